@@ -1,0 +1,14 @@
+"""Names for the array types that the project passes around."""
+
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats: TypeAlias = NDArray[np.floating[Any]]
+Ints: TypeAlias = NDArray[np.integer[Any]]
+Bools: TypeAlias = NDArray[np.bool_]
+Records: TypeAlias = NDArray[Any]
+"""An array with a structured dtype."""
+Record: TypeAlias = Any
+"""One element of such an array, as a kernel sees it: fields are attributes, and it is mutable."""

@@ -1,0 +1,2 @@
+class Unsuitable(ValueError):
+    """The data or the options do not suit the method. The message names the cause."""

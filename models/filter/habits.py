@@ -1,0 +1,85 @@
+"""The levels that a series is in the habit of holding.
+
+A pump that switches between idle and full all day changes all day, and none of that is news.
+Each accepted change counts a visit to the level that was left; visits fade slowly.
+"""
+
+import numpy as np
+
+from models.arrays import Record
+from models.filter.state import HABITS
+from models.jit import kernel
+
+FADE_EVERY = 32
+FADE = 1.0 - FADE_EVERY / 3000.0  # so visits last about 3,000 observations
+FAMILIAR = 2.2  # visits that make a level ordinary
+RESTLESS = 9.0  # recent changes that make a series one that changes as a habit
+NEAR = 0.25  # two levels are one if they are within this share of the jump between levels
+HOME_PACE = 0.02  # in scatters an observation
+STRAYS = 3.0  # recent changes after which the way home is no news
+BRIEF = 150.0  # observations; a level held for longer was no mere excursion
+
+
+@kernel
+def fade(f: Record) -> None:
+    f.restless *= FADE
+    for i in range(HABITS):
+        f.visits[i] *= FADE
+
+
+@kernel
+def is_restless(f: Record) -> bool:
+    return bool(f.restless >= RESTLESS)
+
+
+@kernel
+def follow_home(f: Record, level: float) -> None:
+    """Track the median of the level, in steps that its scatter sets."""
+    pace = f.scatter * max(HOME_PACE, 3.0 / f.age)
+    f.home = level if f.age < 10 else f.home + min(max(level - f.home, -pace), pace)
+
+
+@kernel
+def is_homeward(f: Record, before: float, after: float) -> bool:
+    """Whether a series that often strays is only going back to where it usually is."""
+    strays = f.restless >= STRAYS and f.held_for < BRIEF
+    return bool(strays and abs(after - f.home) < 0.7 * abs(before - f.home))
+
+
+@kernel
+def tolerance(jump: float, deviation: float) -> float:
+    return max(NEAR * abs(jump), min(1.5 * deviation, 0.5 * abs(jump)))
+
+
+@kernel
+def visit(f: Record, level: float, within: float) -> None:
+    nearest, gap = 0, np.inf
+    for i in range(HABITS):
+        if f.visits[i] > 0.0 and abs(f.held[i] - level) < gap:
+            nearest, gap = i, abs(f.held[i] - level)
+    if gap <= 0.5 * within:
+        f.visits[nearest] += 1.0
+        f.held[nearest] += (level - f.held[nearest]) / f.visits[nearest]
+    else:
+        rarest = np.argmin(f.visits)
+        f.held[rarest], f.visits[rarest] = level, 1.0
+    f.restless += 1.0
+
+
+@kernel
+def is_familiar(f: Record, level: float, within: float) -> bool:
+    visits = 0.0
+    for i in range(HABITS):
+        if abs(f.held[i] - level) <= within:
+            visits += f.visits[i]
+    return bool(visits >= FAMILIAR)
+
+
+@kernel
+def is_in_range(f: Record, level: float, within: float) -> bool:
+    """Whether a ramp that has come to `level` is still between levels held before."""
+    below = above = 0.0
+    for i in range(HABITS):
+        below += f.visits[i] * (f.held[i] <= level + within)
+        above += f.visits[i] * (f.held[i] >= level - within)
+    return bool(min(below, above) >= FAMILIAR)

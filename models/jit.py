@@ -1,0 +1,23 @@
+"""How kernels are compiled.
+
+Numba's cache notices an edit to a kernel's own file but not to the kernels that it calls.
+`make` clears the cache when any file in this package changes; an install rewrites them all.
+"""
+
+from collections.abc import Callable
+from typing import Any, TypeVar, cast
+
+import numba
+
+F = TypeVar("F", bound=Callable[..., Any])
+
+
+def kernel(function: F) -> F:
+    """Compile with strict IEEE arithmetic, so that a replay gives the same bits."""
+    return cast(F, numba.njit(cache=True, nogil=True, error_model="numpy")(function))
+
+
+def vector_kernel(function: F) -> F:
+    """Compile a loop over finite numbers whose sums may be reordered into SIMD lanes."""
+    compiler = numba.njit(cache=True, nogil=True, error_model="numpy", fastmath=True)
+    return cast(F, compiler(function))
