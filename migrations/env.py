@@ -1,0 +1,13 @@
+from contextlib import nullcontext
+
+from alembic import context
+
+from store.config import Config
+from store.database import Database
+from store.tables import metadata
+
+given = context.config.attributes.get("connection")
+with nullcontext(given) if given else Database(Config().database).write() as connection:
+    context.configure(connection=connection, target_metadata=metadata, render_as_batch=True)
+    with context.begin_transaction():
+        context.run_migrations()

@@ -1,0 +1,1 @@
+"""SQL tables and queries, the Redis queue, the embedded server, and settings."""

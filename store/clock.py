@@ -1,0 +1,38 @@
+"""Time. Inside the service every instant is an integer: microseconds since 1970, UTC."""
+
+import time
+from collections.abc import Callable
+from datetime import UTC, datetime, timedelta
+from typing import TypeAlias
+
+SECOND = 1_000_000
+MINUTE, HOUR, DAY = 60 * SECOND, 3600 * SECOND, 86400 * SECOND
+_EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
+_MICROSECOND = timedelta(microseconds=1)
+
+Clock: TypeAlias = Callable[[], int]
+
+
+def now() -> int:
+    return time.time_ns() // 1000
+
+
+def to_datetime(instant: int) -> datetime:
+    return _EPOCH + instant * _MICROSECOND
+
+
+def from_datetime(moment: datetime) -> int:
+    return (moment - _EPOCH) // _MICROSECOND
+
+
+def rfc3339(instant: int) -> str:
+    return to_datetime(instant).isoformat().replace("+00:00", "Z")
+
+
+def rfc3339_or_none(instant: int | None) -> str | None:
+    return None if instant is None else rfc3339(instant)
+
+
+# A day inside what `datetime` holds, so that any zone's offset can be applied.
+EARLIEST = from_datetime(datetime(1, 1, 3, tzinfo=UTC))
+LATEST = from_datetime(datetime(9999, 12, 29, tzinfo=UTC))

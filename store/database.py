@@ -1,0 +1,143 @@
+"""Connections and transactions, the same for SQLite and PostgreSQL."""
+
+import secrets
+import threading
+from collections.abc import Iterator, Sequence
+from contextlib import AbstractContextManager, contextmanager, nullcontext
+from pathlib import Path
+from typing import Any, TypeAlias, TypeVar
+
+import sqlalchemy as sa
+from sqlalchemy.dialects import postgresql, sqlite
+
+from store import tables
+from store.errors import Refused
+
+T = TypeVar("T")
+Row: TypeAlias = Any
+"""A result row, whose columns are attributes."""
+
+
+class Database:
+    def __init__(self, url: str, lease: float = 10.0) -> None:
+        try:
+            address = sa.make_url(url)
+        except (sa.exc.ArgumentError, ValueError):
+            raise Refused("ALGEDONIC_DATABASE_URL is not a URL") from None
+        self.is_sqlite = address.get_backend_name() == "sqlite"
+        # SQLite's own wait for its one write lock polls, so threads queue here instead.
+        self._writer: AbstractContextManager[Any] = nullcontext()
+        # Parameters hold webhook secrets, and an exception's text reaches the log.
+        options: dict[str, Any] = {"hide_parameters": True, "max_overflow": 15, "pool_timeout": 10}
+        if self.is_sqlite:
+            Path(address.database or "").parent.mkdir(mode=0o700, parents=True, exist_ok=True)
+            self.engine = sa.create_engine(address, connect_args={"timeout": 30}, **options)
+            sa.event.listen(self.engine, "connect", _prepare_sqlite)
+            sa.event.listen(self.engine, "begin", _begin_sqlite)
+            self._writer = threading.Lock()
+            self._reader = self.engine.execution_options(read_only=True)
+        elif address.get_backend_name() in ("postgresql", "postgres"):
+            # The time-out frees the row locks of a process that froze inside a transaction.
+            server = f"-c idle_in_transaction_session_timeout={int(lease * 1000)}"
+            server += f" -c synchronous_commit=on {address.query.get('options', '')}"
+            self.engine = sa.create_engine(
+                address.set(drivername="postgresql+psycopg"),
+                connect_args={"connect_timeout": 5, "options": server, "tcp_user_timeout": 30000},
+                pool_pre_ping=True,
+                **options,
+            )
+            self._reader = self.engine.execution_options(isolation_level="REPEATABLE READ")
+        else:
+            raise Refused("ALGEDONIC_DATABASE_URL must begin with postgresql:// or sqlite:///")
+
+    @contextmanager
+    def read(self) -> Iterator[sa.Connection]:
+        """A transaction that sees one snapshot throughout."""
+        with self._reader.begin() as connection:
+            yield connection
+
+    @contextmanager
+    def write(self) -> Iterator[sa.Connection]:
+        with self._writer, self.engine.begin() as connection:
+            yield connection
+
+    def close(self) -> None:
+        self.engine.dispose()
+
+
+def _prepare_sqlite(connection: Any, _: object) -> None:
+    connection.isolation_level = None
+    # FULL, because the queue is trimmed after each commit: under NORMAL a power cut may undo one.
+    for pragma in ("synchronous=FULL", "foreign_keys=ON", "wal_autocheckpoint=8000"):
+        connection.execute(f"PRAGMA {pragma}")
+    connection.execute("PRAGMA journal_size_limit=67108864")
+    if connection.execute("PRAGMA journal_mode").fetchone()[0] != "wal":
+        connection.execute("PRAGMA journal_mode=WAL")
+
+
+def _begin_sqlite(connection: sa.Connection) -> None:
+    # A deferred transaction that turns to writing fails at once if another wrote meanwhile.
+    read_only = connection.get_execution_options().get("read_only")
+    connection.exec_driver_sql("BEGIN" if read_only else "BEGIN IMMEDIATE")
+
+
+def _insert(connection: sa.Connection, table: sa.Table) -> sqlite.Insert | postgresql.Insert:
+    return sqlite.insert(table) if connection.dialect.name == "sqlite" else postgresql.insert(table)
+
+
+def insert(connection: sa.Connection, table: sa.Table, rows: Sequence[dict[str, Any]]) -> None:
+    if rows:
+        connection.execute(table.insert(), rows)
+
+
+def insert_new(connection: sa.Connection, table: sa.Table, rows: Sequence[dict[str, Any]]) -> None:
+    """Insert the rows that are not there yet."""
+    if rows:
+        connection.execute(_insert(connection, table).on_conflict_do_nothing(), rows)
+
+
+def upsert(connection: sa.Connection, table: sa.Table, rows: Sequence[dict[str, Any]]) -> None:
+    if rows:
+        statement, key = _insert(connection, table), table.primary_key.columns.keys()
+        changed = {name: statement.excluded[name] for name in rows[0] if name not in key}
+        connection.execute(statement.on_conflict_do_update(index_elements=key, set_=changed), rows)
+
+
+def update_by_id(
+    connection: sa.Connection, table: sa.Table, rows: dict[Any, dict[str, Any]]
+) -> None:
+    """Set the same columns in many rows, each to its own values."""
+    if rows:
+        statement = table.update().where(table.c.id == sa.bindparam("row_id"))
+        connection.execute(statement, [{"row_id": id_, **row} for id_, row in rows.items()])
+
+
+def in_slices(items: Sequence[T], size: int = 2000) -> Iterator[Sequence[T]]:
+    """Slices short enough for an IN list: both databases limit a statement's parameters."""
+    for start in range(0, len(items), size):
+        yield items[start : start + size]
+
+
+def select_in(
+    connection: sa.Connection, query: Any, column: sa.ColumnElement[Any], values: Sequence[Any]
+) -> list[Row]:
+    """The rows that `query` returns where `column` is one of `values`."""
+    found: list[Row] = []
+    for some in in_slices(values):
+        found += connection.execute(query.where(column.in_(some))).all()
+    return found
+
+
+def new_id(prefix: str) -> str:
+    return f"{prefix}_{secrets.token_hex(10)}"
+
+
+_FACT = sa.select(tables.facts.c.value).where(tables.facts.c.id == sa.bindparam("name"))
+
+
+def fact(connection: sa.Connection, name: str) -> str:
+    return connection.scalar(_FACT, {"name": name}) or ""
+
+
+def set_fact(connection: sa.Connection, name: str, value: str) -> None:
+    upsert(connection, tables.facts, [{"id": name, "value": value}])

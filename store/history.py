@@ -1,0 +1,127 @@
+"""Reading observations: a series' chunks, and whatever is still in its shard's journal.
+
+Every call needs a `Database.read` transaction, in which compaction cannot move points from one
+to the other. Journal rows never change, so each process fetches each of them once.
+"""
+
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+import sqlalchemy as sa
+
+from models.arrays import Ints, Records
+from store import points
+from store.clock import EARLIEST, LATEST
+from store.database import Row, select_in
+from store.tables import chunks, journal, series
+
+_NOTHING = np.zeros(0, points.POINT)
+_JOURNAL_IDS = sa.select(journal.c.id).where(journal.c.shard == sa.bindparam("shard"))
+_OVERLAPPING = (
+    chunks.c.series_id == sa.bindparam("series"),
+    chunks.c.last_time >= sa.bindparam("start"),
+    chunks.c.first_time <= sa.bindparam("end"),
+)
+_CHUNKS = sa.select(chunks.c.points).where(*_OVERLAPPING)
+_SPANS = sa.select(chunks.c.id, chunks.c.first_time, chunks.c.last_time, chunks.c.size).where(
+    *_OVERLAPPING
+)
+
+
+class Summary(NamedTuple):
+    total: int
+    tail: Records  # the newest points, oldest first; at least one unless the series is empty
+
+
+class History:
+    def __init__(self) -> None:
+        self._journals: dict[int, dict[int, tuple[Ints, Records]]] = {}
+
+    def _journal(self, connection: sa.Connection, shard: int) -> list[tuple[Ints, Records]]:
+        cached = self._journals.get(shard, {})
+        ids = connection.scalars(_JOURNAL_IDS, {"shard": shard}).all()
+        rows = {id_: cached[id_] for id_ in ids if id_ in cached}
+        missing = [id_ for id_ in ids if id_ not in rows]
+        query = sa.select(journal.c.id, journal.c.points)
+        for id_, blob in select_in(connection, query, journal.c.id, missing):
+            decoded = points.decode(blob)
+            rows[id_] = (np.ascontiguousarray(decoded["series"]), decoded)
+        self._journals[shard] = rows
+        return list(rows.values())
+
+    def release(self) -> None:
+        self._journals = {}
+
+    def recent(self, connection: sa.Connection, rows: Sequence[Row]) -> dict[int, Records]:
+        """The journal's points for these series, by id."""
+        wanted = defaultdict(list)
+        for row in rows:
+            wanted[row.shard].append(row.id)
+        found = []
+        for shard, ids in wanted.items():
+            chosen = np.zeros(max(ids) + 2, bool)
+            chosen[ids] = True
+            for owners, stored in self._journal(connection, shard):
+                found.append(stored.compress(chosen.take(owners, mode="clip")))
+        return points.by_series(points.join(found))
+
+    def between(
+        self, connection: sa.Connection, spans: Sequence[tuple[Row, int, int]]
+    ) -> Iterator[Records]:
+        """For each (series, start, end), every point from start to end inclusive, oldest first."""
+        recent = self.recent(connection, [row for row, _, _ in spans])
+        for row, start, end in spans:
+            pieces = [recent.get(row.id, _NOTHING)]
+            if row.last_time is not None and start <= row.last_time:
+                blobs = connection.scalars(_CHUNKS, {"series": row.id, "start": start, "end": end})
+                pieces += map(points.decode, blobs)
+            yield _trimmed(pieces, start, end)
+
+    def read(
+        self,
+        connection: sa.Connection,
+        row: Row,
+        limit: int,
+        start: int = EARLIEST,
+        end: int = LATEST,
+        newest: bool = False,
+    ) -> Records:
+        """The oldest or newest `limit` points from start to end inclusive, oldest first."""
+        order = chunks.c.last_time.desc() if newest else chunks.c.first_time
+        query = _SPANS.order_by(order).limit(limit + 1)
+        # Late points make chunks overlap: stop only at one that lies beyond `limit` sure points.
+        ids, sure, reach = [], 0, -LATEST
+        with connection.execute(query, {"series": row.id, "start": start, "end": end}) as spans:
+            for id_, first, last, size in spans:
+                near, far = (-last, -first) if newest else (first, last)
+                if sure >= limit and near > reach:
+                    break
+                ids.append(id_)
+                if sure < limit and start <= first and last <= end:
+                    sure, reach = sure + size, max(reach, far)
+        blobs = select_in(connection, sa.select(chunks.c.points), chunks.c.id, ids)
+        pieces = [points.decode(blob) for (blob,) in blobs]
+        found = _trimmed([*pieces, *self.recent(connection, [row]).values()], start, end)
+        return found[-limit:] if newest else found[:limit]
+
+    def summaries(self, connection: sa.Connection, rows: Sequence[Row]) -> dict[int, Summary]:
+        recent = self.recent(connection, rows)
+        newest = (chunks.c.series_id == series.c.id) & (chunks.c.last_time == series.c.last_time)
+        query = sa.select(series.c.id, chunks.c.points).join_from(series, chunks, newest)
+        last_chunks = dict(select_in(connection, query, series.c.id, [row.id for row in rows]))
+        found = {}
+        for row in rows:
+            tail = own = recent.get(row.id, _NOTHING)
+            if row.id in last_chunks:
+                tail = points.in_time_order(points.join([points.decode(last_chunks[row.id]), own]))
+            found[row.id] = Summary(row.compacted + len(own), tail)
+        return found
+
+
+def _trimmed(pieces: list[Records], start: int, end: int) -> Records:
+    found = points.join(pieces)
+    times = np.ascontiguousarray(found["time"])
+    order = np.argsort(times, kind="stable")
+    return found.take(order[slice(*np.searchsorted(times[order], [start, end + 1]))])

@@ -1,0 +1,86 @@
+"""The outbox. A notice is written with the change that causes it; notices become deliveries."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import sqlalchemy as sa
+
+from store.alert_view import view
+from store.database import Row, in_slices, insert, new_id, select_in
+from store.tables import alerts, deliveries, notices, webhooks
+
+RAISED, ACKNOWLEDGED, RESOLVED = "alert.raised", "alert.acknowledged", "alert.resolved"
+PING, REFRESH = "webhook.test", "alert.refreshed"
+PENDING, DELIVERED, FAILED = "pending", "delivered", "failed"
+
+
+class AlreadyGathered(Exception):
+    """Another worker made a delivery of these notices first."""
+
+
+def notice(webhook: Row, alert_id: str, series: str, now: int) -> dict[str, Any]:
+    """A first notice. The root's webhooks hear of each top-level unit in a message of its own."""
+    unit = webhook.unit or (series.partition("/")[0] if "/" in series else "")
+    return {
+        "webhook_id": webhook.id,
+        "alert_id": alert_id,
+        "type": RAISED,
+        "unit": unit,
+        "created_at": now,
+    }
+
+
+def follow_up(connection: sa.Connection, alert_ids: Sequence[str], type_: str, now: int) -> None:
+    """Add a notice for each webhook that was told of these alerts."""
+    query = sa.select(notices.c.webhook_id, notices.c.alert_id, notices.c.unit)
+    query = query.join(webhooks).where(webhooks.c.enabled)
+    told = select_in(
+        connection, query.where(notices.c.type == RAISED), notices.c.alert_id, alert_ids
+    )
+    insert(
+        connection, notices, [{**row._asdict(), "type": type_, "created_at": now} for row in told]
+    )
+
+
+def add_delivery(
+    connection: sa.Connection,
+    webhook_id: str,
+    type_: str,
+    unit: str,
+    told: list[dict[str, Any]],
+    now: int,
+) -> str:
+    id_ = new_id("msg")
+    row = {"id": id_, "webhook_id": webhook_id, "type": type_, "unit": unit, "alerts": told}
+    state = {"status": PENDING, "size": len(told), "tries": 0, "created_at": now, "due_at": now}
+    insert(connection, deliveries, [row | state])
+    return id_
+
+
+def gather(connection: sa.Connection, group: Sequence[Row], public_url: str, now: int) -> None:
+    """Make one delivery, earliest onset first, of notices alike in webhook, type and unit."""
+    rows = select_in(connection, alerts.select(), alerts.c.id, [row.alert_id for row in group])
+    told = [view(row, public_url) for row in sorted(rows, key=lambda a: (a.onset, a.series))]
+    first = group[0]
+    id_ = add_delivery(connection, first.webhook_id, first.type, first.unit, told, now)
+    claim = notices.update().where(notices.c.delivery_id.is_(None)).values(delivery_id=id_)
+    for some in in_slices([row.id for row in group]):
+        if connection.execute(claim.where(notices.c.id.in_(some))).rowcount != len(some):
+            raise AlreadyGathered
+
+
+def flush_series(connection: sa.Connection, series_id: int, public_url: str, now: int) -> None:
+    """Make deliveries of a series' waiting notices at once, before its alerts are deleted."""
+    query = notices.select().join(alerts).where(alerts.c.series_id == series_id)
+    waiting = connection.execute(
+        query.where(notices.c.delivery_id.is_(None)).order_by(notices.c.id)
+    )
+    for place, row in enumerate(waiting.all()):
+        gather(connection, [row], public_url, now + place)
+
+
+def disable(connection: sa.Connection, webhook_id: str) -> None:
+    """Stop sending to a webhook. What it missed stays in the log, and can be redelivered."""
+    connection.execute(webhooks.update().where(webhooks.c.id == webhook_id).values(enabled=False))
+    waiting = (deliveries.c.webhook_id == webhook_id, deliveries.c.status == PENDING)
+    connection.execute(deliveries.update().where(*waiting).values(status=FAILED, due_at=None))

@@ -1,0 +1,62 @@
+"""Series keys, and the units that their prefixes name. The root unit is the empty path."""
+
+import re
+import zlib
+
+from sqlalchemy import ColumnElement, and_, or_, true
+
+SHARDS = 16  # part of the stored format: a series' shard never changes
+LONGEST_KEY = 512  # characters; at four bytes each it still fits a PostgreSQL index entry
+DEEPEST_KEY = 32
+_UNPRINTABLE = re.compile("[\x00-\x1f\x7f\ud800-\udfff]")
+
+
+def key_problem(key: str) -> str | None:
+    """Why `key` cannot name a series or a unit, if it cannot."""
+    if len(key) > LONGEST_KEY:
+        return f"is {len(key):,} characters long; the limit is {LONGEST_KEY}"
+    if not key.strip():
+        return "is empty; give a path such as plant/kiln-1/temperature"
+    if _UNPRINTABLE.search(key):
+        return f"{key!r} holds a control character; remove it"
+    parts = key.split("/")
+    if "" in parts:
+        return f"{key!r} has an empty part; remove the leading, trailing or doubled slash"
+    if "." in parts or ".." in parts:
+        return f"{key!r} has a part that is only dots, which no URL can address; rename it"
+    if len(parts) > DEEPEST_KEY:
+        return f"has {len(parts)} parts; the limit is {DEEPEST_KEY}"
+    return None
+
+
+def shard_of(key: str) -> int:
+    return zlib.crc32(key.encode()) % SHARDS
+
+
+def lineage(path: str) -> list[str]:
+    """`path`, then each unit above it, ending with the root."""
+    chain = [path]
+    while path:
+        path = path.rpartition("/")[0]
+        chain.append(path)
+    return chain
+
+
+def is_within(path: str, unit: str) -> bool:
+    return not unit or path == unit or path.startswith(unit + "/")
+
+
+def within(column: ColumnElement[str], unit: str) -> ColumnElement[bool]:
+    """`is_within` as an index range; "0" is the character after "/"."""
+    if not unit:
+        return true()
+    return or_(column == unit, and_(column > unit + "/", column < unit + "0"))
+
+
+def residual_keys(key: str, members: list[str]) -> list[str]:
+    """A joint's series: its `key`, then each later member's key less the units that all of them share."""
+    parts = [member.split("/") for member in members]
+    shared = 0
+    while all(len(p) > shared + 1 and p[shared] == parts[0][shared] for p in parts):
+        shared += 1
+    return ["/".join([key, *p[shared:]]) for p in parts[1:]]

@@ -1,0 +1,21 @@
+"""The connections that one process shares among its loops or routes."""
+
+from store import clock as system
+from store.config import Config
+from store.database import Database
+from store.embedded import redis_url
+from store.history import History
+from store.queue import Queue
+
+
+class Services:
+    def __init__(self, config: Config, clock: system.Clock = system.now) -> None:
+        self.config, self.clock = config, clock
+        self.database = Database(config.database, config.lease)
+        self.queue = Queue(redis_url(config), config.max_queued)
+        self.history = History()
+        self.public_url = (config.public_url or "http://127.0.0.1:8000").rstrip("/")
+
+    def close(self) -> None:
+        self.queue.close()
+        self.database.close()

@@ -1,0 +1,210 @@
+"""The SQL schema. A change here needs a migration; `alembic check` runs in the tests.
+
+Instants are microseconds since 1970. docs/storage.md describes the blobs.
+"""
+
+from typing import Any
+
+import sqlalchemy as sa
+
+metadata = sa.MetaData(naming_convention={"ix": "ix_%(table_name)s_%(column_0_N_name)s"})
+
+Id = sa.BigInteger().with_variant(sa.Integer(), "sqlite")
+# Paths sort by code point, so that a unit is one index range.
+Path = sa.Text().with_variant(sa.Text(collation="C"), "postgresql")
+Big, Int, Text, Real, Flag, Blob, Json = (
+    sa.BigInteger, sa.Integer, sa.Text, sa.Double, sa.Boolean, sa.LargeBinary, sa.JSON
+)  # fmt: skip
+
+
+def _required(kind: Any, names: str) -> list[sa.Column[Any]]:
+    return [sa.Column(name, kind, nullable=False) for name in names.split()]
+
+
+def _optional(kind: Any, names: str) -> list[sa.Column[Any]]:
+    return [sa.Column(name, kind) for name in names.split()]
+
+
+def _owner(name: str, table: str, kind: Any, **options: Any) -> sa.Column[Any]:
+    link = sa.ForeignKey(f"{table}.id", ondelete="CASCADE")
+    return sa.Column(name, kind, link, **{"nullable": False, **options})
+
+
+def _numbered(name: str, *parts: Any) -> sa.Table:
+    """A table whose ids are never used twice."""
+    key = sa.Column("id", Id, primary_key=True)
+    return sa.Table(name, metadata, key, *parts, sqlite_autoincrement=True)
+
+
+def _named(name: str, *parts: Any) -> sa.Table:
+    return sa.Table(name, metadata, sa.Column("id", Text, primary_key=True), *parts)
+
+
+shards = sa.Table(
+    "shards",
+    metadata,
+    sa.Column("id", Int, primary_key=True, autoincrement=False),
+    *_optional(Text, "owner"),
+    *_required(Text, "position"),
+    *_required(Big, "epoch processed stored late repeated conflicting"),
+)
+workers = _named("workers", *_required(Big, "started_at seen_at"))
+# Small facts that every process shares, such as the revision of the settings.
+facts = _named("facts", *_required(Text, "value"))
+
+series = _numbered(
+    "series",
+    sa.Column("key", Path, nullable=False, unique=True),
+    *_required(Int, "shard"),
+    *_required(Big, "created_at compacted"),
+    *_required(Flag, "sent_as_counter"),
+    *_optional(Big, "last_time"),  # of the compacted observations
+    sa.Column("applied", Json(none_as_null=True)),  # the settings its filter is running under
+)
+journal = _numbered(
+    "journal",
+    *_required(Int, "shard size"),
+    *_required(Flag, "folded"),
+    *_required(Big, "written_at"),
+    *_required(Blob, "points"),
+    sa.Index(None, "shard"),
+)
+chunks = _numbered(
+    "chunks",
+    _owner("series_id", "series", Id),
+    *_required(Big, "first_time last_time written_at"),
+    *_required(Int, "size"),
+    *_required(Blob, "points"),
+    sa.Index(None, "series_id", "last_time", "first_time", "size"),
+)
+checkpoints = sa.Table(
+    "checkpoints",
+    metadata,
+    _owner("series_id", "series", Id, primary_key=True, autoincrement=False),
+    *_required(Big, "last_time"),
+    *_required(Blob, "state"),
+)
+pulses = sa.Table(
+    "pulses",
+    metadata,
+    sa.Column("shard", Int, primary_key=True, autoincrement=False),
+    *_required(Blob, "state"),
+)
+set_aside = _numbered(
+    "set_aside",
+    *_required(Int, "shard size"),
+    *_required(Big, "at"),
+    *_required(Text, "error"),
+    *_required(Blob, "entry"),
+)
+settings = sa.Table(
+    "settings",
+    metadata,
+    sa.Column("scope", Text, primary_key=True),
+    sa.Column("path", Path, primary_key=True),
+    *_required(Json, "chosen"),
+)
+joints = _named(
+    "joints",
+    sa.Column("key", Path, nullable=False, unique=True),
+    *_required(Json, "members"),
+    *_required(Big, "quiet_until"),  # history from before it was declared pages nobody
+    *_required(Big, "created_at"),
+    *_optional(Big, "last_time"),
+    sa.Column("state", Json(none_as_null=True)),
+)
+
+alerts = _named(
+    "alerts",
+    _owner("series_id", "series", Id),
+    *_required(Path, "series"),
+    *_required(Text, "kind status tone"),
+    *_required(Big, "onset detected_at raised_at"),
+    *_optional(Real, "probability before after"),
+    *_required(Real, "interval"),
+    *_required(Flag, "notify silenced"),
+    *_optional(Path, "reached"),  # the unit that it has climbed to
+    *_required(Int, "escalations"),
+    *_optional(Big, "due_at acknowledged_at resolved_at"),
+    *_optional(Text, "acknowledged_by resolved_by resolution"),
+    sa.Index(None, "series_id", "detected_at"),
+    sa.Index(None, "status", "raised_at"),
+    sa.Index(None, "detected_at", "id"),
+    sa.Index(None, "series"),
+    sa.Index(None, "due_at"),
+)
+timeline = _numbered(
+    "timeline",
+    _owner("alert_id", "alerts", Text, index=True),
+    *_required(Big, "at"),
+    *_required(Text, "event"),
+    *_optional(Text, "by note"),
+)
+silences = _named(
+    "silences",
+    *_required(Text, "scope"),
+    *_required(Path, "path"),
+    *_required(Big, "starts_at"),
+    *_optional(Big, "ends_at"),
+    sa.Column("repeat", Json(none_as_null=True)),
+    *_optional(Text, "by note"),
+)
+
+webhooks = _named(
+    "webhooks",
+    *_required(Text, "url format secret"),
+    *_required(Path, "unit"),
+    *_required(Flag, "enabled"),
+    *_required(Big, "created_at refresh_at"),
+)
+deliveries = _named(
+    "deliveries",
+    _owner("webhook_id", "webhooks", Text),
+    *_required(Text, "type status"),
+    *_required(Path, "unit"),
+    *_required(Int, "size tries"),
+    *_required(Big, "created_at"),
+    *_optional(Big, "due_at"),
+    *_required(Json, "alerts"),
+    sa.Index(None, "webhook_id", "created_at"),
+    sa.Index(None, "due_at"),
+)
+attempts = _numbered(
+    "attempts",
+    _owner("delivery_id", "deliveries", Text, index=True),
+    *_required(Big, "at"),
+    *_required(Real, "seconds"),
+    *_optional(Int, "status"),
+    *_optional(Text, "error"),
+)
+# The outbox: one row for each thing that a webhook is to hear of an alert.
+notices = _numbered(
+    "notices",
+    _owner("webhook_id", "webhooks", Text),
+    _owner("alert_id", "alerts", Text, index=True),
+    *_required(Text, "type"),
+    *_required(Path, "unit"),
+    *_required(Big, "created_at"),
+    sa.Column("delivery_id", Text, index=True),
+)
+
+keys = _named(
+    "keys",
+    sa.Column("digest", Text, nullable=False, unique=True),
+    *_required(Text, "name scope"),
+    *_required(Path, "unit"),
+    *_required(Big, "created_at"),
+    *_optional(Big, "revoked_at"),
+)
+jobs = _named(
+    "jobs",
+    *_required(Text, "status"),
+    *_required(Path, "unit"),
+    *_required(Json, "request"),
+    *_required(Real, "progress"),
+    *_required(Big, "created_at"),
+    *_required(Int, "tries"),
+    *_optional(Big, "due_at finished_at"),
+    sa.Column("result", Json(none_as_null=True)),
+    *_optional(Text, "error"),
+)
