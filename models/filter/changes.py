@@ -150,6 +150,7 @@ def accept(
         if change.kind and abs(reached - best.before) > 0.5 * abs(last_jump):
             habits.visit(f, reached, habits.tolerance(last_jump, 0.0))  # it left unnoticed
         habits.visit(f, best.before, habits.tolerance(jump, math.sqrt(best.var)))
+        change.season = min(max(f.unit * f.last_season, -1e38), 1e38)
         change.told, f.held_for = 0, (best.onset - change.onset) * 1e-6 / head.cadence
     change.accepted, change.probability = head.last_time, probability
     change.age = -1 if continued else 1

@@ -10,6 +10,7 @@ import math
 import numpy as np
 
 from models.arrays import Floats, Record, Records
+from models.exponential import decay
 from models.filter import events
 from models.filter import harrison_stevens as textbook
 from models.filter.state import SLOPE, STEP
@@ -20,17 +21,6 @@ OBSERVATION, LEVEL, BEND = map(np.array, (textbook.OBSERVATION, textbook.LEVEL, 
 LEARN_FOR = 20  # observations from which the variance is estimated when none is set
 PAIRS = 16
 SCRATCH = (7, PAIRS)
-
-
-@vector_kernel
-def _decay(x: float) -> float:
-    """exp(-x) for x >= 0, to 1e-9 and never quite 0. Unlike libm's it runs in SIMD lanes."""
-    u = -min(x, 600.0) / 4096.0
-    tail = 1 / 24 + u * (1 / 120 + u * (1 / 720 + u * (1 / 5040 + u / 40320)))
-    power = 1.0 + u * (1.0 + u * (0.5 + u * (1 / 6 + u * tail)))
-    for _ in range(12):
-        power *= power
-    return power
 
 
 @vector_kernel
@@ -55,7 +45,7 @@ def _update(c: Record, prior: Floats, y: float, scratch: Floats) -> tuple[float,
         least = min(least, square[n])
     total = 0.0
     for n in range(len(error)):
-        weight[n] = weight[n] * math.sqrt(inverse[n]) * _decay(square[n] - least) + 1e-290
+        weight[n] = weight[n] * math.sqrt(inverse[n]) * decay(square[n] - least) + 1e-290
         total += weight[n]
     s0, s1, s2, s3 = c.slope[0], c.slope[1], c.slope[2], c.slope[3]
     was_step = was_slope = 0.0

@@ -55,15 +55,32 @@ def _tilt(f: Record, c: Record, j: int) -> float:
 
 
 @kernel
+def _position(c: Record, which: int, time: float, cadence: float) -> float:
+    """In bins since the origin. A clock a little early must not put 06:00 in the bin before."""
+    width = c.period / c.bins
+    early = 0.0 if which == FREE else min(0.1 * cadence, 0.25 * width)
+    return (time + early - c.origin) / width
+
+
+@kernel
+def _profile_at(f: Record, c: Record, j: int, inside: float) -> float:
+    return f.bins[c.start + j] + _tilt(f, c, j) * (inside - c.centre)
+
+
+@kernel
+def expect(f: Record, which: int, time: float, cadence: float) -> float:
+    c = f.cycles[which - 1]
+    position = _position(c, which, time, cadence)
+    return _profile_at(f, c, math.floor(position) % c.bins, position % 1.0)
+
+
+@kernel
 def observe(f: Record, which: int, time: float, x: float, cadence: float) -> tuple[float, float]:
     """Learn from `x`; return what the profile expected at this time, and that bin's spread."""
     c = f.cycles[which - 1]
     if c.period < 2.5 * cadence:
         return 0.0, 0.0
-    width = c.period / c.bins
-    # A clock that runs a little early must not put 06:00 into the bin before.
-    early = 0.0 if which == FREE else min(0.1 * cadence, 0.25 * width)
-    position = (time + early - c.origin) / width
+    position = _position(c, which, time, cadence)
     slot = math.floor(position)
     if slot != c.slot:
         _close_bin(f, c)
@@ -72,8 +89,8 @@ def observe(f: Record, which: int, time: float, x: float, cadence: float) -> tup
             c.turn = slot // c.bins
         c.slot = slot
     j, inside = slot % c.bins, position - slot
-    c.centre += (inside - c.centre) * 0.1 * min(cadence / width, 1.0)
-    expected = f.bins[c.start + j] + _tilt(f, c, j) * (inside - c.centre)
+    c.centre += (inside - c.centre) * 0.1 * min(cadence * c.bins / c.period, 1.0)
+    expected = _profile_at(f, c, j, inside)
     if c.count == 0:
         c.total = c.squares = 0.0
     c.count += 1

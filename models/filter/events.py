@@ -34,7 +34,7 @@ def _tell(head: Record, out: Records, what: int, row: int) -> None:
     event.kind, event.onset = change.kind, change.onset
     event.probability, event.interval = change.probability, head.cadence
     if change.kind == STEP:
-        event.before, event.after = change.before, change.after
+        event.before, event.after = change.before + change.season, change.after + change.season
     else:
         event.before = change.before_slope * head.cadence
         event.after = change.after_slope * head.cadence

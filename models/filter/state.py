@@ -51,7 +51,7 @@ SEARCH = _record(("start width total base", "<f8"), ("count", "<i4"), ("filled s
 CHANGE = _record(
     ("onset detected accepted", "<i8"),
     ("before after before_slope after_slope told_size", "<f8"),
-    ("probability", "<f4"),
+    ("probability season", "<f4"),  # `season` is what the cycle added when it was accepted
     ("age", "<i2"),
     ("kind told", "i1"),
 )

@@ -1,0 +1,1 @@
+"""Forecasters. `methods.forecast` is the way in; docs/forecasts.md describes each."""

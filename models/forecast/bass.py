@@ -1,0 +1,241 @@
+"""Bass diffusion as the trend of a state-space model (Sugishima and Wakayama, section 4).
+
+    T[t+1] = T[t] + (m - T[t]) (p + q T[t] / m) + u          Y[t] = T[t] + S[t] + w
+
+Y is the cumulative count, filtered by an extended Kalman filter whose first state comes from
+running it backwards. The paper leaves m, p and q open: here they and the variances maximise the
+likelihood, and their posterior gives the interval.
+
+>>> result = forecast(Task(adoptions(1000, 0.03, 0.4, 15), 1), BassOptions())
+>>> round(result.model["m"]), round(result.model["q"], 2)
+(1000, 0.4)
+"""
+
+import math
+
+import numpy as np
+from scipy import optimize
+
+from models.arrays import Floats
+from models.errors import Unsuitable
+from models.forecast import linear, posterior
+from models.forecast.options import BassOptions
+from models.forecast.task import Forecast, Task, path_interval
+from models.jit import kernel
+
+DRAWS, PATHS_EACH = 200, 10
+LARGEST_MARKET = 100.0  # times the adopters so far
+
+
+@kernel
+def adoptions(m: float, p: float, q: float, periods: int) -> Floats:
+    """Eq. 2 from Y = 0, with no noise."""
+    out, total = np.empty(periods), 0.0
+    for t in range(periods):
+        out[t] = max((m - total) * (p + q * total / m), 0.0)
+        total += out[t]
+    return out
+
+
+def static_fit(y: Floats) -> Floats:
+    """Least squares of (m, p, q) on that recursion: the usual fit, and the filter's start."""
+    n, total = len(y), y.sum()
+
+    def errors(logs: Floats) -> Floats:
+        m, p, q = np.exp(logs)
+        return adoptions(m, p, q, n) - y / total
+
+    bounds = np.log([[0.5, 1e-9, 1e-6], [LARGEST_MARKET, 1.0, 3.0]])
+    starts = [
+        np.log([m, min(0.1 / n / m, 0.5), min(pace / n, 2.0)]) for m in (1.05, 3) for pace in (3, 9)
+    ]
+    fits = [
+        optimize.least_squares(errors, start, bounds=bounds, xtol=1e-12, ftol=1e-12)
+        for start in starts
+    ]
+    return np.exp(min(fits, key=lambda fit: fit.cost).x) * [total, 1, 1]
+
+
+@kernel
+def _sweep(
+    Y: Floats, theta: Floats, x: Floats, P: Floats, backwards: bool, skip: int
+) -> tuple[float, float]:
+    """Filter in place from a state at the first Y; return the sums of squares and of log variances."""
+    m, p, q, trend_noise, noise, season_noise = theta
+    k, squares, logs = len(x), 0.0, 0.0
+    gain = np.empty(k)
+    for step in range(len(Y)):
+        if step:
+            if backwards:  # the smaller root of the quadratic that eq. 17 is in the earlier T
+                b = 1.0 + q - p
+                rise = math.sqrt(max(b * b - 4.0 * q / m * (x[0] - p * m), 1e-4))
+                x[0], rise = 2.0 * (x[0] - p * m) / (b + rise), 1.0 / rise
+            else:
+                held = min(max(x[0], 0.0), m)
+                rise = 1.0 + q - p - 2.0 * q * held / m if x[0] < m else 1.0
+                x[0] += (m - held) * (p + q * held / m)
+            for i in range(k):
+                P[0, i] *= rise
+                P[i, 0] *= rise
+            P[0, 0] += trend_noise
+            if k > 1:
+                _turn(x)
+                for i in range(k):
+                    _turn(P[i])
+                for i in range(k):
+                    _turn(P[:, i])
+                P[1, 1] += season_noise
+        y = Y[len(Y) - 1 - step] if backwards else Y[step]
+        if math.isnan(y):
+            continue
+        for i in range(k):
+            gain[i] = P[i, 0] + (P[i, 1] if k > 1 else 0.0)
+        variance = max(gain[0] + (gain[1] if k > 1 else 0.0), 0.0) + noise
+        error = y - x[0] - (x[1] if k > 1 else 0.0)
+        for i in range(k):
+            x[i] += gain[i] * error / variance
+            for j in range(k):
+                P[i, j] -= gain[i] * gain[j] / variance
+        skip -= 1
+        if skip < 0:
+            squares += error * error / variance
+            logs += math.log(variance)
+    return squares, logs
+
+
+@kernel
+def _turn(x: Floats) -> None:
+    """Move the seasonal effects x[1:] on by one period."""
+    total = 0.0
+    for i in range(len(x) - 1, 0, -1):
+        total += x[i]
+        x[i] = x[i - 1]
+    x[1] = -total
+
+
+@kernel
+def _filter(Y: Floats, theta: Floats, k: int) -> tuple[float, float, Floats, Floats]:
+    x, P = np.zeros(k), linear.DIFFUSE * np.eye(k)
+    head = Y[: max(3 * k, 12)]  # near saturation the recursion cannot be run backwards
+    x[0] = np.nanmax(head)
+    _sweep(head, theta, x, P, True, 0)
+    if k > 1:  # backwards the effects are S[t], S[t+1], ...; forwards S[t], S[t-1], ...
+        x[2:] = np.append(x[3:], -x[1:].sum())[::-1] if k > 2 else x[2:]
+    # Only the mean is carried over: the variance would count the data twice.
+    P = linear.DIFFUSE * np.eye(k)
+    squares, logs = _sweep(Y, theta, x, P, False, k)
+    return squares, logs, x, P
+
+
+class _Model:
+    """Counts are in units of the total so far. Parameters: logs of m, m p, q, and variance ratios."""
+
+    def __init__(self, Y: Floats, season: int) -> None:
+        self._Y, self.k = Y, max(season, 1)
+        self.count = int(np.isfinite(Y).sum()) - self.k
+        limits = [(0.8, LARGEST_MARKET), (1e-9, 1.0), (1e-5, 2.0), (1e-4, 1e4), (1e-4, 1e2)]
+        self.bounds = np.log(limits[: 4 + (self.k > 1)])
+
+    def theta(self, logs: Floats) -> Floats:
+        m, first, q, *ratios = np.exp(logs)
+        variances = np.array([ratios[0], 1.0, ratios[1] if self.k > 1 else 0.0])
+        return np.array([m, min(first / m, 1.0), q, *variances / variances.sum()])
+
+    def run(self, logs: Floats) -> tuple[float, float, Floats, Floats]:
+        squares, log_sum, x, P = _filter(self._Y, self.theta(logs), self.k)
+        scale = max(squares / self.count, 1e-16)
+        return -0.5 * (self.count * (math.log(2 * math.pi * scale) + 1) + log_sum), scale, x, P
+
+    def log_likelihood(self, logs: Floats) -> float:
+        value = self.run(logs)[0]
+        return value if math.isfinite(value) else -1e300
+
+    def futures(
+        self, logs: Floats, horizon: int, count: int, rng: np.random.Generator | None
+    ) -> Floats:
+        """Cumulative paths (count, horizon); with no `rng`, the one without noise."""
+        (m, p, q, *variances), (_, scale, mean, P) = self.theta(logs), self.run(logs)
+        x, shocks = np.tile(mean, (count, 1)), np.zeros((horizon, 3, count))
+        if rng:
+            sigma = np.sqrt(scale * self.count / rng.chisquare(self.count, count))
+            values, vectors = np.linalg.eigh(P)
+            x += sigma[:, None] * (rng.normal(size=x.shape) * np.sqrt(values.clip(0))) @ vectors.T
+            shocks = rng.normal(size=shocks.shape) * sigma * np.sqrt(variances)[:, None]
+        paths = np.empty((count, horizon))
+        for h, (trend, noise, season) in enumerate(shocks):
+            held = x[:, 0].clip(0, m)
+            x[:, 0] += (m - held) * (p + q * held / m) + trend
+            if self.k > 1:
+                x[:, 1:] = np.column_stack([season - x[:, 1:].sum(axis=1), x[:, 1:-1]])
+            paths[:, h] = x[:, :2].sum(axis=1) + noise
+        return paths
+
+
+def _cumulative(task: Task, options: BassOptions) -> Floats:
+    if not options.cumulative and task.count < len(task.y):
+        raise Unsuitable(
+            "bass cannot total adoptions across a gap; fill it, or send cumulative values"
+        )
+    Y = task.y if options.cumulative else task.y.cumsum()
+    rises = np.diff(Y[np.isfinite(Y)], prepend=0.0)
+    if Y[-1] <= 0 or -rises[rises < 0].sum() > 0.1 * Y[-1]:
+        what = (
+            "cumulative totals that rise"
+            if options.cumulative
+            else "adoptions that are not negative"
+        )
+        raise Unsuitable(f"bass needs {what}, and not all zero")
+    return Y
+
+
+def forecast(task: Task, options: BassOptions) -> Forecast:
+    task.require(5 + 2 * options.season * (options.season > 1), "bass")
+    Y, n = _cumulative(task, options), len(task.y)
+    total, known = float(Y[-1]), np.flatnonzero(np.isfinite(Y))
+    rises = np.diff(np.interp(np.arange(n + 1), np.append(0, known + 1), np.append(0, Y[known])))
+    static = static_fit(rises)
+    model = _Model(np.append(0.0 if options.from_launch else np.nan, Y / total), options.season)
+    guess = np.log([static[0] / total, static[0] * static[1] / total, static[2]])
+    starts = [[*guess, ratio, -3.0][: len(model.bounds)] for ratio in (-6.0, 0.0, 6.0)]
+    best = posterior.maximise(
+        model.log_likelihood, starts, model.bounds, 200 if task.rough else 600
+    )
+    m, p, q, *variances = model.theta(best)
+    paths, markets = model.futures(best, task.horizon, 1, None), np.array([m])
+    if not task.rough:
+        rng = np.random.default_rng(options.seed)
+        steps = int(np.clip(1e7 / (n * model.k**2), 600, 3000))
+        draws = posterior.sample(model.log_likelihood, best, model.bounds, steps, DRAWS, rng)
+        paths = np.vstack(
+            [paths, *(model.futures(draw, task.horizon, PATHS_EACH, rng) for draw in draws)]
+        )
+        markets = np.exp(draws[:, 0])
+    paths = total * (paths.clip(1) if options.cumulative else np.diff(paths, prepend=1.0).clip(0))
+    curve = adoptions(m * total, p, q, 50 * n)
+    low, high = np.quantile(markets * total, [(1 - task.level) / 2, (1 + task.level) / 2])
+    warnings = []
+    if curve.argmax() + 1 >= n or high > 3 * low:
+        warnings.append(
+            "the data do not yet show the peak, so the market size m is barely identified: "
+            f"anything from {low:.3g} to {high:.3g} fits"
+        )
+    likelihood, scale, _, _ = model.run(best)
+    summary = {
+        "m": m * total,
+        "p": p,
+        "q": q,
+        "m_interval": [min(low, m * total), max(high, m * total)],
+        "peak": {"period": int(curve.argmax()) + 1, "adoptions": curve.max()},
+        "adopted": total,
+        "season": options.season,
+        "variances": dict(
+            zip(
+                ("trend", "observation", "season"),
+                scale * total**2 * np.array(variances),
+                strict=True,
+            )
+        ),
+        "log_likelihood": likelihood - model.count * math.log(total),
+        "static_fit": dict(zip("mpq", static, strict=True)),
+    }
+    return Forecast(paths[0], *path_interval(paths, task.level), summary, warnings)

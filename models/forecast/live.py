@@ -1,0 +1,77 @@
+"""The alert filter's own forecast. Having moved to the last change, it is not dragged by the past."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from models.arrays import Floats, Ints, Records
+from models.filter import cycles, kalman, state
+from models.filter.bank import Bank
+from models.forecast.posterior import mixture_interval
+from models.forecast.task import Forecast, Task
+from models.jit import kernel
+from models.zones import utc_offsets
+
+RECENT = 60  # observations; after more, a smooth model has caught up with a change
+
+
+@kernel
+def _outlook(
+    heads: Records, tuned: Records, times: Ints, offsets: Ints, means: Floats, variances: Floats
+) -> None:
+    """Each baseline's forecast, in the filter's units. The tracks are used up."""
+    head, f = heads[0], tuned[0]
+    last = head.last_time
+    for h in range(len(times)):
+        dt, time, season = (times[h] - last) / 1e6, times[h] / 1e6, 0.0
+        last = times[h]
+        if f.active != state.NO_CYCLE:
+            season = cycles.expect(
+                f, f.active, time + offsets[h] * (f.active != state.FREE), head.cadence
+            )
+        for b in range(state.BASELINES):
+            t = f.baselines[b]
+            kalman.predict(t, b, dt, dt / head.cadence, head.cadence)
+            var, spread = kalman.spread(t, b, 1e-30, 0.0)
+            means[b, h], variances[b, h] = t.level + t.noise + season, var * spread
+
+
+def forecast(task: Task) -> Forecast:
+    task.require(5, "the live filter")
+    n, known = len(task.y), np.flatnonzero(np.isfinite(task.y))
+    times = np.arange(n + task.horizon) * 1_000_000 if task.times is None else task.times
+    bank = Bank(1)
+    bank.add(replace(task.settings, preset="auto", counter=False, direction="both", min_change=0.0))
+    found = bank.step(np.zeros(len(known), np.int64), times[known], task.y[known])
+    f, view, ahead = bank.tuned[0], found.views[-1], np.array(times[n:], np.int64)
+    means, variances = np.zeros((2, state.BASELINES, task.horizon))
+    _outlook(
+        bank.heads, bank.tuned, ahead, utc_offsets(task.settings.timezone, ahead), means, variances
+    )
+    weights = f["baselines"]["weight"]
+    ends = mixture_interval(
+        weights, means, np.sqrt(variances), max(float(f["dof"]), 3.0), task.level
+    )
+    change = None
+    if found.changes:
+        last = found.changes[-1]
+        ago = n - 1 - int(np.searchsorted(times, last.onset))
+        change = {"kind": last.kind, "steps_ago": ago, "magnitude": last.magnitude}
+    model = {
+        "trend": "live",
+        "level": view["level"],
+        "slope": view["slope"],
+        "cycle": (None, "day", "week", "other")[f["active"]],
+        "last_change": change,
+    }
+    return Forecast(*(f["origin"] + f["unit"] * x for x in (weights @ means, *ends)), model)
+
+
+def is_just_after_change(own: Forecast, task: Task) -> bool:
+    """A step throws a smooth model; a change of slope is what it is made for."""
+    change = own.model["last_change"]
+    return (
+        bool(change)
+        and change["kind"] == "step"
+        and change["steps_ago"] < min(RECENT, len(task.y) / 2)
+    )

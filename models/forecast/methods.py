@@ -1,0 +1,55 @@
+"""The one interface to every forecaster: checks before, and a finite, ordered answer after."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from models.errors import Unsuitable
+from models.forecast import ar_mixture, auto, bass, dlm, particle, regression
+from models.forecast.options import Options
+from models.forecast.task import Forecast, Task, plain
+
+FORECASTERS: dict[str, Callable[[Task, Any], Forecast]] = {
+    "regression": regression.forecast,
+    "bass": bass.forecast,
+    "ar-mixture": ar_mixture.forecast,
+    "particle": particle.forecast,
+    "dlm": dlm.forecast,
+    "auto": auto.forecast,
+}
+
+
+def forecast(method: str, task: Task, options: Options) -> Forecast:
+    task.require(3, "a forecast")
+    known = np.flatnonzero(np.isfinite(task.y))
+    if np.ptp(task.y[known]) == 0 and method not in ("bass", "regression"):
+        flat = np.full(task.horizon, task.y[known[0]])
+        warning = "the series is constant, so its noise is unknown and the interval has no width"
+        return Forecast(flat, flat, flat, {"constant": float(flat[0])}, [warning])
+    # Steps missing from the end are forecast too, and dropped. Regression's rows must stay put.
+    unseen = 0 if method == "regression" else len(task.y) - 1 - int(known[-1])
+    if unseen > max(len(known), 100):
+        raise Unsuitable(f"the last {unseen} values are missing")
+    task = replace(task, y=task.y[: len(task.y) - unseen], horizon=task.horizon + unseen)
+    result = checked(lambda: FORECASTERS[method](task, options))
+    return replace(
+        result, mean=result.mean[unseen:], lower=result.lower[unseen:], upper=result.upper[unseen:]
+    )
+
+
+def checked(compute: Callable[[], Forecast]) -> Forecast:
+    overflow = Unsuitable(
+        "the model's numbers overflow on this data; try a shorter horizon or another method"
+    )
+    try:
+        with np.errstate(all="ignore"):
+            result = compute()
+    except (np.linalg.LinAlgError, OverflowError, ZeroDivisionError):
+        raise overflow from None
+    if not np.isfinite([result.mean, result.lower, result.upper]).all():
+        raise overflow
+    # A skewed forecast's mean can lie outside a narrow interval; a reader expects it inside.
+    lower, upper = np.minimum(result.lower, result.mean), np.maximum(result.upper, result.mean)
+    return Forecast(result.mean, lower, upper, plain(result.model), result.warnings)

@@ -1,0 +1,129 @@
+"""Each forecaster's options. None is required. Importing this brings in neither scipy nor numba."""
+
+from typing import Annotated, Any, Literal, Self, TypeAlias
+
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, model_validator
+
+MOST_VALUES, MOST_HORIZON = 20_000, 1000
+
+Number = Annotated[float, Field(ge=-1e100, le=1e100)]
+Positive = Annotated[float, Field(ge=1e-200, le=1e200)]
+Column = Annotated[list[Number | bool | str | None], Field(max_length=MOST_VALUES + MOST_HORIZON)]
+Lags = Annotated[list[Annotated[int, Field(ge=0, le=400)]], Field(max_length=24)]
+Season = Annotated[int, Field(ge=0, le=2016, description="Steps in a cycle; 0 for none")]
+Seed = Annotated[int, Field(ge=0, lt=2**32, description="The same seed gives the same answer")]
+Noise: TypeAlias = Literal["gaussian", "cauchy", "pearson", "mixture"]
+Trend: TypeAlias = Literal["auto", "smooth", "level", "damped", "live"]
+
+
+class Options(BaseModel):
+    model_config = ConfigDict(extra="forbid", allow_inf_nan=False)
+
+
+class Regressor(Options):
+    """One explanatory variable: posted `values`, or a stored `series`."""
+
+    name: str = Field("", max_length=600)
+    values: Column | None = Field(None, description="One a step; any more are its future")
+    series: str | None = None
+    future: Column = Field(default_factory=list, description="Otherwise its last value is held")
+    lags: Lags = Field([0], min_length=1)
+    log: bool = False
+    categorical: bool = Field(False, description="Text is categorical anyway")
+    sign: Literal["positive", "negative"] | None = None
+
+    @model_validator(mode="after")
+    def _has_one_source(self) -> Self:
+        if self.values is None and not self.series:
+            raise ValueError("give `values` or `series`")
+        return self
+
+
+def _spelt_out(given: Any) -> Any:
+    """Take {"name": [values]} and "series/key" as short forms."""
+    if isinstance(given, dict):
+        return [
+            {"name": k, **(v if isinstance(v, dict) else {"values": v})} for k, v in given.items()
+        ]
+    if isinstance(given, list):
+        return [{"series": each} if isinstance(each, str) else each for each in given]
+    return given
+
+
+class RegressionOptions(Options):
+    max_degree: int | None = Field(None, ge=0, le=10, description="5, or 0 with regressors or lags")
+    degree: int | None = Field(None, ge=0, le=10, description="Do not choose it")
+    criterion: Literal["aic", "bic"] = "aic"
+    regressors: Annotated[list[Regressor], BeforeValidator(_spelt_out)] = Field([], max_length=50)
+    lags: Lags = Field([], description="Lags of the forecast series itself")
+    log: bool = Field(False, description="Model the logarithm")
+    season: Season = 0
+    ridge: float = Field(0, ge=0, le=1e9, description="k, on the correlation scale")
+    errors: Literal["independent", "ar1"] = Field("independent", description="ar1 is by GLS")
+    variances: list[Positive] | None = Field(None, max_length=MOST_VALUES, description="Relative")
+    covariance: list[list[Number]] | None = Field(None, max_length=500, description="Relative")
+    select: bool = Field(False, description="Rank subsets of the regressors, and use the best")
+
+
+class BassOptions(Options):
+    cumulative: bool = Field(False, description="The values are totals so far, as is the forecast")
+    from_launch: bool = Field(True, description="Nobody had adopted before the first period")
+    season: int = Field(0, ge=0, le=24, description="Periods in a year; 0 for none")
+    seed: Seed = 0
+
+
+class ArMixtureOptions(Options):
+    max_order: int | None = Field(None, ge=0, le=100, description="25, or a fifth of the values")
+    inference: Literal["variational", "laplace"] = "variational"
+    single: bool = Field(False, description="Use the most probable order alone")
+    seed: Seed = 0
+
+
+class ParticleOptions(Options):
+    trend_order: int | None = Field(None, ge=1, le=2, description="By AIC, if absent")
+    ar_order: int | None = Field(None, ge=0, le=4, description="By AIC from 0 to 2, if absent")
+    noise: Noise = Field("gaussian", description="The family of the trend's noise")
+    shape: float = Field(1.5, ge=0.75, le=50, description="Pearson's b; 1 is Cauchy")
+    sampler: Literal["marginal", "bootstrap"] = "marginal"
+    particles: int = Field(500, ge=10, le=100_000)
+    lag: int = Field(20, ge=0, le=100, description="Of the fixed-lag smoother")
+    seed: Seed = 0
+    # Any parameter that is given is not estimated.
+    observation_variance: Positive | None = None
+    trend_variance: Positive | None = None
+    ar_variance: Positive | None = None
+    ar_coefficients: list[Annotated[float, Field(ge=-6, le=6)]] | None = Field(None, max_length=4)
+    volatility_variance: float | None = Field(None, ge=0, le=1, description="0 is constant noise")
+    initial_mean: Number | None = Field(None, description="Of the trend, before the first value")
+    initial_variance: Positive | None = None
+
+
+class DlmOptions(Options):
+    trend: Trend = Field("auto", description="`live` is the alert filter's own forecast")
+    season: Season | None = Field(None, description="Found from the data, if absent")
+    seed: Seed = 0
+
+
+class AutoOptions(Options):
+    blend: bool = Field(True, description="False uses the winner alone")
+    origins: int = Field(6, ge=1, le=30)
+    season: Season | None = Field(None, description="Found from the data, if absent")
+    seed: Seed = 0
+
+
+class SearchOptions(Options):
+    order: int = Field(2, ge=1, le=3, description="How many past states an equation may use")
+    particles: int = Field(3000, ge=100, le=10_000)
+    population: int = Field(50, ge=4, le=500)
+    generations: int = Field(7, ge=1, le=200)
+    seed: Seed = 0
+
+
+METHODS: dict[str, type[Options]] = {
+    "regression": RegressionOptions,
+    "bass": BassOptions,
+    "ar-mixture": ArMixtureOptions,
+    "particle": ParticleOptions,
+    "dlm": DlmOptions,
+    "auto": AutoOptions,
+}

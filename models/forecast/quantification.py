@@ -1,0 +1,145 @@
+"""Hayashi's quantification I and II (Ueda, section 3.2): regression and discrimination on categories.
+
+An item is a column of categories, or of numbers. Category scores are centred on their mean.
+
+>>> items = {"size": ["small", "large", "small", "large", "small", "large"]}
+>>> round(first(items, [1, 5, 2, 6, 3, 7], [], 0.9)["items"][0]["range"], 6)
+4.0
+"""
+
+from typing import Any
+
+import numpy as np
+from scipy import linalg, special
+
+from models.arrays import Floats
+from models.errors import Unsuitable
+from models.forecast import design, least_squares
+from models.forecast.task import plain
+
+Items = dict[str, list[Any]]
+RARE = 3  # a category with fewer cases mostly fits their noise
+MOST_COLUMNS = 300
+
+
+class _Table:
+    """The known cases and then the new ones as dummies, each item's first category left out."""
+
+    def __init__(self, items: Items, n: int, new: list[dict[str, Any]]) -> None:
+        self.n, self.warnings = n, list[str]()
+        self._blocks: list[tuple[str, list[str] | None, Floats]] = []
+        for case in new:
+            if set(case) != set(items):
+                raise Unsuitable(f"predict: each case needs exactly the items {', '.join(items)}")
+        for name, known in items.items():
+            values = [*known, *(case[name] for case in new)]
+            if len(known) != n or None in values:
+                raise Unsuitable(f"items.{name}: needs {n} values, none of them null")
+            if not any(isinstance(value, str | bool) for value in values):
+                self._blocks.append((name, None, np.array(values, float)[:, None]))
+                continue
+            categories, columns = design.dummies(f"items.{name}", values, n)
+            self._blocks.append((name, categories, columns))
+            if rare := [
+                c for c, count in zip(categories, columns[:n].sum(0), strict=True) if count < RARE
+            ]:
+                self.warnings.append(
+                    f"{name}: {', '.join(rare)} have under {RARE} cases, which inflates its range; merge them"
+                )
+        self.X = np.hstack(
+            [np.ones((n + len(new), 1)), *(x[:, 1:] if c else x for _, c, x in self._blocks)]
+        )
+        if self.X.shape[1] > min(n - 1, MOST_COLUMNS):
+            raise Unsuitable(
+                f"{n} cases are too few for {self.X.shape[1]} scores, or those are over {MOST_COLUMNS}"
+            )
+        if (least_squares.inflation(self.X[:n]) > 1e6).any():
+            self.warnings.append(
+                "collinearity: some items determine others, so their scores are not unique"
+            )
+
+    def describe(self, coefficients: Floats) -> list[dict[str, Any]]:
+        """Items, the widest range (eq. 3.17) first."""
+        found, at = [], 1
+        for name, categories, columns in self._blocks:
+            known, width = columns[: self.n], columns.shape[1] - bool(categories)
+            own, at = coefficients[at : at + width], at + width
+            if not categories:
+                found.append(
+                    {"item": name, "range": abs(own[0]) * np.ptp(known), "coefficient": own[0]}
+                )
+                continue
+            scores = np.append(0.0, own) - known.mean(0) @ np.append(0.0, own)
+            rows = zip(categories, known.sum(0).astype(int), scores, strict=True)
+            each = [{"category": c, "count": count, "score": score} for c, count, score in rows]
+            found.append({"item": name, "range": np.ptp(scores), "categories": each})
+        return sorted(found, key=lambda item: -item["range"])
+
+
+def first(
+    items: Items, values: list[float], new: list[dict[str, Any]], level: float
+) -> dict[str, Any]:
+    y, table = np.array(values, float), _Table(items, len(values), new)
+    fit, ahead = least_squares.solve(table.X[: len(y)], y), table.X[len(y) :]
+    deviations = np.sqrt(fit.variance * (1 + ((ahead @ fit.root) ** 2).sum(axis=1)))
+    halves = special.stdtrit(fit.dof, (1 + level) / 2) * deviations
+    pairs = zip(ahead @ fit.coefficients, halves, strict=True)
+    return plain(
+        {
+            "mean": y.mean(),
+            "items": table.describe(fit.coefficients),
+            "r_squared": 1 - fit.squares / (len(y) * y.var() or np.nan),
+            "predictions": [{"mean": m, "lower": m - half, "upper": m + half} for m, half in pairs],
+            "warnings": table.warnings,
+        }
+    )
+
+
+def _cut_point(low: Floats, high: Floats) -> float:
+    """Where both groups are misjudged equally often: G1(f) = 1 - G2(f)."""
+    values = np.unique(np.append(low, high).round(9))
+    cuts = (values[1:] + values[:-1]) / 2
+    errors = (
+        1 - np.searchsorted(np.sort(low), cuts) / len(low),
+        np.searchsorted(np.sort(high), cuts) / len(high),
+    )
+    return float(cuts[np.lexsort((errors[0] + errors[1], np.abs(errors[0] - errors[1])))[0]])
+
+
+def second(items: Items, groups: list[Any], new: list[dict[str, Any]]) -> dict[str, Any]:
+    """Scores, of variance 1, that maximise the correlation ratio (eq. 3.19)."""
+    n, table = len(groups), _Table(items, len(groups), new)
+    names, member = design.dummies("groups", groups, n)
+    centred = table.X[:, 1:] - table.X[:n, 1:].mean(axis=0)
+    if len(names) < 2 or not centred[:n].any():
+        raise Unsuitable("there must be at least two groups, and an item that varies")
+    lengths = np.linalg.norm(centred[:n], axis=0).clip(1e-300)
+    U, s, Vt = linalg.svd(centred[:n] / lengths, full_matrices=False)
+    U, back = U[:, s > 1e-10], Vt[s > 1e-10].T / s[s > 1e-10] / lengths[:, None] * np.sqrt(n)
+    directions, correlations, _ = linalg.svd(
+        U.T @ member / np.sqrt(member.sum(0)), full_matrices=False
+    )
+    axes = back @ directions[:, : len(names) - 1]
+    axes *= np.where(member[:, -1] @ centred[:n] @ axes < 0, -1, 1)  # the last group scores high
+    scores = centred @ axes
+    centres, cut = member.T @ scores[:n] / member.sum(0)[:, None], None
+    if len(names) == 2:
+        cut = _cut_point(*(scores[:n, 0][member[:, g] > 0] for g in (0, 1)))
+        judged = (scores[:, 0] >= cut).astype(int)
+    else:
+        judged = np.argmin([((scores - centre) ** 2).sum(axis=1) for centre in centres], axis=0)
+    return plain(
+        {
+            "correlation_ratio": correlations[0] ** 2,
+            "cut_point": cut,
+            "hit_rate": np.mean(judged[:n] == member.argmax(axis=1)),
+            "groups": [
+                {"group": name, "score": c[0]} for name, c in zip(names, centres, strict=True)
+            ],
+            "items": table.describe(np.append(0.0, axes[:, 0])),
+            "predictions": [
+                {"score": scores[i, 0], "group": names[judged[i]]} for i in range(n, len(scores))
+            ],
+            "warnings": table.warnings,
+        }
+    )

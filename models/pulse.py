@@ -1,0 +1,97 @@
+"""A series' pulse: how often its observations arrive, and in which hours of the week.
+
+Arrivals are timed by our clock, not the sender's, so a skewed clock or an hourly upload of
+minute data does no harm. A series is live once a few requests in a row have moved its own time
+on about as far as ours; a backfill races ahead, and never is.
+"""
+
+import numpy as np
+
+from models.arrays import Bools, Ints, Record, Records
+from models.jit import kernel
+
+FORMAT = b"\x01"
+WEEK_HOURS = 168
+PULSE = np.dtype(
+    [
+        ("series", "<i8"),
+        ("first_time", "<i8"),
+        ("last_time", "<i8"),
+        ("arrived", "<i8"),  # 0 until something has arrived
+        ("gap", "<f4"),  # seconds, as is the next
+        ("longest", "<f4"),
+        ("beats", "i1"),  # -1 after a backfill
+        ("silent", "?"),
+        ("hours", "u1", (WEEK_HOURS // 8,)),
+    ]
+)
+LIVE_AFTER, MOST_BEATS = 3, 8
+SHORTEST_SILENCE = 10.0
+
+
+@kernel
+def patience(gap: float, longest: float) -> float:
+    """The seconds of silence that are still ordinary."""
+    return max(5.0 * gap, 2.0 * longest, SHORTEST_SILENCE)
+
+
+@kernel
+def _arrive(p: Record, time: int, received: int, notify: bool) -> None:
+    gap, advance = (received - p.arrived) / 1e6, (time - p.last_time) / 1e6
+    if not notify:
+        p.beats = -1
+    elif p.arrived == 0 or p.beats < 0:
+        p.beats = 0
+    elif not advance / 3.0 <= gap <= 3.0 * advance:
+        p.beats = max(p.beats - 2, 0)
+    else:
+        if p.beats == 0:
+            p.gap = p.longest = gap
+        elif gap < max(patience(p.gap, p.longest), 3600.0):  # not a night, a weekend or an outage
+            p.longest = max(0.99 * p.longest, min(gap, patience(p.gap, p.longest)))
+        p.gap += max(1.0 / (p.beats + 1), 0.1) * (min(gap, 3.0 * p.gap) - p.gap)
+        p.beats = min(p.beats + 1, MOST_BEATS)
+    p.arrived, p.last_time, p.silent = received, time, False
+
+
+@kernel
+def beat(
+    pulses: Records, places: Ints, times: Ints, hours: Ints, received: Ints, notify: Bools
+) -> None:
+    """Take on-time observations, those of one series and request side by side."""
+    for i in range(len(places)):
+        p = pulses[places[i]]
+        if p.arrived == 0 and (i == 0 or places[i - 1] != places[i]):
+            p.first_time = times[i]
+        hour = hours[i] % WEEK_HOURS
+        p.hours[hour // 8] |= 1 << hour % 8
+        if i + 1 == len(places) or places[i + 1] != places[i] or received[i + 1] != received[i]:
+            _arrive(p, times[i], received[i], notify[i])
+
+
+def working_hours(pulse: Record) -> Bools:
+    """The hours of the week in which to expect data, by as much of a week as has been seen."""
+    seen = np.unpackbits(pulse["hours"], bitorder="little").astype(bool)
+    hours = (pulse["last_time"] - pulse["first_time"]) / 3.6e9
+    if hours >= WEEK_HOURS - 1:
+        return seen
+    if hours >= 23:
+        return np.tile(seen.reshape(7, 24).any(axis=0), 7)
+    return np.ones(WEEK_HOURS, bool)
+
+
+def due_seconds(pulse: Record, start: float, end: float) -> float:
+    """How much of a span of local time, in seconds since 1970, falls in working hours."""
+    hours = working_hours(pulse)
+    # An hour counts as worked if any data came in it, so a shift may begin or end anywhere in
+    # its first and last. They are left out, unless that leaves nothing.
+    inner = hours & np.roll(hours, 1) & np.roll(hours, -1)
+    if inner.any() and pulse["gap"] < 3600:
+        hours = inner
+
+    def until(moment: float) -> float:
+        whole, part = divmod(moment, 3600)
+        weeks, hour = divmod(int(whole), WEEK_HOURS)
+        return 3600.0 * (weeks * hours.sum() + hours[:hour].sum()) + part * hours[hour]
+
+    return until(end) - until(start)
