@@ -1,0 +1,1 @@
+"""Background loops: filtering, escalation, delivery, joint series, jobs and retention."""

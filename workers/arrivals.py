@@ -1,0 +1,81 @@
+"""Sorting queued observations into on time, late and repeated."""
+
+from collections.abc import Callable, Iterable
+from typing import NamedTuple
+
+import numpy as np
+
+from models.arrays import Bools, Floats, Ints, Records
+from models.jit import kernel
+from store.batch import Entry
+from store.points import runs
+
+
+class Rows(NamedTuple):
+    slots: Ints
+    times: Ints
+    values: Floats
+    received: Ints
+    notify: Bools
+
+    def take(self, which: Bools | Ints) -> "Rows":
+        return Rows(*(column[which] for column in self))  # type: ignore[arg-type]
+
+
+class Sorted(NamedTuple):
+    """Both sets of rows are in order of slot, and `on_time` then in order of time."""
+
+    on_time: Rows
+    late: Rows
+    repeated: int
+    conflicting: int
+
+
+def line_up(entries: list[Entry], slot_of: dict[str, int]) -> Rows:
+    """Order rows by series, then request, then time: within a request, order is irrelevant."""
+    batches = [entry.batch for entry in entries]
+    slots = np.concatenate([np.array([slot_of[key] for key in b.keys])[b.codes] for b in batches])
+    request = np.repeat(np.arange(len(entries)), [len(batch) for batch in batches])
+    rows = Rows(
+        slots,
+        np.concatenate([batch.times for batch in batches]),
+        np.concatenate([batch.values for batch in batches]),
+        np.array([entry.received for entry in entries])[request],
+        np.array([entry.notify for entry in entries])[request],
+    )
+    return rows.take(np.lexsort((rows.times, request, slots)))
+
+
+@kernel
+def _advance(slots: Ints, times: Ints, last_times: Ints) -> Bools:
+    on_time = np.zeros(len(slots), np.bool_)
+    for i in range(len(slots)):
+        if times[i] > last_times[slots[i]]:
+            on_time[i], last_times[slots[i]] = True, times[i]
+    return on_time
+
+
+def sort(
+    rows: Rows, last_times: Ints, stored: Callable[[list[tuple[int, int, int]]], Iterable[Records]]
+) -> Sorted:
+    """Move `last_times` on. `stored` gives the points in each (slot, first time, last time)."""
+    is_on_time = _advance(rows.slots, rows.times, last_times)
+    if is_on_time.all():
+        return Sorted(rows, rows.take(~is_on_time), 0, 0)
+    on_time, behind = rows.take(is_on_time), rows.take(~is_on_time)
+    groups = list(runs(behind.slots))
+    spans = [
+        (slot, int(behind.times[at].min()), int(behind.times[at].max())) for slot, at in groups
+    ]
+    is_late, conflicting = np.zeros(len(behind.slots), bool), 0
+    for (slot, at), old in zip(groups, stored(spans), strict=True):
+        fresh = slice(*np.searchsorted(on_time.slots, [slot, slot + 1]))
+        times = np.concatenate([old["time"], on_time.times[fresh], behind.times[at]])
+        values = np.concatenate([old["value"], on_time.values[fresh], behind.values[at]])
+        _, firsts, which = np.unique(times, return_index=True, return_inverse=True)
+        own = np.arange(len(times) - (at.stop - at.start), len(times))
+        standing = firsts[which[own]]  # the first value for a time stands
+        is_late[at] = standing == own
+        conflicting += int((values[standing] != values[own]).sum())
+    repeated = int((~is_late).sum()) - conflicting
+    return Sorted(on_time, behind.take(is_late), repeated, conflicting)

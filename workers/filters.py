@@ -1,0 +1,149 @@
+"""One shard's filters in memory: loading them, following their settings, checkpointing them.
+
+A filter is its checkpoint plus the on-time observations stored since, under the settings in
+`series.applied`. So a change of settings is always committed together with a checkpoint.
+"""
+
+import logging
+from collections.abc import Iterator, Sequence
+from dataclasses import asdict
+
+import numpy as np
+import sqlalchemy as sa
+
+from models.arrays import Bools, Ints, Records
+from models.filter.bank import Bank, DamagedCheckpoint
+from models.filter.settings import FilterSettings
+from store import points, series, tables
+from store.batch import Entry
+from store.clock import EARLIEST, LATEST
+from store.database import Row, in_slices, select_in, update_by_id, upsert
+from store.series_settings import Tree, for_filter
+from store.services import Services
+
+log = logging.getLogger(__name__)
+
+CHECKPOINT_EVERY = 512  # observations of one series
+_BOOK = np.dtype(
+    [
+        ("id", "i8"),
+        ("unsaved", "i8"),
+        ("revision", "i8"),
+        ("counter", "?"),
+        ("sent_as_counter", "?"),
+    ],
+    align=True,
+)
+_DEFAULT = FilterSettings()
+
+
+class Filters:
+    def __init__(self, services: Services) -> None:
+        self._services = services
+        self.bank = Bank()
+        self.slot_of: dict[str, int] = {}
+        self.keys: list[str] = []
+        self.last_times = np.zeros(0, np.int64)
+        self._book = np.zeros(0, _BOOK)
+        self._reconfigured: dict[int, bool] = {}  # by slot: whether it had seen anything
+        self._revision: str | None = None
+        self._revisions = 0
+
+    def ids(self, slots: Ints) -> Ints:
+        return self._book["id"][slots]
+
+    def are_counters(self, slots: Ints) -> Bools:
+        return self._book["counter"][slots]
+
+    def load(self, entries: list[Entry]) -> None:
+        """Bring these entries' series into memory, registering those that are new."""
+        absent = {key for entry in entries for key in entry.batch.keys if key not in self.slot_of}
+        if not absent:
+            return
+        counters = {key for entry in entries if entry.counters for key in entry.batch.keys}
+        for some in in_slices(sorted(absent)):
+            with self._services.database.write() as connection:
+                new = set(some) - {row.key for row in series.by_keys(connection, some)}
+                series.register(connection, list(new), self._services.clock())
+                if marked := list(counters.intersection(some)):
+                    series.mark_counters(connection, marked)
+            self._restore(some)
+
+    def _restore(self, keys: Sequence[str]) -> None:
+        with self._services.database.read() as connection:
+            rows = series.by_keys(connection, keys)
+            table = tables.checkpoints
+            found = select_in(connection, table.select(), table.c.series_id, [r.id for r in rows])
+            saved, first = {row.series_id: row for row in found}, len(self.keys)
+            self._book = np.concatenate([self._book, np.zeros(len(rows), _BOOK)])
+            self.last_times = np.concatenate([self.last_times, np.zeros(len(rows), np.int64)])
+            spans = [(row, self._add(row, saved.get(row.id)) + 1, LATEST) for row in rows]
+            since = [points.on_time(p) for p in self._services.history.between(connection, spans)]
+        counts, replay = [len(own) for own in since], points.join(since)
+        slots = np.repeat(np.arange(first, len(self.keys)), counts)
+        self.bank.step(slots, replay["time"], replay["value"])
+        self._book["unsaved"][first:] = counts
+        np.maximum.at(self.last_times, slots, replay["time"])
+
+    def _add(self, row: Row, checkpoint: Row | None) -> int:
+        """Give a series a slot; return the time up to which its filter is restored."""
+        slot = self.bank.add(FilterSettings(**row.applied) if row.applied else _DEFAULT)
+        self.slot_of[row.key] = slot
+        self.keys.append(row.key)
+        self._book["id"][slot], self._book["sent_as_counter"][slot] = row.id, row.sent_as_counter
+        self.last_times[slot] = EARLIEST - 1 if row.last_time is None else row.last_time
+        if checkpoint:
+            try:
+                self.bank.load(slot, checkpoint.state)
+            except DamagedCheckpoint:
+                log.warning("rebuilding the filter of %r: its checkpoint is damaged", row.key)
+            else:
+                self.last_times[slot] = max(self.last_times[slot], checkpoint.last_time)
+                return checkpoint.last_time
+        return EARLIEST - 1
+
+    def follow(self, tree: Tree, slots: Ints) -> None:
+        """Put these slots under their present settings."""
+        if tree.revision != self._revision:
+            self._revision, self._revisions = tree.revision, self._revisions + 1
+        stale = np.unique(slots[self._book["revision"][slots] != self._revisions])
+        for slot in stale.tolist():
+            sent_as_counter = self._book["sent_as_counter"].item(slot)
+            settings = for_filter(tree.effective("series", self.keys[slot], sent_as_counter))
+            if settings != self.bank.settings[slot]:
+                self.bank.configure(slot, settings)
+                self._reconfigured[slot] = bool(self.last_times[slot] >= EARLIEST)
+            self._book["counter"][slot] = settings.counter
+        self._book["revision"][stale] = self._revisions
+
+    def stored(self, spans: list[tuple[int, int, int]]) -> Iterator[Records]:
+        with self._services.database.read() as connection:
+            keys = [self.keys[slot] for slot, _, _ in spans]
+            rows = {row.key: row for row in series.by_keys(connection, keys)}
+            wanted = [(rows[self.keys[slot]], start, end) for slot, start, end in spans]
+            yield from list(self._services.history.between(connection, wanted))
+
+    def count(self, slots: Ints) -> None:
+        self._book["unsaved"] += np.bincount(slots, minlength=len(self._book))
+
+    def save(self, connection: sa.Connection, most: int, behind: int = CHECKPOINT_EVERY) -> None:
+        """Checkpoint what was reconfigured, and up to `most` filters that are far `behind`."""
+        due = set(np.flatnonzero(self._book["unsaved"] >= behind)[:most].tolist())
+        due.update(slot for slot, had_seen in self._reconfigured.items() if had_seen)
+        ids = self._book["id"]
+        applied = {
+            ids.item(s): {"applied": asdict(self.bank.settings[s])} for s in self._reconfigured
+        }
+        update_by_id(connection, tables.series, applied)
+        for some in in_slices(sorted(due), 500):
+            rows = [
+                {
+                    "series_id": ids.item(s),
+                    "last_time": self.last_times.item(s),
+                    "state": self.bank.save(s),
+                }
+                for s in some
+            ]
+            upsert(connection, tables.checkpoints, rows)
+        self._book["unsaved"][list(due)] = 0
+        self._reconfigured.clear()

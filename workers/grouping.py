@@ -1,0 +1,64 @@
+"""Gathering notices into messages, so that one cause sends one notification."""
+
+from collections import defaultdict
+from contextlib import suppress
+
+import sqlalchemy as sa
+
+from store import outbox
+from store.clock import MINUTE, SECOND
+from store.database import Row, in_slices
+from store.services import Services
+from store.tables import deliveries, notices
+
+MOST_IN_A_MESSAGE = 1000
+STORM_WINDOW = 2 * MINUTE
+MOST_DOUBLINGS = 4
+
+_earlier = notices.alias("earlier")
+# A receiver hears of an alert's end only after it has had, or can never have, its beginning.
+_IS_BEHIND = (
+    sa.select(_earlier.c.id)
+    .outerjoin_from(_earlier, deliveries, deliveries.c.id == _earlier.c.delivery_id)
+    .where(
+        _earlier.c.alert_id == notices.c.alert_id,
+        _earlier.c.webhook_id == notices.c.webhook_id,
+        _earlier.c.id < notices.c.id,
+        sa.or_(_earlier.c.delivery_id.is_(None), deliveries.c.status == outbox.PENDING),
+    )
+    .exists()
+)
+_WAITING = (
+    notices.select().where(notices.c.delivery_id.is_(None), ~_IS_BEHIND).order_by(notices.c.id)
+)
+
+
+def _wait(connection: sa.Connection, first: Row, seconds: float, now: int) -> int:
+    """A storm is detected over many observations, so each grouped message doubles the next wait."""
+    if not seconds:
+        return 0
+    recent = sa.select(sa.func.count()).where(
+        deliveries.c.webhook_id == first.webhook_id,
+        deliveries.c.created_at > now - STORM_WINDOW,
+        deliveries.c.type == first.type,
+        deliveries.c.unit == first.unit,
+        deliveries.c.size > 1,
+    )
+    return round(seconds * SECOND) << min(connection.scalar(recent) or 0, MOST_DOUBLINGS)
+
+
+def group(services: Services) -> None:
+    now, groups = services.clock(), defaultdict(list)
+    with services.database.read() as connection:
+        for row in connection.execute(_WAITING):
+            groups[row.webhook_id, row.type, row.unit].append(row)
+        wait = services.config.group_wait
+        ready = [
+            g
+            for g in groups.values()
+            if g[0].created_at + _wait(connection, g[0], wait, now) <= now
+        ]
+    for members in ready:
+        with suppress(outbox.AlreadyGathered), services.database.write() as connection:
+            for some in in_slices(members, MOST_IN_A_MESSAGE):
+                outbox.gather(connection, some, services.public_url, now)

@@ -1,0 +1,62 @@
+"""Deleting what is older than the retention period.
+
+Age counts from when a thing was stored, not from its own time, so that imported history stays.
+"""
+
+import sqlalchemy as sa
+
+from store import alerts, outbox
+from store import tables as t
+from store.clock import DAY
+from store.services import Services
+
+AT_ONCE = 2000
+LOG_DAYS = 30  # for deliveries and jobs, unless retention is shorter
+
+
+def _drop_chunks(services: Services, before: int, after_id: int) -> int | None:
+    """Look at the next chunks in order of writing; return where to go on, if anywhere."""
+    c = t.chunks.c
+    query = sa.select(c.id, c.written_at, c.last_time, t.checkpoints.c.last_time.label("saved"))
+    query = query.outerjoin_from(t.chunks, t.checkpoints, t.checkpoints.c.series_id == c.series_id)
+    with services.database.read() as connection:
+        rows = connection.execute(query.where(c.id > after_id).order_by(c.id).limit(AT_ONCE)).all()
+    old = [row for row in rows if row.written_at < before]
+    # Observations since a filter's checkpoint are its state, and stay until the next one.
+    spare = [row.id for row in old if row.saved is not None and row.last_time <= row.saved]
+    if spare:
+        with services.database.write() as connection:
+            dropped = t.chunks.delete().where(c.id.in_(spare)).returning(c.series_id, c.size)
+            gone = [
+                {"owner": id_, "gone": size} for id_, size in sorted(connection.execute(dropped))
+            ]
+            update = t.series.update().where(t.series.c.id == sa.bindparam("owner"))
+            if gone:
+                connection.execute(
+                    update.values(compacted=t.series.c.compacted - sa.bindparam("gone")), gone
+                )
+    return old[-1].id if len(old) == AT_ONCE else None
+
+
+def prune(services: Services) -> None:
+    now, days = services.clock(), services.config.retention_days
+    before, logs_before = now - round(days * DAY), now - round(min(days, LOG_DAYS) * DAY)
+    after_id: int | None = 0
+    while after_id is not None:
+        after_id = _drop_chunks(services, before, after_id)
+    for table, *is_old in (
+        (t.alerts, t.alerts.c.status == alerts.RESOLVED, t.alerts.c.resolved_at < before),
+        (
+            t.deliveries,
+            t.deliveries.c.status != outbox.PENDING,
+            t.deliveries.c.created_at < logs_before,
+        ),
+        (t.jobs, t.jobs.c.finished_at < before),
+        (t.silences, t.silences.c.ends_at < logs_before),
+        (t.workers, t.workers.c.seen_at < now - DAY),
+    ):
+        some = sa.select(table.c.id).where(*is_old).limit(AT_ONCE)
+        deleted = AT_ONCE
+        while deleted == AT_ONCE:
+            with services.database.write() as connection:
+                deleted = connection.execute(table.delete().where(table.c.id.in_(some))).rowcount

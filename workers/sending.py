@@ -1,0 +1,98 @@
+"""One signed POST to a receiver, by the Standard Webhooks rules."""
+
+import asyncio
+import socket
+import ssl
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from email.utils import parsedate_to_datetime
+from functools import cache
+from typing import NamedTuple, TypeAlias
+
+import httpx
+from standardwebhooks import Webhook
+
+from store.clock import SECOND, from_datetime, to_datetime
+from workers import targets
+
+Resolver: TypeAlias = Callable[[str], Sequence[str]]
+
+
+class Outcome(NamedTuple):
+    status: int | None
+    error: str | None = None
+    retry_after: float = 0.0
+    is_permanent: bool = False
+
+
+def resolve(host: str) -> list[str]:
+    found = socket.getaddrinfo(host, None, type=socket.SOCK_STREAM)
+    return list(dict.fromkeys(str(address[4][0]) for address in found))
+
+
+@cache
+def _tls() -> ssl.SSLContext:
+    return httpx.create_ssl_context()
+
+
+def _retry_after(header: str, now: int) -> float:
+    with suppress(ValueError):
+        return float(int(header))
+    with suppress(ValueError, TypeError):
+        return (from_datetime(parsedate_to_datetime(header)) - now) / SECOND
+    return 0.0
+
+
+class Sender:
+    def __init__(
+        self, allowed: Sequence[str], timeout: float, resolver: Resolver = resolve
+    ) -> None:
+        self._allowed, self._timeout, self._resolve = allowed, timeout, resolver
+
+    def send(self, url: str, secret: str, message_id: str, body: str, now: int) -> Outcome:
+        target = httpx.URL(url)
+        host = target.raw_host.decode()
+        headers = {
+            "host": target.netloc.decode(),
+            "content-type": "application/json",
+            "user-agent": "Algedonic",
+            "webhook-id": message_id,
+            "webhook-timestamp": str(now // SECOND),
+            "webhook-signature": Webhook(secret).sign(message_id, to_datetime(now), body),
+        }
+        try:
+            addresses = self._resolve(host)
+            for address in addresses:
+                targets.check_address(host, address, self._allowed)
+            return asyncio.run(self._post(target, addresses, headers, body, now))
+        except targets.ForbiddenTarget as error:
+            return Outcome(None, str(error), is_permanent=True)
+        except TimeoutError:
+            return Outcome(None, f"no answer within {self._timeout:g} s")
+        except (httpx.HTTPError, OSError, UnicodeError) as error:
+            return Outcome(None, f"{type(error).__name__}: {error}".removesuffix(": ")[:300])
+
+    async def _post(
+        self, url: httpx.URL, addresses: Sequence[str], headers: dict[str, str], body: str, now: int
+    ) -> Outcome:
+        """Connect to the very addresses that were checked; TLS still verifies the name."""
+        failure: Exception = OSError("the host name has no address")
+        timeout = httpx.Timeout(None, connect=self._timeout / min(len(addresses) or 1, 3))
+        client = httpx.AsyncClient(verify=_tls(), trust_env=False, timeout=timeout)
+        async with asyncio.timeout(self._timeout), client:
+            for address in addresses:
+                request = client.stream(
+                    "POST",
+                    url.copy_with(host=address),
+                    headers=headers,
+                    content=body,
+                    extensions={"sni_hostname": url.raw_host.decode()},
+                )
+                try:
+                    async with request as response:
+                        status, wait = response.status_code, response.headers.get("retry-after", "")
+                        error = None if response.is_success else f"the receiver answered {status}"
+                        return Outcome(status, error, _retry_after(wait, now), status == 410)
+                except (httpx.ConnectError, httpx.ConnectTimeout) as refused:
+                    failure = refused
+        raise failure

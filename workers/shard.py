@@ -1,0 +1,119 @@
+"""One held shard: queue entries in, one SQL transaction out."""
+
+import numpy as np
+
+from store import journal, points, shards, tables
+from store.batch import Entry
+from store.clock import SECOND
+from store.database import insert
+from store.series_settings import Tree
+from store.services import Services
+from workers import arrivals, raising
+from workers.filters import CHECKPOINT_EVERY, Filters
+from workers.no_data import Watch
+
+SAVE_PULSES_EVERY = 10 * SECOND
+WORTH_SAVING = 32  # on release, filters that are fewer observations behind are left to replay
+
+
+class Rehearsed(Exception):
+    """Rolls back a transaction that was only a trial."""
+
+
+class Shard:
+    """After any exception its memory may be ahead of the database: throw it away."""
+
+    def __init__(self, services: Services, lease: shards.Lease, tree: Tree) -> None:
+        self._services, self.lease, self._tree = services, lease, tree
+        self._filters = Filters(services)
+        self._saved_at = self.heard_until = self._held_since = services.clock()
+        with services.database.read() as connection:
+            self._extent = journal.Extent(connection, lease.shard)
+            self._watch = Watch(connection, lease.shard)
+
+    def process(
+        self,
+        entries: list[Entry],
+        position: str,
+        set_aside: list[dict[str, object]] | None = None,
+        rehearse: bool = False,
+    ) -> bool:
+        """Filter and commit entries up to `position`; return whether an alert rose or ended."""
+        filters, now = self._filters, self._services.clock()
+        if not entries:
+            with self._services.database.write() as connection:
+                lease = shards.advance(connection, self.lease, position)
+                insert(connection, tables.set_aside, set_aside or [])
+            self.lease = lease
+            return False
+        filters.load(entries)
+        rows = arrivals.line_up(entries, filters.slot_of)
+        filters.follow(self._tree, rows.slots)
+        on_time, late, repeated, conflicting = arrivals.sort(
+            rows, filters.last_times, filters.stored
+        )
+        found = filters.bank.step(on_time.slots, on_time.times, on_time.values)
+        filters.count(on_time.slots)
+        ids = filters.ids(on_time.slots)
+        new = points.make(ids, on_time.times, on_time.values, found.views)
+        new["flags"][filters.are_counters(on_time.slots)] |= points.RATE
+        if len(late.slots):
+            new = points.join(
+                [new, points.make(filters.ids(late.slots), late.times, late.values, None)]
+            )
+        counts = {"processed": len(rows.slots), "stored": len(new), "late": len(late.slots)}
+
+        with self._services.database.write() as connection:
+            lease = shards.advance(
+                connection,
+                self.lease,
+                position,
+                **counts,
+                repeated=repeated,
+                conflicting=conflicting,
+            )
+            if len(new):
+                journal.append(connection, lease.shard, new, now)
+                self._extent.add(len(new), now)
+            if found.changes or found.endings:
+                raising.record(connection, filters, self._tree, on_time, found, now)
+            self._watch.hear(connection, ids, on_time, found.offsets, now)
+            filters.save(connection, most=16 + 2 * len(new) // CHECKPOINT_EVERY)
+            insert(connection, tables.set_aside, set_aside or [])
+            if rehearse:
+                raise Rehearsed
+        self.lease, self.heard_until = lease, entries[-1].received
+        return bool(found.endings) or any(change.is_new for change in found.changes)
+
+    def tidy(self) -> None:
+        now, extent = self._services.clock(), self._extent
+        compacting = extent.needs_compacting(len(self._filters.keys), now)
+        saving = self._watch.unsaved and now - self._saved_at > SAVE_PULSES_EVERY
+        if not (compacting or saving or extent.needs_folding()):
+            return
+        with self._services.database.write() as connection:
+            shards.hold(connection, self.lease)
+            if compacting:
+                journal.compact(connection, self.lease.shard, now)
+            elif extent.needs_folding():
+                journal.fold(connection, self.lease.shard)
+            if saving:
+                self._watch.save(connection)
+                self._saved_at = now
+            self._extent = journal.Extent(connection, self.lease.shard)
+
+    def check_silence(self, listening_since: int) -> None:
+        since = max(listening_since, self._held_since)
+        with self._services.database.read() as connection:
+            found = self._watch.overdue(connection, self._tree, since, self.heard_until)
+        if found:
+            with self._services.database.write() as connection:
+                shards.hold(connection, self.lease)
+                self._watch.raise_alerts(connection, self._tree, found, self._services.clock())
+
+    def save(self) -> None:
+        """Leave the next holder little to replay."""
+        with self._services.database.write() as connection:
+            shards.hold(connection, self.lease)
+            self._filters.save(connection, np.iinfo(np.int32).max, WORTH_SAVING)
+            self._watch.save(connection)

@@ -1,0 +1,99 @@
+"""A worker process: every background loop, each on a thread. Any number may run at once."""
+
+import logging
+import threading
+import time
+from collections.abc import Callable
+from functools import partial
+
+import numpy as np
+
+from models import pulse
+from models.filter.bank import detect
+from store.series_settings import Tree
+from store.services import Services
+from workers import arrivals, delivery, escalation, grouping, joints, logs, quarantine, retention
+from workers.filtering import Filtering
+from workers.jobs import Jobs
+
+log = logging.getLogger(__name__)
+
+# A round costs a transaction a shard however little it holds, so under a trickle they are spaced.
+SHORTEST_ROUND = 0.06
+
+
+def warm_up() -> None:
+    """Compile the kernels, or load them from the cache, before any shard waits on them."""
+    numbers = np.arange(2)
+    detect(numbers, np.zeros(2))
+    rows = arrivals.Rows(numbers * 0, numbers, np.zeros(2), numbers, np.ones(2, bool))
+    arrivals.sort(rows, np.full(1, -1), lambda _: ())
+    pulse.beat(np.zeros(1, pulse.PULSE), rows.slots, numbers, numbers, numbers, rows.notify)
+
+
+class Worker:
+    def __init__(self, services: Services, stopping: threading.Event) -> None:
+        self._services, self._stopping = services, stopping
+        self._news = threading.Event()
+        self._filtering = Filtering(services, self._news.set)
+        self._delivery = delivery.Delivery(services, on_sent=self._news.set)
+        self._jobs = Jobs(services)
+        self._tree = Tree()
+        self._next_balance = 0.0
+
+    def run(self) -> None:
+        services = self._services
+        warm_up()
+        loops: list[tuple[str, Callable[[], None], float]] = [
+            ("heartbeat", self._filtering.heartbeat, services.config.lease / 5),
+            ("notifying", self._notify, 0),
+            ("joint series", partial(joints.advance, services), 0.5),
+            ("jobs", self._jobs.attend, 0.3),
+            ("expiry", partial(escalation.expire, services, Tree()), 10),
+            ("retention", partial(retention.prune, services), 600),
+        ]
+        threads = [threading.Thread(target=self._repeat, args=loop, daemon=True) for loop in loops]
+        for thread in threads:
+            thread.start()
+        self._repeat("filtering", self._filter, 0)
+        for thread in threads:
+            thread.join(2)
+        self._delivery.wait(2)
+        for step in (self._jobs.stop, self._filtering.stop):
+            try:
+                step()
+            except Exception as error:
+                log.warning("stopped without saving; nothing is lost: %s", logs.brief(error))
+
+    def _repeat(self, name: str, step: Callable[[], None], pause: float) -> None:
+        failures = 0
+        while not self._stopping.is_set():
+            try:
+                step()
+            except Exception as error:
+                failures += 1
+                if not quarantine.is_outage(error):
+                    log.exception("%s failed", name)
+                elif failures % 30 == 1:
+                    log.warning("%s is waiting: %s", name, logs.brief(error))
+                self._stopping.wait(min(0.2 * failures, 1.0) + pause / 10)
+            else:
+                failures = 0
+                self._stopping.wait(pause)
+
+    def _filter(self) -> None:
+        began = time.monotonic()
+        if began >= self._next_balance:
+            is_holding = self._filtering.balance()
+            self._filtering.watch()
+            self._next_balance = began + (0.5 if is_holding else 0.05)
+        if self._filtering.work(0.2):
+            time.sleep(max(began + SHORTEST_ROUND - time.monotonic(), 0))
+
+    def _notify(self) -> None:
+        self._news.wait(0.2)
+        self._news.clear()
+        escalation.escalate(self._services, self._tree)
+        grouping.group(self._services)
+        delivery.refresh(self._services)
+        self._delivery.dispatch()
