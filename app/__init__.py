@@ -1,0 +1,1 @@
+"""The edge: HTTP routes, input formats, the dashboard and the command line."""

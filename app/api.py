@@ -1,0 +1,98 @@
+"""The HTTP application."""
+
+import asyncio
+import logging
+from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager, suppress
+from importlib.metadata import version
+from typing import Any
+
+import redis
+from fastapi import FastAPI
+from fastapi_offline import FastAPIOffline
+
+from app import problems
+from app.access import Keyring
+from app.context import Context
+from app.gate import GUARDED, Gate
+from app.routes import (
+    alerts,
+    backtests,
+    dashboard,
+    deliveries,
+    forecasts,
+    indices,
+    ingest,
+    jobs,
+    joints,
+    observations,
+    protocols,
+    quantification,
+    series,
+    service,
+    silences,
+    units,
+    webhooks,
+)
+from store.services import Services
+
+log = logging.getLogger(__name__)
+
+DESCRIPTION = (
+    "Post observations; get an alert when a series steps or changes its slope. "
+    "The examples run as they stand, from the top down, but for ids, which come from the lists."
+)
+# Routes are matched in this order, so the busiest comes first.
+RESOURCES = (
+    ingest, observations, series, units, alerts, webhooks, deliveries, silences, joints, backtests,
+    indices, forecasts, quantification, jobs, protocols, service, dashboard,
+)  # fmt: skip
+
+
+async def _announce_listening(services: Services) -> None:
+    while True:
+        with suppress(redis.RedisError):
+            await asyncio.to_thread(services.queue.note_listening, services.clock())
+        await asyncio.sleep(1)
+
+
+def create_app(services: Services, may_be_open: bool) -> FastAPI:
+    """`may_be_open` says whether to let anyone in while there are no API keys."""
+    context = Context(services)
+
+    @asynccontextmanager
+    async def lifespan(_: FastAPI) -> AsyncIterator[None]:
+        announcing = asyncio.create_task(_announce_listening(services))
+        yield
+        announcing.cancel()
+        context.pool.close()
+
+    content = {"application/problem+json": {"schema": problems.Problem.model_json_schema()}}
+    app: FastAPI = FastAPIOffline(
+        title="Algedonic",
+        version=version("algedonic"),
+        description=DESCRIPTION,
+        lifespan=lifespan,
+        redoc_url=None,
+        swagger_ui_parameters={"tryItOutEnabled": True, "validatorUrl": None},
+        responses={"4XX": {"description": "A problem document", "content": content}},
+    )
+    app.state.context = context
+    problems.install(app)
+    app.add_middleware(
+        Gate, keyring=Keyring(services.database), config=services.config, may_be_open=may_be_open
+    )
+    for resource in RESOURCES:
+        app.include_router(resource.router)
+    dashboard.mount_files(app)
+    generate = app.openapi
+    app.openapi = lambda: _with_security(generate())  # type: ignore[method-assign]
+    return app
+
+
+def _with_security(document: dict[str, Any]) -> dict[str, Any]:
+    document["components"]["securitySchemes"] = {"key": {"type": "http", "scheme": "bearer"}}
+    for path, operations in document["paths"].items():
+        for operation in operations.values() if path.startswith(GUARDED) else ():
+            operation["security"] = [{"key": []}, {}]
+    return document

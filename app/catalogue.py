@@ -1,0 +1,90 @@
+"""The tree of units, kept in memory so that the dashboard's poll need not read every key."""
+
+import threading
+from collections import Counter, defaultdict
+from typing import Any
+
+import sqlalchemy as sa
+
+from store import alerts, tables
+from store.paths import lineage, within
+
+# A series' or unit's state is the first of these that any of its unresolved alerts has.
+STATES = ("open", "acknowledged", "pleasure")
+_S, _A = tables.series.c, tables.alerts.c
+_SIZE = sa.select(
+    sa.select(sa.func.count()).select_from(tables.series).scalar_subquery(), sa.func.max(_S.id)
+)
+_STATE = sa.case((_A.tone == "pleasure", "pleasure"), else_=_A.status)
+
+
+def alert_counts(
+    connection: sa.Connection, which: sa.ColumnElement[bool]
+) -> dict[str, Counter[str]]:
+    """For each series with unresolved alerts, how many are in each state."""
+    found: dict[str, Counter[str]] = defaultdict(Counter)
+    for key, state in connection.execute(
+        sa.select(_A.series, _STATE).where(alerts.UNRESOLVED, which)
+    ).all():
+        found[key][state] += 1
+    return found
+
+
+def condition(counts: Counter[str]) -> dict[str, Any]:
+    state = next((state for state in STATES if counts[state]), "normal")
+    return {"state": state, "alerts": {state: counts[state] for state in STATES}}
+
+
+class Catalogue:
+    def __init__(self) -> None:
+        self._lock = threading.Lock()
+        self._sizes: Counter[str] = Counter()  # series below each unit
+        self._children: dict[str, set[str]] = defaultdict(set)
+        self._last_id = 0
+
+    def _refresh(self, connection: sa.Connection) -> None:
+        count, last_id = connection.execute(_SIZE).one()
+        if (count, last_id or 0) == (self._sizes[""], self._last_id):
+            return
+        new = connection.scalars(sa.select(_S.key).where(_S.id > self._last_id)).all()
+        if self._sizes[""] + len(new) != count:  # one was deleted, or committed out of turn
+            self._sizes.clear()
+            self._children.clear()
+            new = connection.scalars(sa.select(_S.key)).all()
+        for parent, added in Counter(key.rpartition("/")[0] for key in new).items():
+            for unit in lineage(parent):
+                self._sizes[unit] += added
+                if unit:
+                    self._children[unit.rpartition("/")[0]].add(unit)
+        self._last_id = last_id or 0
+
+    def describe(
+        self, connection: sa.Connection, unit: str
+    ) -> tuple[dict[str, Any], list[dict[str, Any]]]:
+        """A unit and those directly below it, each with its size and condition."""
+        with self._lock:
+            self._refresh(connection)
+            sizes = {
+                path: self._sizes[path] for path in (unit, *sorted(self._children.get(unit, ())))
+            }
+            branching = {path for path in sizes if self._children.get(path)}
+        counts: dict[str, Counter[str]] = defaultdict(Counter)
+        start = len(unit) + 1 if unit else 0
+        query = sa.select(_A.series, _STATE).where(alerts.UNRESOLVED, within(_A.series, unit))
+        pairs = Counter(
+            (key[: max(key.find("/", start), 0)], s) for key, s in connection.execute(query).all()
+        )
+        for (child, state), count in pairs.items():
+            counts[unit][state] += count
+            if child:
+                counts[child][state] += count
+        own, *below = (
+            {
+                "path": path,
+                "series": size,
+                "has_units": path in branching,
+                **condition(counts[path]),
+            }
+            for path, size in sizes.items()
+        )
+        return own, below

@@ -1,0 +1,141 @@
+"""Commands that work on the database itself."""
+
+import multiprocessing
+import time
+from collections.abc import Iterator
+from contextlib import ExitStack, closing, contextmanager, suppress
+from pathlib import Path
+from typing import Annotated
+
+import numpy as np
+import redis
+import typer
+
+from app.cli import flags
+from store import backup as backups
+from store import clock, embedded, schema
+from store import keys as stored_keys
+from store.config import Config
+from store.database import Database
+from store.errors import Refused
+from store.paths import key_problem
+from store.queue import Queue
+
+keys = typer.Typer(no_args_is_help=True, help="Make, list and revoke API keys.")
+DRAIN_SECONDS = 60
+
+
+@contextmanager
+def _database(config: Config, must_exist: bool = False) -> Iterator[Database]:
+    if must_exist and not config.database_url and not config.data_dir.is_dir():
+        raise Refused(f"there is no data folder {config.data_dir}; pass the service's --data-dir")
+    with closing(Database(config.database)) as database:
+        schema.migrate(database)
+        yield database
+
+
+def migrate(data_dir: flags.DataDir = None) -> None:
+    """Bring the database up to this release. The service also does so when it starts."""
+    with _database(flags.config(data_dir=data_dir)):
+        print(f"the database is at schema {schema.known_versions()[-1]}")
+
+
+def backup(file: Path, data_dir: flags.DataDir = None) -> None:
+    """Copy the whole database to FILE, while the service runs if need be."""
+    config, began = flags.config(data_dir=data_dir), clock.now()
+    with _database(config, must_exist=True) as database:
+        with closing(Queue(embedded.redis_url(config), 0)) as queue, suppress(redis.RedisError):
+            while (
+                queue.oldest() or began
+            ) < began:  # let what has been accepted reach the database
+                if clock.now() - began > DRAIN_SECONDS * clock.SECOND:
+                    flags.errors.print(
+                        "the queue is not draining; what it holds is not in this backup"
+                    )
+                    break
+                time.sleep(0.1)
+        backups.back_up(database, file)
+    print(f"wrote {file} ({file.stat().st_size:,} bytes)")
+
+
+def restore(file: Path, data_dir: flags.DataDir = None) -> None:
+    """Fill an empty database, SQLite or PostgreSQL, from a backup. Stop the service first."""
+    config = flags.config(data_dir=data_dir)
+    with ExitStack() as stack:
+        if not config.database_url:
+            stack.enter_context(embedded.locked(config.data_dir))
+        backups.restore(stack.enter_context(_database(config)), file)
+    print(f"restored {file}")
+
+
+@keys.command("create")
+def create_key(
+    name: Annotated[str, typer.Argument(help="Who or what it is for.")] = "",
+    scope: Annotated[
+        stored_keys.Scope, typer.Option(help="operate can also read; admin can do all.")
+    ] = "admin",
+    unit: Annotated[str, typer.Option(help="Confine it to this unit.")] = "",
+    data_dir: flags.DataDir = None,
+) -> None:
+    """Make a key and print it, once. From the first key on, every request needs one."""
+    if unit and (problem := key_problem(unit)):
+        raise Refused(f"--unit: {problem}")
+    config = flags.config(data_dir=data_dir)
+    with _database(config) as database, database.write() as connection:
+        id_, key = stored_keys.create(connection, name or scope, scope, unit, clock.now())
+    place = "the database" if config.database_url else config.data_dir
+    flags.errors.print(
+        f"made {id_} ({scope}, {unit or 'every unit'}) in {place}; it is not shown again"
+    )
+    print(key)
+
+
+@keys.command("list")
+def list_keys(data_dir: flags.DataDir = None) -> None:
+    """Print each key's id, scope, unit, state and name."""
+    with (
+        _database(flags.config(data_dir=data_dir), must_exist=True) as database,
+        database.read() as connection,
+    ):
+        for row in stored_keys.all_keys(connection):
+            print(
+                row.id,
+                row.scope,
+                row.unit or "*",
+                "revoked" if row.revoked_at else "active",
+                row.name,
+                sep="\t",
+            )
+
+
+@keys.command("revoke")
+def revoke_key(id: str, data_dir: flags.DataDir = None) -> None:
+    """Revoke a key by its id. It stops working within about a second."""
+    with (
+        _database(flags.config(data_dir=data_dir), must_exist=True) as database,
+        database.write() as connection,
+    ):
+        stored_keys.revoke(connection, id, clock.now())
+    print(f"revoked {id}")
+
+
+def _compile_filter() -> None:
+    from workers.worker import warm_up
+
+    warm_up()
+
+
+def compile_kernels() -> None:
+    """Compile every numerical kernel now, rather than each at its first use."""
+    from models.forecast import methods
+    from models.forecast.options import METHODS
+    from models.forecast.task import Task
+
+    beside = multiprocessing.get_context("spawn").Process(target=_compile_filter)
+    beside.start()
+    task = Task(np.random.default_rng(0).uniform(1, 2, 20), 1)
+    for method in ("particle", "bass", "dlm"):
+        if method == "dlm":  # it uses the filter
+            beside.join()
+        methods.forecast(method, task, METHODS[method]())
+    raise typer.Exit(beside.exitcode or 0)

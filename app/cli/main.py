@@ -1,0 +1,65 @@
+"""The command line's entry point."""
+
+import os
+import sys
+
+# Before numpy loads. The matrices here are small, and idle BLAS threads spin against the worker.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
+from importlib.metadata import version
+from typing import Annotated
+
+import redis
+import sqlalchemy as sa
+import typer
+from pydantic import ValidationError
+
+from app.cli import administer, detect, forecast, run, send
+from app.explain import explain
+from models.errors import Unsuitable
+from store.errors import Refused
+from workers.logs import brief
+
+cli = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
+for command in (run.serve, run.api, run.worker, detect.detect, forecast.forecast, send.send):
+    cli.command()(command)
+for chore in (administer.migrate, administer.backup, administer.restore):
+    cli.command()(chore)
+cli.command("compile")(administer.compile_kernels)
+cli.add_typer(administer.keys, name="keys")
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        print(version("algedonic"))
+        raise typer.Exit
+
+
+@cli.callback()
+def _algedonic(
+    _: Annotated[
+        bool, typer.Option("--version", callback=_show_version, help="Show the version.")
+    ] = False,
+) -> None:
+    """A plant monitor that alerts on steps and slope changes, with no thresholds to tune."""
+
+
+def main() -> None:
+    try:
+        cli()
+    except (Refused, Unsuitable) as error:
+        sys.exit(f"algedonic: {error}")
+    except ValidationError as error:
+        prefix = "ALGEDONIC_" if error.title == "Config" else ""
+        named = [
+            e | {"loc": (f"{prefix}{e['loc'][0]}".upper(),)} if prefix else e
+            for e in error.errors()
+        ]
+        sys.exit(f"algedonic: {explain(named)}")
+    except (sa.exc.DBAPIError, redis.RedisError) as error:
+        part = "queue" if isinstance(error, redis.RedisError) else "database"
+        sys.exit(f"algedonic: cannot use the {part}: {brief(error)}")
+    except OSError as error:
+        sys.exit(
+            f"algedonic: {error.filename or ''}: {error.strerror or error}".replace(": : ", ": ")
+        )

@@ -1,0 +1,1 @@
+"""Input formats. `reader.read` is the one way in for files and for POST /v1/observations."""

@@ -1,0 +1,107 @@
+"""InfluxDB line protocol: `measurement,tag=value field=1.5,other=2i 1700000000000000000`."""
+
+import re
+from collections.abc import Iterator
+from fnmatch import fnmatchcase
+
+import numpy as np
+
+from app.formats.key_template import KeyTemplate
+from app.formats.parsed import BadCell, Parsed, Rejection, quoted
+from store.batch import Batch
+from store.clock import EARLIEST, LATEST
+from store.errors import TooLarge
+
+NANOSECONDS = {"ns": 1, "us": 10**3, "ms": 10**6, "s": 10**9}
+_NAME = r"(?:[^\\,= \n]|\\.)++"
+_STRING = r'"(?:[^"\\]|\\[\s\S]){0,65536}+"'
+_FIELD = re.compile(rf'({_NAME})=({_STRING}|[^,\s"]++)')
+_TAG = re.compile(rf",({_NAME})=((?:[^\\, \n]|\\.)++)")
+_MEASUREMENT = re.compile(r"(?:[^\\, \n]|\\.)++")
+_FIELDS = rf'{_NAME}=(?:{_STRING}|[^,\s"]++)'
+# A string field may hold a newline, so lines are matched rather than split.
+_LINE = re.compile(
+    rf"[ \t]*+((?:[^\\ \n#]|\\.)(?:[^\\ \n]|\\.)*+) ++({_FIELDS}(?:,{_FIELDS})*+)"
+    r"(?: ++(-?[0-9]{1,19}))?[ \t\r]*+(?:\n|\Z)|([^\n]*+)(?:\n|\Z)"
+)
+_NUMBER = re.compile(r"[+-]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]+)?|[+-]?[0-9]{1,20}[iu]")
+_FLAGS = dict.fromkeys(("t", "T", "true", "True", "TRUE"), 1.0)
+_FLAGS |= dict.fromkeys(("f", "F", "false", "False", "FALSE"), 0.0)
+_ESCAPED = re.compile(r"\\([,= ])")
+
+
+def _unescape(text: str) -> str:
+    return _ESCAPED.sub(r"\1", text)
+
+
+def _series(head: str) -> tuple[str, dict[str, str]]:
+    measurement = _MEASUREMENT.match(head)
+    position, tags = measurement.end() if measurement else 0, {}
+    while (tag := _TAG.match(head, position)) and (name := _unescape(tag[1])) not in tags:
+        tags[name], position = _unescape(tag[2]), tag.end()
+    if not measurement or position < len(head):
+        raise BadCell(f"{quoted(head)} is not a measurement followed by distinct tag=value pairs")
+    return re.sub(r"\\([, ])", r"\1", measurement[0]), tags
+
+
+def _fields(text: str) -> Iterator[tuple[str, float]]:
+    for name, value in _FIELD.findall(text):
+        if len(value) < 400 and _NUMBER.fullmatch(value):
+            yield name.removeprefix(","), float(value.rstrip("iu"))
+        elif value in _FLAGS:
+            yield name, _FLAGS[value]
+        elif value[0] != '"':  # strings are legal, and nothing to watch
+            raise BadCell(
+                f"field {quoted(name)} is {quoted(value)}, not a number, boolean or string"
+            )
+
+
+def parse(
+    body: bytes,
+    template: KeyTemplate,
+    bucket: str,
+    precision: str,
+    counters: list[str],
+    now: int,
+    most: int,
+) -> tuple[Parsed, set[str]]:
+    """The observations, and the keys among them whose `measurement.field` is a listed counter."""
+    known: dict[tuple[str, str], str] = {}
+    heads: dict[str, tuple[str, dict[str, str]]] = {}
+    keys, instants, values, rows, rejected, counting = [], [], [], [], [], set()
+    for row, found in enumerate(
+        _LINE.finditer(body.decode(errors="surrogateescape").lstrip("\ufeff"))
+    ):
+        head, fields, stamp, other = found.groups()
+        if max(len(keys), row) > most:
+            raise TooLarge(f"the request has over {most:,} lines or fields; split it")
+        if head is None and (not other.strip() or other.lstrip().startswith("#")):
+            continue
+        try:
+            if head is None:
+                raise BadCell(f"{quoted(other)} is not `measurement[,tags] fields [time]`")
+            if not found[0].isascii() and re.search("[\ud800-\udfff]", found[0]):
+                raise BadCell("is not UTF-8")
+            instant = int(stamp) * NANOSECONDS[precision] // 1000 if stamp else now
+            if not EARLIEST <= instant <= LATEST:
+                raise BadCell(f"the time {stamp} is out of range; check precision={precision}")
+            if head not in heads:
+                heads[head] = _series(head)
+            numbers = list(_fields(fields))
+        except BadCell as error:
+            rejected.append(Rejection(row, "row", f"line {row + 1}: {error}"))
+            continue
+        for name, value in numbers:
+            if not (key := known.get((head, name))):
+                (measurement, tags), field = heads[head], _unescape(name)
+                names = {"bucket": bucket, "measurement": measurement, "field": field}
+                key = known[head, name] = template.key(names, tags)
+                if any(fnmatchcase(f"{measurement}.{field}", pattern) for pattern in counters):
+                    counting.add(key)
+            keys.append(key)
+            instants.append(instant)
+            values.append(value)
+            rows.append(row)
+    parsed = Parsed(Batch.of(keys, instants, values), np.array(rows, np.int64), rejected)
+    parsed.drop_unstorable()
+    return parsed, counting

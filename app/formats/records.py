@@ -1,0 +1,182 @@
+"""JSON and NDJSON observations."""
+
+import json
+import math
+from collections.abc import Iterable, Iterator
+from decimal import Decimal
+from itertools import islice
+from typing import Any
+
+import numpy as np
+import orjson
+
+from app.formats import layout, numbers, times
+from app.formats.parsed import BadCell, Notes, Options, Parsed, Rejection, option, quoted
+from app.formats.wall_clock import WallClock
+from store.batch import Batch
+from store.errors import Refused
+from store.paths import key_problem
+
+CHUNK_ROWS = 100_000
+_EXAMPLE = '{"series": "plant/kiln", "value": 20.5}'
+_ALIASES = {
+    **dict.fromkeys(layout.TIME_NAMES, "time"),
+    **dict.fromkeys(layout.SERIES_NAMES, "series"),
+    **dict.fromkeys(layout.VALUE_NAMES, "value"),
+}
+
+
+class Unreadable(str):
+    """Stands for a line of NDJSON that is not JSON; the text says why."""
+
+
+def _loads(text: str | bytes) -> Any:
+    try:
+        return orjson.loads(text)
+    except orjson.JSONDecodeError:
+        try:
+            return json.loads(text)  # slower, but it takes the NaN that Python's clients send
+        except RecursionError:
+            raise ValueError("nested too deeply; observations are flat objects") from None
+
+
+def from_lines(lines: Iterable[str]) -> Iterator[Any]:
+    for line in lines:
+        if line.strip():
+            try:
+                yield from _unwrapped(_loads(line))
+            except ValueError as error:
+                yield Unreadable(f"the line is not JSON ({error})")
+
+
+def _unwrapped(document: Any) -> list[Any]:
+    if isinstance(document, dict) and "value" not in document:
+        for name in ("observations", "items", "data"):
+            if isinstance(document.get(name), list):
+                return document[name]
+    return document if isinstance(document, list) else [document]
+
+
+def from_document(text: str | bytes) -> list[Any]:
+    try:
+        return _unwrapped(_loads(text))
+    except ValueError as error:
+        raise Refused(f"the body is not JSON ({error}); send {_EXAMPLE}") from None
+
+
+def _value(given: Any, decimal: str | None) -> float:
+    if given is None:
+        return math.nan
+    if isinstance(given, str):
+        shown = numbers.style_of(given)
+        if shown == numbers.EITHER and "," in given and not decimal:
+            raise BadCell(
+                f"value: {quoted(given)} is ambiguous; set {option('decimal', 'point', 'comma')}"
+            )
+        try:
+            return numbers.parse(
+                given, decimal or (numbers.COMMA if shown == numbers.COMMA else numbers.POINT)
+            )
+        except BadCell as error:
+            raise BadCell(f"value: {error}") from None
+    if isinstance(given, int | float):
+        return float(given) if abs(given) < 1e300 else given if given != given else math.inf
+    raise BadCell(f"value: is {quoted(given)}; give a number, or null for a missing one")
+
+
+class Records:
+    """Rows with no time are stamped `now`, a microsecond apart within a series."""
+
+    has_times = True
+
+    def __init__(
+        self, rows: Iterable[Any], options: Options, notes: Notes, now: int | None
+    ) -> None:
+        self._rows, self._options, self._notes, self._now = iter(rows), options, notes, now
+        self._clock = WallClock(options.timezone, notes, now=now)
+        self._order: str | None = options.date_order
+        self._untimed: dict[str, int] = {}
+
+    def chunks(self) -> Iterator[Parsed]:
+        first = 0
+        while rows := list(islice(self._rows, CHUNK_ROWS)):
+            yield self._parse(rows, first)
+            first += len(rows)
+
+    def _time(self, given: Any) -> times.Time:
+        unit = self._options.time_unit
+        try:
+            if isinstance(given, str):
+                return times.parse_any(given, self._order, unit)
+            if type(given) in (int, float) and abs(given) < 1e30:
+                return times.from_number(Decimal(repr(given)), unit or times.epoch_unit(given))
+        except BadCell as error:
+            raise BadCell(f"time: {error}") from None
+        raise BadCell(f"time: is {quoted(given)}; give an RFC 3339 string or seconds since 1970")
+
+    def _fields(self, row: Any) -> tuple[str, Any, float]:
+        """A row that is not simply series, time and a number."""
+        if isinstance(row, Unreadable):
+            raise BadCell(f"row: {row}")
+        if not isinstance(row, dict):
+            raise BadCell(f"row: is {quoted(row)}; give an object such as {_EXAMPLE}")
+        fields = {name: row[name] for name in ("series", "time", "value") if name in row}
+        for name in [name for name in row if name not in fields]:
+            meant = _ALIASES.get(layout.plain(name))
+            if meant and meant not in fields:
+                fields[meant] = row[name]
+            else:
+                self._notes.add(f"the field {quoted(name)} was ignored")
+        key = fields.get("series", self._options.series)
+        if not isinstance(key, str):
+            found = "is missing" if key is None else f"is {quoted(key)}"
+            raise BadCell(f"series: {found}; give a path such as plant/kiln-1/temperature")
+        if "value" not in fields:
+            raise BadCell("value: is missing; give a number, or null for a missing one")
+        return key, fields.get("time"), _value(fields["value"], self._options.decimal)
+
+    def _stamp(self, key: str) -> times.Time:
+        count = self._untimed[key] = self._untimed.get(key, -1) + 1
+        if self._now is None:
+            self.has_times = False
+            return times.Time(count * 1_000_000, False)
+        return times.Time(self._now + count, False)
+
+    def _parse(self, rows: list[Any], first: int) -> Parsed:
+        index: dict[str, int] = {}
+        known: dict[Any, times.Time] = {}
+        codes, stamps, values, rejected = [], [], [], []
+        for row in rows:
+            try:
+                try:
+                    key, when, value = row["series"], row["time"], row["value"]
+                    if type(value) is not float or type(key) is not str or len(row) != 3:
+                        raise TypeError
+                except (KeyError, TypeError):
+                    key, when, value = self._fields(row)
+                if when is None:
+                    stamp = self._stamp(key)
+                elif type(when) not in (str, int, float):
+                    stamp = self._time(when)
+                elif not (stamp := known.get(when)):  # type: ignore[assignment]
+                    stamp = known[when] = self._time(when)
+            except BadCell as error:
+                place = first + len(codes) + len(rejected)
+                rejected.append(Rejection(place, str(error).partition(":")[0], str(error)))
+                continue
+            codes.append(index.setdefault(key, len(index)))
+            stamps.append(stamp)
+            values.append(value)
+        keys = [self._options.key(key) for key in index] if self._options.unit else list(index)
+        instants = np.array([stamp[0] for stamp in stamps], np.int64)
+        places = np.arange(first, first + len(rows))
+        if rejected:
+            places = np.delete(places, [rejection.row - first for rejection in rejected])
+        parsed = Parsed(
+            Batch(keys, np.array(codes, np.int32), instants, np.array(values)), places, rejected
+        )
+        if any(stamp.is_local for stamp in known.values()):
+            self._clock.convert(parsed, np.array([stamp.is_local for stamp in stamps]))
+        parsed.drop_series({k: f"series: {why}" for k in keys if (why := key_problem(k))}, "series")
+        parsed.drop_unstorable()
+        return parsed

@@ -1,0 +1,81 @@
+"""Prometheus remote write 1.0: a snappy block holding a protobuf `WriteRequest`."""
+
+from functools import cache
+from typing import Any
+
+import cramjam
+import numpy as np
+from google.protobuf import descriptor_pb2, descriptor_pool, message, message_factory
+
+from app.formats.key_template import KeyTemplate
+from app.formats.parsed import Parsed, Rejection
+from store.batch import Batch
+from store.clock import EARLIEST, LATEST
+from store.errors import Refused, TooLarge
+
+# Metadata comes in separate requests, long after the first samples, so names must say.
+COUNTER_ENDINGS = ("_total", "_count", "_sum", "_bucket")
+_MESSAGES = {
+    "WriteRequest": [("timeseries", "TimeSeries")],
+    "TimeSeries": [("labels", "Label"), ("samples", "Sample")],
+    "Label": [("name", "string"), ("value", "string")],
+    "Sample": [("value", "double"), ("timestamp", "int64")],
+}
+
+
+@cache
+def request_class() -> Any:
+    """The fields of the specification's messages that hold samples; others are skipped."""
+    file = descriptor_pb2.FileDescriptorProto(
+        name="remote.proto", package="prometheus", syntax="proto3"
+    )
+    for name, fields in _MESSAGES.items():
+        declared = file.message_type.add(name=name)
+        for number, (field_name, kind) in enumerate(fields, 1):
+            field = declared.field.add(name=field_name, number=number)
+            if kind in _MESSAGES:
+                field.type, field.label = field.TYPE_MESSAGE, field.LABEL_REPEATED
+                field.type_name = f".prometheus.{kind}"
+            else:
+                field.type, field.label = (
+                    getattr(field, f"TYPE_{kind.upper()}"),
+                    field.LABEL_OPTIONAL,
+                )
+    pool = descriptor_pool.DescriptorPool()
+    pool.Add(file)
+    return message_factory.GetMessageClass(pool.FindMessageTypeByName("prometheus.WriteRequest"))
+
+
+def parse(
+    body: bytes, template: KeyTemplate, most_bytes: int, most: int
+) -> tuple[Parsed, set[str]]:
+    """The observations, and the keys among them that are counters."""
+    try:
+        if cramjam.snappy.decompress_raw_len(body) > most_bytes:
+            raise TooLarge(f"the body unpacks to over {most_bytes:,} bytes; send fewer samples")
+        request = request_class().FromString(bytes(cramjam.snappy.decompress_raw(body)))
+    except (cramjam.DecompressionError, message.DecodeError):
+        raise Refused("the body is not a snappy block holding a remote write 1.0 request") from None
+    if len(request.timeseries) > most or sum(len(s.samples) for s in request.timeseries) > most:
+        raise TooLarge(f"the request has over {most:,} samples; lower max_samples_per_send")
+    keys, instants, values, rows, rejected, counters = [], [], [], [], [], set()
+    for row, series in enumerate(request.timeseries):
+        tags = {label.name: label.value for label in series.labels if label.value}
+        if not (name := tags.pop("__name__", None)):
+            rejected.append(Rejection(row, "series", f"series {row} has no __name__ label"))
+            continue
+        key = template.key({"name": name}, tags)
+        if name.endswith(COUNTER_ENDINGS):
+            counters.add(key)
+        for sample in series.samples:
+            if not EARLIEST <= sample.timestamp * 1000 <= LATEST:
+                rejected.append(Rejection(row, "time", f"{key}: the time is not in milliseconds"))
+                continue
+            keys.append(key)
+            instants.append(sample.timestamp * 1000)
+            values.append(sample.value)
+            rows.append(row)
+    parsed = Parsed(Batch.of(keys, instants, values), np.array(rows, np.int64), rejected)
+    parsed.batch.values[np.isinf(parsed.batch.values)] = np.nan  # legal here, and nothing to watch
+    parsed.drop_unstorable()  # a stale marker is a NaN, and so a missing value
+    return parsed, counters

@@ -1,0 +1,158 @@
+"""A table, wide or long, as chunks of observations."""
+
+import re
+from collections.abc import Iterator
+from contextlib import suppress
+from itertools import islice, pairwise
+
+import numpy as np
+
+from app.formats import layout as layouts
+from app.formats import times
+from app.formats.columns import TimeColumns, ValueColumns
+from app.formats.grids import Grid, Line, is_comment
+from app.formats.parsed import BadCell, Notes, Options, Parsed, Rejection, option, quoted
+from app.formats.wall_clock import WallClock
+from models.arrays import Bools, Floats, Ints
+from store.batch import Batch
+from store.clock import SECOND
+from store.paths import key_problem
+
+SAMPLE_LINES, CHUNK_CELLS = 1000, 200_000
+_GUARDED = re.compile(r"^'(?=['=+@-])")  # how our own export keeps a name from being a formula
+
+
+def _some(lines: Iterator[Line], most: int) -> list[Line]:
+    """The next lines, fewer of them the wider they are."""
+    taken, cells = [], 0
+    for line in islice(lines, most):
+        taken.append(line)
+        cells += len(line.cells)
+        if cells >= CHUNK_CELLS and len(taken) >= 20:
+            break
+    return taken
+
+
+class Table:
+    def __init__(self, grid: Grid, options: Options, notes: Notes, now: int | None) -> None:
+        self._grid, self._options, self._notes = grid, options, notes
+        self._layout = layout = layouts.find(_some(grid.lines(), SAMPLE_LINES), options, notes)
+        sample = layouts.columns_of(_some(self._data(), SAMPLE_LINES), len(layout.names))
+        self._values = ValueColumns(layout, sample, grid.delimiter, options, self._survey)
+        self._times = (
+            TimeColumns(layout, sample, options, self._survey, notes) if layout.time else None
+        )
+        self.has_times = bool(self._times and self._times.unit != times.COUNT)
+        self._newest_first = self._is_newest_first(sample)
+        named_zone = any(re.search(r"utc|gmt", layout.names[i].lower()) for i in layout.time)
+        zone = "UTC" if named_zone else options.timezone
+        self._clock = WallClock(zone, notes, self._newest_first, now)
+        # Counts keep their spacing offline; the service can only stamp such rows in their order.
+        self._keeps_counts = now is None
+        if not self.has_times:
+            mend = option("time_column", "NAME") + " or " + option("time_unit", "s")
+            notes.add(f"no column holds dates, so rows are taken in order; see {mend}")
+
+    def _data(self) -> Iterator[Line]:
+        layout = self._layout
+        for line in self._grid.lines():
+            if line.number >= layout.first_line and line.cells != layout.header:
+                is_named_row = 0 in layout.series and len(line.cells) == len(layout.names)
+                if is_named_row or not is_comment(line):
+                    yield line
+
+    def _survey(self, columns: list[int]) -> Iterator[list[str]]:
+        for _, cells in self._data():
+            yield [cells[i] for i in columns if i < len(cells)]
+
+    def _is_newest_first(self, sample: list[list[str]]) -> bool:
+        instants = []
+        for parts in zip(*(sample[i] for i in self._layout.time), strict=True):
+            with suppress(BadCell):
+                instants += [self._times.read(list(parts)).instant] if self._times else []
+        return sum((b < a) - (b > a) for a, b in pairwise(instants)) > 0
+
+    def chunks(self) -> Iterator[Parsed]:
+        lines, first = self._data(), 0
+        while some := _some(lines, CHUNK_CELLS):
+            yield self._parse(some, first)
+            first += len(some)
+
+    def _read_times(
+        self, columns: list[list[str]], first: int, bad: dict[int, tuple[str, str]]
+    ) -> tuple[Ints, Bools]:
+        n = len(columns[0])
+        instants, is_local = np.zeros(n, np.int64), np.zeros(n, bool)
+        if not self._times or not (self.has_times or self._keeps_counts):
+            return np.arange(first, first + n) * (
+                -SECOND if self._newest_first else SECOND
+            ), is_local
+        for i, parts in enumerate(zip(*(columns[c] for c in self._layout.time), strict=True)):
+            try:
+                instants[i], is_local[i] = self._times.read(list(parts))
+            except BadCell as error:
+                bad.setdefault(i, ("time", f"{self._layout.names[self._layout.time[0]]}: {error}"))
+        return instants, is_local
+
+    def _read_values(self, columns: list[list[str]], column: int) -> tuple[Floats, dict[int, str]]:
+        values, problems = self._values.read(column, columns[column])
+        if (quality := self._layout.quality.get(column)) is not None:
+            is_bad = np.array([cell.strip().lower().startswith("bad") for cell in columns[quality]])
+            if (is_bad & ~np.isnan(values)).any():
+                self._notes.add("values whose quality is Bad were taken as missing")
+                values[is_bad] = np.nan
+        return values, problems
+
+    def _parse(self, lines: list[Line], first: int) -> Parsed:
+        layout, options, width = self._layout, self._options, len(self._layout.names)
+        columns = layouts.columns_of(lines, width)
+        bad = {
+            i: (
+                "row",
+                f"has {len(cells)} cells for {width} columns; quote cells that hold a separator",
+            )
+            for i, (_, cells) in enumerate(lines)
+            if len(cells) > width and "".join(cells[width:]).strip()
+        }
+        instants, is_local = self._read_times(columns, first, bad)
+        index: dict[str, int] = {}
+        owners = np.zeros(len(lines), np.int32)
+        if layout.series:
+            for i, parts in enumerate(zip(*(columns[c] for c in layout.series), strict=True)):
+                owners[i] = index.setdefault("/".join(part.strip() for part in parts), len(index))
+        suffixes = [options.series or layout.names[c] for c in layout.values]
+        if not layout.series:
+            names = suffixes
+        elif len(suffixes) == 1:
+            names = list(index)
+        else:
+            names = [f"{owner}/{suffix}" for owner in index for suffix in suffixes]
+        keys = [options.key(_GUARDED.sub("", name)) for name in names]
+
+        rejected = [(i, *why) for i, why in bad.items()]
+        values, usable = (
+            np.empty((len(lines), len(suffixes))),
+            np.ones((len(lines), len(suffixes)), bool),
+        )
+        for place, column in enumerate(layout.values):
+            values[:, place], problems = self._read_values(columns, column)
+            rejected += [(i, "value", detail) for i, detail in problems.items() if i not in bad]
+            usable[list(problems), place] = False
+        usable[list(bad)] = False
+        rows, places = np.nonzero(usable)
+        batch = Batch(keys, owners[rows] * len(suffixes) + places, instants[rows], values[usable])
+        named = [
+            Rejection(first + i, why, f"line {lines[i].number}: {text}")
+            for i, why, text in rejected
+        ]
+        parsed = Parsed(batch, first + rows, named)
+        self._clock.convert(parsed, is_local[rows])
+        parsed.batch = parsed.batch.select(np.arange(len(parsed.rows)))  # drop keys left unused
+        parsed.drop_series({k: f"series: {why}" for k in keys if (why := key_problem(k))}, "series")
+        parsed.drop_unstorable()
+        if keys == [options.key("value")]:
+            mend = option("series", "NAME")
+            self._notes.add(
+                f"the series is named {quoted(keys[0])} after its column; {mend} names it"
+            )
+        return parsed

@@ -1,0 +1,221 @@
+"""Times as plants write them. Nothing is guessed that has two readings."""
+
+import re
+import unicodedata
+from datetime import UTC, datetime, timedelta
+from decimal import Decimal, InvalidOperation
+from typing import NamedTuple
+
+from app.formats.parsed import BadCell, option, quoted
+from store.clock import DAY, EARLIEST, HOUR, LATEST, MINUTE, SECOND, from_datetime
+
+_MONTH_NAMES = (
+    "january february march april may june july august september october november december"
+)
+_MONTHS = {m[:n]: i for i, m in enumerate(_MONTH_NAMES.split(), 1) for n in (3, 4, 9)}
+# Only abbreviations that name one zone: CST, IST and BST do not.
+_ZONES = {"z": 0, "utc": 0, "gmt": 0, "cet": 1, "cest": 2, "eet": 2, "eest": 3, "jst": 9, "kst": 9}
+_ZONES |= {"est": -5, "edt": -4, "mdt": -6, "pdt": -7}
+_CLOCK = re.compile(
+    r"(?:^|(?<=[\st_,]))(\d{1,2}):(\d{1,2})(?::(\d{1,2})(?:[.,](\d+))?)?\s*(?:([ap])\.?m\.?)?"
+    r"\s*([a-z]{1,4})?\s*(?:([+-])(\d{1,2}):?(\d\d)?)?(?:\s*utc)?$"
+)
+_DOTTED_CLOCK = re.compile(r"(?<=\s)(\d{1,2})\.(\d\d)\.(\d\d)$")
+_WEEKDAY = re.compile(r"^(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,?\s+")
+_TOKEN = re.compile(r"\d+|[a-z]+")
+_SEPARATORS = re.compile(r"[\da-z\s,./-]+")
+_QUARTER = re.compile(r"(\d{4})[- ]?q([1-4])|q([1-4])[- ](\d{4})")
+_FULL_ISO = re.compile(r"\d{4}-\d\d-\d\d(?:$|[T ]\d\d:\d\d)|\d{8}T\d{4}")
+_NUMBER = re.compile(r"[+-]?\d{1,25}(?:[.,]\d{0,25})?(?:[eE][+-]?\d{1,2})?", re.ASCII)
+_JAPANESE = str.maketrans({"年": "-", "月": "-", "日": " ", "時": ":", "分": ":", "秒": ""})
+_PER_UNIT = {"s": Decimal(SECOND), "ms": Decimal(1000), "us": Decimal(1), "ns": Decimal("0.001")}
+_EXCEL_EPOCH = from_datetime(datetime(1899, 12, 30, tzinfo=UTC))
+COUNT = "count"  # the unit of numbers too small to be any calendar's
+
+
+class Time(NamedTuple):
+    instant: int
+    is_local: bool  # it named no zone, so `instant` is the wall clock read as if it were UTC
+
+
+class AmbiguousDate(BadCell):
+    def __init__(self, text: str) -> None:
+        mend = option("date_order", "dmy", "mdy")
+        super().__init__(f"{quoted(text)} could be day first or month first; set {mend}")
+
+
+def as_number(text: str) -> Decimal | None:
+    text = text.strip()
+    try:
+        return Decimal(text.replace(",", ".")) if _NUMBER.fullmatch(text) else None
+    except InvalidOperation:
+        return None
+
+
+def epoch_unit(number: Decimal | float) -> str:
+    size = abs(number)
+    return "s" if size < 1e11 else "ms" if size < 1e14 else "us" if size < 1e17 else "ns"
+
+
+def unit_of(number: Decimal) -> str:
+    """What a number in a time column most plainly is."""
+    digits = str(int(number)) if number == int(number) else ""
+    if len(digits) in (6, 8, 12, 14) and digits[:2] in ("19", "20") and 1 <= int(digits[4:6]) <= 12:
+        return "digits"
+    if 1000 <= number <= 2200:
+        return "year"
+    if 10_000 <= number < 80_000:
+        return "excel"
+    return COUNT if abs(number) < 1e8 else epoch_unit(number)
+
+
+def from_number(number: Decimal, unit: str) -> Time:
+    try:
+        if unit == "digits":
+            text = str(int(number))
+            parts = [int(text[:4]), *(int(text[i : i + 2]) for i in range(4, len(text), 2)), 1]
+            found = Time(
+                from_datetime(datetime(*parts[: max(len(parts) - 1, 3)], tzinfo=UTC)), True
+            )  # type: ignore[misc,arg-type]
+        elif unit == "year":
+            start, end = (
+                from_datetime(datetime(int(number) + n, 1, 1, tzinfo=UTC)) for n in (0, 1)
+            )
+            found = Time(start + int(number % 1 * (end - start)), True)
+        elif unit == "excel":
+            # A serial is written to a few places only: take the roundest time that it could be.
+            exact, doubt = (
+                number * DAY,
+                Decimal(DAY).scaleb(min(int(number.as_tuple().exponent), -5)),
+            )
+            steps = (MINUTE, SECOND, 1000)
+            near = (round(exact / s) * s for s in steps)
+            instant = next(n for n in near if abs(n - exact) <= max(doubt / 2, 500))
+            found = Time(_EXCEL_EPOCH + instant, True)
+        else:
+            found = Time(round(number * _PER_UNIT.get(unit, _PER_UNIT["s"])), False)
+    except (ValueError, OverflowError, StopIteration, ArithmeticError):
+        raise BadCell(f"{number} is no date") from None
+    return _in_range(found, str(number))
+
+
+def _in_range(time: Time, text: str) -> Time:
+    if not EARLIEST <= time.instant <= LATEST:
+        raise BadCell(f"{quoted(text)} is outside the years 1 to 9999")
+    return time
+
+
+def _tidy(text: str) -> str:
+    text = unicodedata.normalize("NFKC", text).translate(_JAPANESE).strip().rstrip(":-").lower()
+    return _DOTTED_CLOCK.sub(r"\1:\2:\3", _WEEKDAY.sub("", text))
+
+
+def is_clock(text: str) -> bool:
+    return len(text) < 80 and bool(_CLOCK.match(_tidy(text)))
+
+
+def _clock(found: re.Match[str]) -> tuple[int, int | None]:
+    """The time of day, and the zone's offset if one is named."""
+    hour, minute, second, fraction, half, zone, sign, zone_hours, zone_minutes = found.groups()
+    hours, minutes, seconds = int(hour), int(minute), int(second or 0)
+    if (half and not 1 <= hours <= 12) or minutes > 59 or seconds > 60:
+        raise ValueError
+    if half:
+        hours = hours % 12 + 12 * (half == "p")
+    of_day = (
+        hours * HOUR + minutes * MINUTE + seconds * SECOND + int((fraction or "")[:6].ljust(6, "0"))
+    )
+    if of_day > DAY:
+        raise ValueError
+    if sign:
+        offset = int(zone_hours) * HOUR + int(zone_minutes or 0) * MINUTE
+        return of_day, offset if sign == "+" else -offset
+    if zone and zone not in _ZONES:
+        raise BadCell(f"the zone {zone.upper()} is unknown or names several; write an offset")
+    return of_day, _ZONES[zone] * HOUR if zone else None
+
+
+def _year(token: str) -> int:
+    if len(token) not in (2, 4):
+        raise ValueError
+    return int(token) + (0 if len(token) == 4 else 2000 if int(token) < 69 else 1900)
+
+
+def _date(text: str, order: str | None, original: str) -> tuple[int, int, int]:
+    if quarter := _QUARTER.fullmatch(text):
+        return int(quarter[1] or quarter[4]), 3 * int(quarter[2] or quarter[3]) - 2, 1
+    if not _SEPARATORS.fullmatch(text):
+        raise ValueError
+    tokens = [t for t in _TOKEN.findall(text) if t not in ("st", "nd", "rd", "th", "m", "at")]
+    digits, words = [t for t in tokens if t.isdigit()], [t for t in tokens if not t.isdigit()]
+    if words:
+        [month] = [_MONTHS[word] for word in words]
+        if len(digits) == 1:
+            return _year(digits[0]), month, 1
+        day, year = reversed(digits) if len(digits[0]) == 4 else digits
+        return _year(year), month, int(day)
+    if len(digits) == 1 and len(text) == 8:
+        return int(text[:4]), int(text[4:6]), int(text[6:])
+    if len(digits) == 2:
+        year, month_ = sorted(digits, key=len, reverse=True)
+        if len(year) != 4:
+            raise ValueError
+        return int(year), int(month_), 1
+    a, b, c = digits
+    if len(a) == 4 or (order == "ymd" and len(c) < 4):
+        return _year(a), int(b), int(c)
+    year_, first, second = _year(c), int(a), int(b)
+    if order not in ("dmy", "mdy"):
+        if max(first, second) <= 12 and first != second and "." not in text:
+            raise AmbiguousDate(original)
+        order = "mdy" if second > 12 else "dmy"
+    return (year_, second, first) if order == "dmy" else (year_, first, second)
+
+
+def order_shown(text: str) -> str | None:
+    """The order of day and month that this date proves, if it proves one."""
+    found = re.match(r"\s*(?:[A-Za-z]+,? )?(\d{1,2})[-/. ](\d{1,2})[-/. ]\d\d", text, re.ASCII)
+    if not found or (int(found[1]) > 12) == (int(found[2]) > 12):
+        return None
+    return "dmy" if int(found[1]) > 12 else "mdy"
+
+
+def parse(text: str, order: str | None = None) -> Time:
+    if _FULL_ISO.match(text):
+        try:
+            moment = datetime.fromisoformat(text)
+        except ValueError:
+            pass
+        else:
+            instant = from_datetime(moment if moment.tzinfo else moment.replace(tzinfo=UTC))
+            return _in_range(Time(instant, not moment.tzinfo), text)
+    try:
+        if len(text) > 80:
+            raise ValueError
+        tidy, of_day, offset = _tidy(text), 0, None
+        if clock := _CLOCK.search(tidy):
+            of_day, offset = _clock(clock)
+            tidy = re.sub(r"(?<=\d)t$", "", tidy[: clock.start()]).strip(" _,-")
+        day = datetime(*_date(tidy, order, text), tzinfo=UTC)
+        instant = from_datetime(day + timedelta(microseconds=of_day - (offset or 0)))
+    except BadCell:
+        raise
+    except (ValueError, KeyError, OverflowError):
+        raise BadCell(f"{quoted(text)} is not a time; write it as 2025-03-04T06:00:00Z") from None
+    return _in_range(Time(instant, offset is None), text)
+
+
+def looks_like_date(text: str) -> bool:
+    try:
+        return as_number(text) is None and bool(parse(text))
+    except AmbiguousDate:
+        return True
+    except BadCell:
+        return False
+
+
+def parse_any(text: str, order: str | None = None, unit: str | None = None) -> Time:
+    """A time on its own, with no column to say what a number means."""
+    if (number := as_number(text)) is None:
+        return parse(text.strip(), order)
+    return from_number(number, unit or unit_of(number))

@@ -1,0 +1,131 @@
+"""From parsed observations to the queue: the checks that every protocol shares."""
+
+import asyncio
+import zlib
+from collections import Counter
+from collections.abc import Collection
+
+import numpy as np
+
+from app.access import Caller
+from app.formats.parsed import Parsed
+from app.metrics import Metrics
+from store import queue
+from store.batch import Entry
+from store.clock import SECOND, rfc3339
+from store.errors import Refused, TooLarge
+from store.services import Services
+
+MOST_PARTS_AT_ONCE = 1000
+
+
+class UnsupportedEncoding(Refused):
+    status = 415
+
+
+def unpack(body: bytes, encoding: str, most: int) -> bytes:
+    """Undo gzip, whether or not a header declares it, without ever holding more than `most`."""
+    if encoding not in ("", "identity", "gzip", "x-gzip", "deflate"):
+        raise UnsupportedEncoding(f"Content-Encoding {encoding!r} is not supported; use gzip")
+    if encoding in ("", "identity") and body[:2] != b"\x1f\x8b":
+        return body
+    out = bytearray()
+    for _ in range(1000):  # gzip allows several members, one after another
+        unpacker = zlib.decompressobj(wbits=47)
+        try:
+            out += unpacker.decompress(body, most + 1 - len(out))
+        except zlib.error:
+            break
+        if len(out) > most:
+            raise TooLarge(
+                f"the body unpacks to over {most:,} bytes; split it, or use `algedonic send`"
+            )
+        if not unpacker.eof:
+            break
+        if not (body := unpacker.unused_data):
+            return bytes(out)
+    raise Refused("the body is not whole, valid gzip")
+
+
+class Intake:
+    def __init__(self, services: Services, metrics: Metrics) -> None:
+        self._services, self._metrics = services, metrics
+        self._admitted: set[str] = set()
+        self._waiting: list[tuple[list[queue.Part], asyncio.Future[None]]] = []
+        self._pusher: asyncio.Task[None] | None = None
+
+    def forget(self, key: str) -> None:
+        self._admitted.discard(key)
+        self._services.queue.forget(key)
+
+    async def accept(
+        self,
+        parsed: Parsed,
+        caller: Caller,
+        protocol: str,
+        now: int,
+        notify: bool = True,
+        counters: Collection[str] = (),
+    ) -> None:
+        """Reject what may not come in, and return once the rest is durably queued."""
+        await self._screen(parsed, caller, now)
+        batch = parsed.batch
+        if counters:
+            is_counter = np.array([key in counters for key in batch.keys], bool)[batch.codes]
+            entries = [
+                Entry(batch.select(is_counter == flag), now, notify, flag) for flag in (False, True)
+            ]
+        else:
+            entries = [Entry(batch, now, notify)]
+        if parts := [part for entry in entries if len(entry.batch) for part in queue.parts(entry)]:
+            done = asyncio.get_running_loop().create_future()
+            self._waiting.append((parts, done))
+            self._pusher = self._pusher or asyncio.create_task(self._push_waiting())
+            await done
+        self._metrics.accepted.labels(protocol).inc(len(batch))
+        if parsed.rejected:
+            for reason, count in Counter(rejection.reason for rejection in parsed.rejected).items():
+                self._metrics.rejected.labels(reason).inc(count)
+
+    async def _screen(self, parsed: Parsed, caller: Caller, now: int) -> None:
+        config = self._services.config
+        latest = now + round(config.max_future * SECOND)
+        if len(parsed.batch) and parsed.batch.times.max() > latest:
+            ahead = parsed.batch.times > latest
+            mend = f"is in the future (it is {rfc3339(now - now % SECOND)}); check the sender's clock and time zone"
+            parsed.drop(
+                ahead,
+                "future",
+                [f"time: {rfc3339(t)} {mend}" for t in parsed.batch.times[ahead].tolist()],
+            )
+        if caller.unit:
+            cause = f"is outside this key's unit {caller.unit!r}"
+            outside = {k: f"series: {k!r} {cause}" for k in parsed.batch.keys if not caller.sees(k)}
+            parsed.drop_series(outside, "forbidden")
+        if not self._admitted.issuperset(parsed.batch.keys):
+            new = [key for key in parsed.batch.keys if key not in self._admitted]
+            refused = await asyncio.to_thread(self._services.queue.admit, new, config.max_series)
+            self._admitted.update(key for key in new if key not in refused)
+            cause = f"would pass the limit of {config.max_series:,} series (ALGEDONIC_MAX_SERIES)"
+            parsed.drop_series({key: f"series: {key!r} {cause}" for key in refused}, "series_limit")
+
+    async def _push_waiting(self) -> None:
+        """Requests that arrive during one push share the next, and so one fsync."""
+        while self._waiting:
+            parts: list[queue.Part] = []
+            waiters = []
+            while self._waiting and len(parts) < MOST_PARTS_AT_ONCE:
+                own, done = self._waiting.pop(0)
+                parts += own
+                waiters.append(done)
+            try:
+                await asyncio.to_thread(self._services.queue.push, parts)
+            except Exception as error:
+                for done in waiters:
+                    if not done.done():
+                        done.set_exception(error)
+            else:
+                for done in waiters:
+                    if not done.done():
+                        done.set_result(None)
+        self._pusher = None

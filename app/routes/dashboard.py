@@ -1,0 +1,72 @@
+from pathlib import Path
+
+import redis
+import sqlalchemy as sa
+from fastapi import APIRouter, FastAPI, Request, Response
+from fastapi.responses import FileResponse
+from fastapi.staticfiles import StaticFiles
+
+from app import health
+from app.access import Reader
+from app.context import Shared
+from app.routes import shapes
+from app.routes.shapes import UnitQuery
+from store import alerts, tables
+from store.alert_view import view
+from store.clock import MINUTE
+from store.paths import within
+
+router = APIRouter(tags=["service"])
+
+FILES = Path(__file__).parent.parent / "static"
+POLICY = (
+    "default-src 'self'; img-src 'self' data:; frame-ancestors 'none'; base-uri 'none'; "
+    "form-action 'self'"
+)
+MOST_SHOWN = 50
+_A = tables.alerts.c
+_URGENCY = sa.case((_A.tone == "pleasure", 2), (_A.status == alerts.OPEN, 0), else_=1)
+
+
+class _Files(StaticFiles):
+    def file_response(self, *arguments, **keywords) -> Response:  # type: ignore[no-untyped-def]
+        response = super().file_response(*arguments, **keywords)
+        response.headers["Cache-Control"] = (
+            "no-cache"  # or an upgrade would mix old scripts and new
+        )
+        return response
+
+
+def mount_files(app: FastAPI) -> None:
+    app.mount("/static", _Files(directory=FILES))
+
+
+@router.get("/", include_in_schema=False)
+def page() -> Response:
+    headers = {"Content-Security-Policy": POLICY, "Cache-Control": "no-cache"}
+    return FileResponse(FILES / "index.html", headers=headers)
+
+
+@router.get("/v1/overview")
+def overview(request: Request, context: Shared, caller: Reader, unit: UnitQuery = "") -> Response:
+    """What needs attention now: the dashboard's poll. It answers 304 while nothing changes."""
+    unit = caller.narrow(unit)
+    query = tables.alerts.select().where(alerts.UNRESOLVED, within(_A.series, unit))
+    query = query.order_by(_URGENCY, _A.escalations.desc(), _A.detected_at.desc(), _A.id).limit(
+        MOST_SHOWN
+    )
+    try:
+        oldest = context.services.queue.oldest()
+        is_behind = oldest and context.clock() - oldest > MINUTE
+        troubles = ["Filtering is more than a minute behind."] if is_behind else []
+    except redis.RedisError:
+        troubles = ["The queue is unreachable: observations are being refused."]
+    with context.read() as connection:
+        own, _ = context.catalogue.describe(connection, unit)
+        urgent = [view(row, context.public_url) for row in connection.execute(query)]
+        if not health.live_workers(context.services, connection):
+            troubles.append("No worker is running: nothing is being watched.")
+    who = {"name": caller.name, "scope": caller.scope, "unit": caller.unit}
+    return shapes.polled(
+        request, {"unit": own, "alerts": urgent, "troubles": troubles, "caller": who}
+    )

@@ -1,0 +1,90 @@
+import numpy as np
+from fastapi import APIRouter
+from pydantic import Field
+
+from app.access import Operator, Reader
+from app.context import Shared
+from app.formats.parsed import Key
+from app.routes import shapes
+from app.routes.shapes import EXAMPLE_SERIES, Body, Json, UnitQuery
+from store import series
+from store.clock import EARLIEST, rfc3339_or_none
+from store.database import Row, new_id
+from store.errors import Conflict, NotFound, Refused
+from store.paths import key_problem, residual_keys, within
+from store.tables import joints
+
+router = APIRouter(tags=["joints"])
+
+
+class NewJoint(Body):
+    model_config = shapes.example(
+        {"key": "plant/kiln/agreement", "members": [EXAMPLE_SERIES, "plant/kiln/temperature-2"]}
+    )
+
+    key: Key = Field(description="The unit under which the residual series appear")
+    members: list[Key] = Field(min_length=2, max_length=16, description="The most trusted first")
+
+
+def _view(row: Row) -> Json:
+    correlation = None
+    if row.state:
+        covariance = np.array(row.state["covariance"])
+        scale = np.sqrt(covariance.diagonal())
+        if scale.min() > 0:
+            correlation = (covariance / scale / scale[:, None]).round(6).tolist()
+    return {
+        "id": row.id,
+        "key": row.key,
+        "members": row.members,
+        "residuals": residual_keys(row.key, row.members),
+        "last_time": rfc3339_or_none(row.last_time),
+        "correlation": correlation,
+    }
+
+
+@router.post("/v1/joints", status_code=201)
+def create_joint(context: Shared, caller: Operator, new: NewJoint) -> Json:
+    """Watch series together. Each member after the first gets a series of what the earlier
+    members do not explain, which raises alerts like any other."""
+    for path in (new.key, *new.members):
+        caller.check(path)
+    if len(set(new.members)) < len(new.members):
+        raise Refused("members: names a series twice")
+    residuals, now = residual_keys(new.key, new.members), context.clock()
+    for key in residuals:
+        if problem := key_problem(key):
+            raise Refused(f"key: a residual's key {problem}")
+    with context.read() as connection:
+        summaries = context.history.summaries(
+            connection, series.by_keys(connection, new.members[:1])
+        )
+    known = max(
+        (int(s.tail["time"][-1]) for s in summaries.values() if len(s.tail)), default=EARLIEST
+    )
+    with context.write() as connection:
+        is_taken = connection.execute(joints.select().where(joints.c.key == new.key)).first()
+        if is_taken or series.by_keys(connection, residuals) or set(residuals) & set(new.members):
+            raise Conflict(f"key: {new.key!r} is in use by a joint or by series; choose another")
+        insert = joints.insert().values(
+            id=new_id("jt"), created_at=now, quiet_until=known, **new.model_dump()
+        )
+        return _view(connection.execute(insert.returning(joints)).one())
+
+
+@router.get("/v1/joints")
+def list_joints(context: Shared, caller: Reader, unit: UnitQuery = "") -> Json:
+    query = joints.select().where(within(joints.c.key, caller.narrow(unit))).order_by(joints.c.key)
+    with context.read() as connection:
+        rows = connection.execute(query).all()
+    return shapes.whole([_view(row) for row in rows if all(map(caller.sees, row.members))])
+
+
+@router.delete("/v1/joints/{id}", status_code=204)
+def delete_joint(context: Shared, caller: Operator, id: str) -> None:
+    """Stop watching them together. The residual series stay until they are deleted."""
+    with context.write() as connection:
+        own = joints.delete().where(joints.c.id == id, within(joints.c.key, caller.unit))
+        members = connection.scalar(own.returning(joints.c.members))
+        if members is None or not all(map(caller.sees, members)):
+            raise NotFound(f"there is no joint {id!r}")

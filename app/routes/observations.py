@@ -1,0 +1,154 @@
+from collections.abc import Iterator
+from typing import Annotated, Literal
+
+import numpy as np
+from fastapi import APIRouter, Query, Request, Response
+
+from app.access import Reader
+from app.context import Shared
+from app.routes import shapes
+from app.routes.shapes import Cursor, From, Json, Limit, SeriesQuery, To
+from models.arrays import Records
+from models.thinning import extremes
+from store import points
+from store import series as catalogue
+from store.clock import EARLIEST, LATEST
+
+router = APIRouter(tags=["observations"])
+
+MOST_CHARTED = 2_000_000
+CSV_COLUMNS = ["time", "series", "value", "late", "level", "slope", "band"]
+
+
+def _times(found: Records) -> list[str]:
+    texts = np.datetime_as_string(found["time"].astype("datetime64[us]")).tolist()
+    return [text.removesuffix(".000000") + "Z" for text in texts]
+
+
+def views(found: Records) -> list[Json]:
+    """Observations with the filter's view of each; a late one has none."""
+    step, slope, transient = (found[name].astype(float) for name in ("step", "trend", "transient"))
+    states = np.column_stack([np.maximum(1 - step - slope - transient, 0), step, slope, transient])
+    columns = (found[name].tolist() for name in ("value", "flags", "level", "slope", "band"))
+    items = []
+    for time, p, value, flags, *seen in zip(
+        _times(found), states.round(3).tolist(), *columns, strict=True
+    ):
+        is_viewed = flags & points.VIEWED
+        level, rise, band = seen if is_viewed else (None, None, None)
+        probabilities = {"steady": p[0], "step": p[1], "slope": p[2], "transient": p[3]}
+        items.append(
+            {
+                "time": time,
+                "value": value,
+                "late": bool(flags & points.LATE),
+                "level": level,
+                "slope": rise,
+                "band": band,
+                "probabilities": probabilities if is_viewed else None,
+            }
+        )
+    return items
+
+
+def watched(found: Records) -> Records:
+    """On-time points with the value that the filter watched: for a counter, its rise a second."""
+    found = points.on_time(found).copy()
+    is_rate = found["flags"] & points.RATE > 0
+    if not is_rate.any():
+        return found
+    rates = np.diff(found["value"], prepend=np.nan) / (
+        np.diff(found["time"], prepend=EARLIEST - 1) / 1e6
+    )
+    found["value"][is_rate] = rates[is_rate]
+    return found.compress(~is_rate | (rates >= 0))
+
+
+def span(start: int | None, end: int | None) -> tuple[int, int]:
+    return EARLIEST if start is None else start, LATEST if end is None else end
+
+
+@router.get("/v1/observations")
+def list_observations(
+    request: Request,
+    context: Shared,
+    caller: Reader,
+    series: SeriesQuery,
+    start: From = None,
+    to: To = None,
+    limit: Limit = 1000,
+    latest: Annotated[
+        bool, Query(description="The newest `limit`; `next` then pages back")
+    ] = False,
+    cursor: Cursor = None,
+    format: Annotated[
+        Literal["json", "csv"], Query(description="CSV holds the whole span")
+    ] = "json",
+) -> Response:
+    """A series' observations, oldest first, with the filter's view of each."""
+    first, last = span(start, to)
+    if cursor:
+        [reached] = shapes.decode_cursor(cursor, int)
+        first, last = (first, reached - 1) if latest else (reached + 1, last)
+
+    def read(first: int, limit: int, newest: bool) -> Records:
+        with context.read() as connection:
+            row = catalogue.get(connection, caller.check(series))
+            return context.history.read(connection, row, limit, first, last, newest)
+
+    found = read(first, limit + 1, latest and format == "json")
+
+    def pages(found: Records) -> Iterator[list[Json]]:
+        while len(found):
+            yield [item | {"series": series} for item in views(found)]
+            found = read(int(found["time"][-1]) + 1, 20_000, False)
+
+    if format == "csv":
+        return shapes.download("observations", CSV_COLUMNS, pages(found))
+    shown = found[-limit:] if latest else found[:limit]
+    following = (
+        shapes.encode_cursor(int(shown["time"][0 if latest else -1]))
+        if len(found) > limit
+        else None
+    )
+    return shapes.polled(request, {"items": views(shown), "next": following})
+
+
+@router.get("/v1/chart")
+def chart(
+    request: Request,
+    context: Shared,
+    caller: Reader,
+    series: SeriesQuery,
+    start: From = None,
+    to: To = None,
+    last: Annotated[
+        int, Query(ge=1, le=MOST_CHARTED, description="The newest this many")
+    ] = MOST_CHARTED,
+    width: Annotated[int, Query(ge=10, le=5000, description="Columns of pixels")] = 1000,
+) -> Response:
+    """Columns for drawing, times in seconds. Each pixel keeps its highest and lowest observation."""
+    with context.read() as connection:
+        row = catalogue.get(connection, caller.check(series))
+        found = context.history.read(connection, row, last, *span(start, to), newest=True)
+    is_rate = bool(len(found) and found["flags"][-1] & points.RATE)
+    found = watched(found) if is_rate else found
+    change = found["step"].astype(np.float32) + found["trend"]
+    kept = extremes(found["time"], width, found["value"], change)
+    thin, is_viewed = found.take(kept), found["flags"][kept] & points.VIEWED > 0
+    seen = {
+        "level": thin["level"],
+        "band": thin["band"],
+        "change": change[kept],
+        "transient": thin["transient"],
+    }
+    columns = {
+        name: np.where(is_viewed, column.astype(float), np.nan) for name, column in seen.items()
+    }
+    body = {
+        "count": len(found),
+        "rate": is_rate,
+        "time": thin["time"] / 1e6,
+        "value": thin["value"].copy(),
+    }
+    return shapes.polled(request, body | columns)

@@ -1,0 +1,90 @@
+import logging
+from typing import Annotated, Literal
+
+from fastapi import APIRouter, Query, Request, Response
+
+from app.access import caller_with
+from app.context import Shared
+from app.formats import influx, remote_write
+from app.formats.parsed import Parsed, Unit
+from app.intake import UnsupportedEncoding
+from app.problems import problem
+from app.routes.ingest import parse_body, unpacked
+from app.routes.shapes import shown
+from store.errors import Refused
+from store.paths import key_problem
+
+router = APIRouter(tags=["protocols"])
+log = logging.getLogger(__name__)
+
+Prefix = Annotated[Unit, Query(description="Put every series under this unit")]
+_LINES = {"text/plain": {"schema": {"type": "string"}, "example": "kiln,line=1 temperature=850.5"}}
+_BLOCK = {"application/x-protobuf": {"schema": {"type": "string", "format": "binary"}}}
+
+
+def _put_under(unit: str, found: Parsed, counters: set[str]) -> set[str]:
+    if unit:
+        found.batch.keys = [f"{unit}/{key}" for key in found.batch.keys]
+    found.drop_series(
+        {k: f"series: {why}" for k in found.batch.keys if (why := key_problem(k))}, "series"
+    )
+    return {f"{unit}/{key}" for key in counters} if unit else counters
+
+
+def _answer(found: Parsed) -> Response:
+    """A sender resends or drops the whole batch on an error, so partial success is success."""
+    if not found.rejected:
+        return Response(status_code=204)
+    detail = f"{len(found.rejected)} rejected; the first is {min(found.rejected).detail}"
+    if not len(found.batch):
+        return problem(400, detail, code="invalid", message=detail)
+    log.warning("%s", detail)
+    return Response(status_code=204, headers={"Algedonic-Rejected": str(len(found.rejected))})
+
+
+@router.post("/api/v2/write", status_code=204, openapi_extra={"requestBody": {"content": _LINES}})
+async def write_influx(
+    request: Request,
+    context: Shared,
+    bucket: Annotated[str, Query(max_length=200, **shown("plant"))] = "",
+    precision: Literal["ns", "us", "ms", "s"] = "ns",
+    unit: Prefix = "",
+    notify: bool = True,
+) -> Response:
+    """InfluxDB line protocol, as Telegraf's `influxdb_v2` output sends it."""
+    caller, config = caller_with(request, "ingest"), context.config
+    await request.body()
+    now = context.clock()
+
+    def parse(body: bytes) -> tuple[Parsed, set[str]]:
+        text, keys = unpacked(request, body, config), context.influx_keys
+        return influx.parse(
+            text, keys, bucket, precision, config.influx_counters, now, config.max_rows
+        )
+
+    found, counters = await parse_body(request, parse)
+    counters = _put_under(unit, found, counters)
+    await context.intake.accept(found, caller, "influx", now, notify, counters)
+    return _answer(found)
+
+
+@router.post("/api/v1/write", status_code=204, openapi_extra={"requestBody": {"content": _BLOCK}})
+async def write_prometheus(
+    request: Request, context: Shared, unit: Prefix = "", notify: bool = True
+) -> Response:
+    """Prometheus remote write 1.0. An empty body is an empty request."""
+    caller, config = caller_with(request, "ingest"), context.config
+    if "write.v2" in request.headers.get("content-type", ""):
+        raise UnsupportedEncoding("remote write 2.0 is not supported; use prometheus.WriteRequest")
+
+    def parse(body: bytes) -> tuple[Parsed, set[str]]:
+        keys = context.prometheus_keys
+        return remote_write.parse(body or b"\x00", keys, config.max_body_bytes, config.max_rows)
+
+    try:
+        found, counters = await parse_body(request, parse)
+    except Refused as error:
+        return problem(400 if error.status == 422 else error.status, str(error))
+    counters = _put_under(unit, found, counters)
+    await context.intake.accept(found, caller, "prometheus", context.clock(), notify, counters)
+    return _answer(found)

@@ -1,0 +1,58 @@
+from typing import Annotated
+
+from fastapi import APIRouter
+from pydantic import Field
+
+from app.access import Reader
+from app.context import Shared
+from app.routes import shapes
+from app.routes.forecasts import Level
+from app.routes.shapes import Body, Json, Name
+from models.forecast.options import MOST_VALUES, Number
+from workers import forecasting
+
+router = APIRouter(tags=["forecasts"])
+
+Cell = Name | bool | Number
+_ITEMS = {"size": ["small", "large"] * 4, "trade": ["shop"] * 4 + ["works"] * 4}
+_NEW = [{"size": "large", "trade": "shop"}]
+
+
+class Cases(Body):
+    items: dict[Name, Annotated[list[Cell], Field(max_length=MOST_VALUES)]] = Field(
+        min_length=1, max_length=100, description="Each item's category, or number, for each case"
+    )
+    predict: list[dict[Name, Cell]] = Field([], max_length=1000, description="New cases")
+
+
+class First(Cases):
+    model_config = shapes.example(
+        {"items": _ITEMS, "values": [3, 8, 4, 9, 6, 12, 7, 11], "predict": _NEW}
+    )
+
+    values: list[Number] = Field(min_length=3, max_length=MOST_VALUES)
+    level: Level = 0.9
+
+
+class Second(Cases):
+    model_config = shapes.example(
+        {"items": _ITEMS, "groups": ["no", "yes"] * 3 + ["yes"] * 2, "predict": _NEW}
+    )
+
+    groups: list[Cell] = Field(min_length=3, max_length=MOST_VALUES)
+
+
+@router.post("/v1/quantification/1")
+async def quantify_first(context: Shared, caller: Reader, asked: First) -> Json:
+    """Hayashi's quantification I: a score for each category, and each item's range."""
+    return await context.pool.run(
+        forecasting.quantify, "first", asked.items, asked.values, asked.predict, asked.level
+    )
+
+
+@router.post("/v1/quantification/2")
+async def quantify_second(context: Shared, caller: Reader, asked: Second) -> Json:
+    """Hayashi's quantification II: the scores that best tell groups apart, and the cut point."""
+    return await context.pool.run(
+        forecasting.quantify, "second", asked.items, asked.groups, asked.predict
+    )

@@ -1,0 +1,92 @@
+from fastapi import APIRouter, Request, Response
+from prometheus_client import CONTENT_TYPE_LATEST, generate_latest
+
+from app import health
+from app.access import Admin, Reader
+from app.context import Shared
+from app.routes import shapes
+from app.routes.shapes import Json
+from store import queue, tables
+from store.batch import Entry
+from store.clock import rfc3339
+from store.errors import NotFound, Refused, Unavailable
+from store.paths import SHARDS
+
+router = APIRouter(tags=["service"])
+
+_ASIDE = tables.set_aside
+
+
+@router.get("/healthz")
+async def is_alive() -> Json:
+    """Whether this process answers."""
+    return {"status": "ok"}
+
+
+@router.get("/readyz")
+def is_ready(request: Request, context: Shared) -> Json:
+    """Whether the queue and the database answer; under `serve`, also whether the worker does."""
+    context.services.queue.queued()
+    with context.read() as connection:
+        held = sum(worker["shards"] for worker in health.live_workers(context.services, connection))
+    if held < SHARDS and getattr(request.app.state, "has_own_worker", False):
+        raise Unavailable("the worker is starting; the first start compiles the filter")
+    return {"status": "ready"}
+
+
+@router.get("/v1/status")
+def get_status(context: Shared, caller: Reader) -> Json:
+    """Observation counts, workers, the outbox, and anything that puts data at risk."""
+    return health.status(context.services)
+
+
+@router.get("/metrics", response_class=Response)
+def get_metrics(context: Shared, caller: Reader) -> Response:
+    """The same, for Prometheus."""
+    return Response(generate_latest(context.metrics.registry), media_type=CONTENT_TYPE_LATEST)
+
+
+def _entry(data: bytes) -> Entry | None:
+    try:
+        return Entry.decode(data)
+    except ValueError:
+        return None
+
+
+@router.get("/v1/set-aside")
+def list_set_aside(context: Shared, caller: Admin) -> Json:
+    """The first 1,000 queue entries that always failed. They are kept until retried or deleted."""
+    caller.check("")
+    with context.read() as connection:
+        rows = connection.execute(_ASIDE.select().order_by(_ASIDE.c.id).limit(1000)).all()
+    return shapes.whole(
+        [
+            {"id": row.id, "at": rfc3339(row.at), "observations": row.size, "error": row.error}
+            | {"series": entry.batch.keys if (entry := _entry(row.entry)) else None}
+            for row in rows
+        ]
+    )
+
+
+def _take(context: Shared, id_: int, requeue: bool) -> None:
+    with context.write() as connection:
+        taken = _ASIDE.delete().where(_ASIDE.c.id == id_).returning(_ASIDE.c.entry)
+        if not 0 < id_ < 2**62 or (data := connection.scalar(taken)) is None:
+            raise NotFound(f"nothing is set aside as {id_}")
+        if requeue:
+            if not (entry := _entry(data)):
+                raise Refused("this entry cannot be decoded, so it cannot be queued again")
+            context.services.queue.push(queue.parts(entry))
+
+
+@router.post("/v1/set-aside/{id}/retry", status_code=204)
+def retry_set_aside(context: Shared, caller: Admin, id: int) -> None:
+    """Queue an entry again, after its cause has been mended."""
+    caller.check("")
+    _take(context, id, requeue=True)
+
+
+@router.delete("/v1/set-aside/{id}", status_code=204)
+def delete_set_aside(context: Shared, caller: Admin, id: int) -> None:
+    caller.check("")
+    _take(context, id, requeue=False)
