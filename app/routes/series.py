@@ -24,7 +24,7 @@ router = APIRouter(tags=["series"])
 
 KeyInPath = Annotated[Key, Path(**shapes.shown(EXAMPLE_SERIES))]
 LEARNS_IN = 50  # observations after which the noise is known well enough for ordinary work
-SPARK_POINTS = 48
+SPARK_POINTS = 120
 CYCLES = (None, "day", "week", "other")
 
 

@@ -1,0 +1,70 @@
+// Talking to the service. Paths are relative, so the page also works behind a proxy's prefix.
+
+export const POLL_EVERY = 2000;
+export const events = new EventTarget(); // "unauthorised", and "changed" after any write
+
+export const query = (values) =>
+  new URLSearchParams(Object.entries(values).filter(([, value]) => value != null && value !== "")).toString();
+export const inPath = (key) => key.split("/").map(encodeURIComponent).join("/");
+
+async function send(path, options = {}) {
+  const key = localStorage.getItem("key");
+  const headers = { ...options.headers, ...(key && { Authorization: `Bearer ${key}` }) };
+  let response;
+  try {
+    response = await fetch(path, { cache: "no-store", ...options, headers });
+  } catch {
+    throw new Error("The service is not answering.");
+  }
+  if (response.ok || response.status === 304) return response;
+  if (response.status === 401) events.dispatchEvent(new Event("unauthorised"));
+  const problem = await response.json().catch(() => ({}));
+  throw Object.assign(new Error(problem.detail ?? `The service answered ${response.status}.`), { status: response.status, problem });
+}
+
+export async function call(method, path, body) {
+  const response = await send(path, { method, body: body instanceof Blob ? body : JSON.stringify(body) });
+  return response.status === 204 ? null : response.json();
+}
+
+export async function change(method, path, body) {
+  const answer = await call(method, path, body);
+  events.dispatchEvent(new Event("changed"));
+  return answer;
+}
+
+export async function download(path, name) {
+  const link = document.createElement("a");
+  link.href = URL.createObjectURL(await (await send(path)).blob());
+  link.download = name;
+  link.click();
+  URL.revokeObjectURL(link.href);
+}
+
+/** Call `show` whenever the answer changes, until `signal` aborts. Returns a function that polls now. */
+export function poll(signal, path, show, { every = POLL_EVERY, answered, failed } = {}) {
+  let timer, seen = {}, turn = 0;
+  async function again() {
+    clearTimeout(timer);
+    const url = typeof path === "function" ? path() : path, mine = ++turn;
+    try {
+      const headers = seen.url === url && seen.tag ? { "If-None-Match": seen.tag } : {};
+      const response = await send(url, { headers, signal: AbortSignal.any([signal, AbortSignal.timeout(8000)]) });
+      const text = response.status === 304 ? seen.text : await response.text();
+      if (mine !== turn || signal.aborted) return;
+      const isNew = text !== seen.text || url !== seen.url;
+      seen = { url, text, tag: response.headers.get("ETag") };
+      if (isNew) show(JSON.parse(text));
+      answered?.();
+    } catch (error) {
+      if (mine !== turn || signal.aborted) return;
+      seen = {};
+      failed?.(error);
+    }
+    timer = setTimeout(again, (typeof every === "function" ? every() : every) * (document.hidden ? 5 : 1));
+  }
+  events.addEventListener("changed", again, { signal });
+  signal.addEventListener("abort", () => clearTimeout(timer));
+  again();
+  return again;
+}

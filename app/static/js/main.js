@@ -1,0 +1,108 @@
+// The page's frame: routing, the theme, signing in, and saying so when the service is lost.
+
+import { alertPage, alertsPage } from "./alerts.js";
+import { call, events, poll } from "./api.js";
+import { field, fill, form, h } from "./dom.js";
+import { importPage, offer } from "./import.js";
+import { overviewPage } from "./overview.js";
+import { seriesPage } from "./series.js";
+import { silencesPage } from "./silences.js";
+import { webhooksPage } from "./webhooks.js";
+import { moment, relative } from "./words.js";
+
+const $ = (id) => document.getElementById(id);
+const PAGES = {
+  "": overviewPage,
+  series: seriesPage,
+  alerts: (place) => (place.id ? alertPage : alertsPage)(place),
+  silences: silencesPage,
+  webhooks: webhooksPage,
+  import: importPage,
+};
+let leaving = new AbortController(), lastHeard = null, troubles = [];
+
+function leave() {
+  leaving.abort();
+  leaving = new AbortController();
+  document.querySelector("dialog")?.close();
+  return leaving.signal;
+}
+
+function showLink(isLost) {
+  const since = lastHeard ? ` What is shown is from ${moment(lastHeard)}.` : "";
+  const lines = isLost ? [`Lost contact with the service, and still trying.${since}`] : troubles;
+  for (const [id, text] of [["link", isLost ? "✕ Offline" : "● Live"], ["trouble", lines.join(" ")]]) {
+    if ($(id).textContent !== text) $(id).textContent = text; // or a screen reader would repeat it
+  }
+  $("trouble").hidden = !lines.length;
+  for (const element of [$("link"), document.body]) element.classList.toggle("lost", isLost);
+}
+
+function route() {
+  const signal = leave(), [path, search] = location.hash.slice(2).split("?"), [name, ...rest] = path.split("/");
+  let id = rest.join("/");
+  try { id = decodeURIComponent(id); } catch { /* a hand-typed % stands for itself */ }
+  for (const link of document.querySelectorAll(".top nav a")) {
+    link.ariaCurrent = link.getAttribute("href") === `#/${name}` ? "page" : null;
+  }
+  $("sign-out").hidden = !localStorage.getItem("key");
+  poll(signal, "v1/overview", (overview) => {
+    troubles = overview.troubles;
+    document.title = `${overview.unit.alerts.open ? `(${overview.unit.alerts.open}) ` : ""}Algedonic`;
+  }, {
+    answered: () => { lastHeard = Date.now(); showLink(false); },
+    failed: (error) => { troubles = [error.message]; showLink(!error.status || error.status >= 500); },
+  });
+  const page = Object.hasOwn(PAGES, name) ? PAGES[name] : () => h("p", "There is no such page.");
+  fill($("view"), page({ id, signal, parameters: Object.fromEntries(new URLSearchParams(search)) }));
+}
+
+function signIn() {
+  if ($("view").querySelector(".sign-in")) return;
+  leave();
+  localStorage.removeItem("key");
+  $("sign-out").hidden = $("trouble").hidden = true;
+  $("link").textContent = "";
+  async function submit({ key }) {
+    localStorage.setItem("key", key.trim());
+    await call("GET", "v1/overview").catch((error) => {
+      localStorage.removeItem("key");
+      throw error.status === 401 ? new Error("That key is not known, or has been revoked.") : error;
+    });
+    route();
+  }
+  fill($("view"), h("section.card.narrow.sign-in", h("h1", "Sign in"),
+    h("p.soft", "This service needs an API key. Its administrator makes one with ", h("code", "algedonic keys create"), "."),
+    form(submit, field("API key", { name: "key", type: "password", required: true, autocomplete: "current-password" }),
+      h(".row", h("button.primary", "Sign in")))));
+  $("view").querySelector("input").focus();
+}
+
+const prefersDark = matchMedia("(prefers-color-scheme: dark)");
+function applyTheme() {
+  document.documentElement.dataset.theme = localStorage.getItem("theme") ?? (prefersDark.matches ? "dark" : "light");
+  dispatchEvent(new Event("theme"));
+}
+prefersDark.addEventListener("change", applyTheme);
+$("theme").onclick = () => {
+  localStorage.setItem("theme", document.documentElement.dataset.theme === "dark" ? "light" : "dark");
+  applyTheme();
+};
+$("skip").onclick = () => $("view").focus();
+$("sign-out").onclick = () => { localStorage.removeItem("key"); route(); };
+events.addEventListener("unauthorised", signIn);
+addEventListener("hashchange", () => { route(); scrollTo(0, 0); $("view").focus({ preventScroll: true }); });
+
+addEventListener("dragover", (event) => { event.preventDefault(); document.body.classList.add("dropping"); });
+addEventListener("dragleave", () => document.body.classList.remove("dropping"));
+addEventListener("drop", (event) => {
+  event.preventDefault();
+  document.body.classList.remove("dropping");
+  if (event.dataTransfer.files.length) offer(event.dataTransfer.files[0]);
+});
+setInterval(() => {
+  for (const time of document.querySelectorAll("time.relative")) time.textContent = relative(time.dateTime);
+}, 1000);
+
+applyTheme();
+route();

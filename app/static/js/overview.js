@@ -1,0 +1,89 @@
+import { acknowledgeUnit, alertList, silence } from "./actions.js";
+import { call, inPath, poll, query } from "./api.js";
+import { ask, button, card, figures, fill, h, table } from "./dom.js";
+import { saveSettings, settingsFields } from "./settings.js";
+import { unitTree } from "./tree.js";
+import { badge, count, crumbs, lastPart, number, parent, seriesLink, STATES } from "./words.js";
+
+const PAGE = 48, MOST_URGENT = 6;
+
+/** Noise is given only half the height, so that a quiet series looks quiet. */
+function spark({ spark: values, band }) {
+  const low = Math.min(...values), high = Math.max(...values), range = Math.max(high - low, 10 * band) || 1;
+  const points = values.map((v, i) => `${(100 * i) / (values.length - 1 || 1)},${15 - (30 * (v - (low + high) / 2)) / range}`);
+  return h("svg.spark", { viewBox: "0 0 100 30", preserveAspectRatio: "none", "aria-hidden": "true" }, h("polyline", { points: points.join(" ") }));
+}
+
+const tile = (series) =>
+  h(`a.tile.${series.state}`, { href: seriesLink(series.key), title: series.key },
+    h("span.soft.small", parent(series.key) || "\u00a0"), h("span", lastPart(series.key)),
+    h(".row.spread", h("span.value", number(series.spark.at(-1) ?? series.last_value, series.band)),
+      series.state !== "normal" ? badge(series.state) : series.learning < 1 && h("span.soft.small", "Learning")),
+    spark(series));
+
+function seriesCard(unit, signal) {
+  const tiles = h(".tiles"), pager = h(".row"), cursors = [];
+  let typing;
+  const search = h("input", { type: "search", placeholder: "Search series", "aria-label": "Search series", maxlength: 200,
+    oninput: () => { cursors.length = 0; clearTimeout(typing); typing = setTimeout(again, 150); } });
+  const path = () => `v1/series?${query({ unit, search: search.value, spark: true, limit: PAGE, cursor: cursors.at(-1) })}`;
+  const again = poll(signal, path, ({ items, next }) => {
+    fill(tiles, items.length ? items.map(tile) : h("p.soft", "No series matches."));
+    fill(pager, cursors.length > 0 && button("Previous", () => { cursors.pop(); again(); }),
+      next && button("Next", () => { cursors.push(next); again(); }));
+  });
+  return h("section.card", h(".row.spread", h("h2", "Series"), search), tiles, pager);
+}
+
+function indicesCard(unit, signal) {
+  const body = h("div"), section = card("Achievement", body,
+    h("p.soft.small", "Productivity is actual over capability, latency is capability over potentiality, and performance is their product."));
+  section.hidden = true;
+  poll(signal, `v1/indices?${query({ unit })}`, ({ units }) => {
+    const shown = units.filter((each) => each.unit === unit || parent(each.unit) === unit).slice(0, 12);
+    section.hidden = !shown.length;
+    fill(body, table(["", "Prod.", "Lat.", "Perf."],
+      shown.map((u) => [lastPart(u.unit) || "All", ...[u.productivity, u.latency, u.performance].map((x) => `${Math.round(100 * x)}%`)])));
+  }, { every: 10000 });
+  return section;
+}
+
+function emptyState() {
+  const url = new URL("v1/observations", location.href), key = localStorage.getItem("key") ? ' -H "Authorization: Bearer $KEY"' : "";
+  return h("section.card.narrow", h("h1", "Nothing to watch yet"),
+    h("p.soft", "Post an observation and its series appears here. There is nothing to set up first."),
+    h("pre", `curl ${url}${key} -d '{"series": "plant/kiln/temperature", "value": 851.2}'`),
+    h("p.soft", "Or drop a CSV or Excel file on this page, or ", h("a", { href: "#/import" }, "choose one"), "."));
+}
+
+async function editUnit(unit) {
+  const path = `v1/units/${inPath(unit)}`;
+  ask(`Settings of ${unit || "all units"}`, "Save", settingsFields(await call("GET", path)), (values) => saveSettings(path, values));
+}
+
+export function overviewPage({ parameters, signal }) {
+  const page = h(".stack"), summary = h(".row.spread"), attention = h("section.card");
+  let room;
+  poll(signal, `v1/overview?${query({ unit: parameters.unit })}`, ({ unit, alerts, caller }) => {
+    if (!unit.series && !parameters.unit) {
+      room = null;
+      return fill(page, emptyState());
+    }
+    const { open, acknowledged, pleasure } = unit.alerts, total = open + acknowledged + pleasure, state = open ? "open" : acknowledged ? "acknowledged" : "normal";
+    const headline = open ? `${count(open, "alert")} ${open === 1 ? "needs" : "need"} attention` : acknowledged ? "Everything is in hand" : "All quiet";
+    fill(summary, h("div", unit.path && crumbs(unit.path), h(`h1.headline.${state}`, `${STATES[state][0]} ${headline}`)),
+      figures([["Open", open, open && "open"], ["Acknowledged", acknowledged, acknowledged && "acknowledged"],
+        ["Good news", pleasure, pleasure && "pleasure"], ["Series", unit.series.toLocaleString("en")]]));
+    attention.hidden = !total;
+    fill(attention, h(".row.spread", h("h2", "Needs attention"), h(".row",
+      total > MOST_URGENT && h("a", { href: `#/alerts?${query({ unit: unit.path })}` }, `See all ${total}`),
+      open > 1 && button("Acknowledge all", () => acknowledgeUnit(unit.path, open), "button.quiet"))), alertList(alerts.slice(0, MOST_URGENT)));
+    if (room) return;
+    room = h(".room",
+      h("aside.stack", card("Units", unitTree(caller.unit, unit.path, signal),
+        h(".row", button("Settings", () => editUnit(unit.path)), button("Silence", () => silence({ unit: unit.path })))), indicesCard(unit.path, signal)),
+      h(".stack", attention, seriesCard(unit.path, signal)));
+    fill(page, summary, room);
+  }, { failed: (error) => error.status < 500 && fill(page, h("p.error", error.message)) });
+  return page;
+}

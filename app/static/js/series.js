@@ -1,0 +1,79 @@
+import { alertList, silence } from "./actions.js";
+import { call, download, inPath, poll, query } from "./api.js";
+import { Chart } from "./chart.js";
+import { button, card, choice, field, figures, fill, form, h, table, toast } from "./dom.js";
+import { filterSettings, saveSettings, settingsFields } from "./settings.js";
+import { ago, badge, count, crumbs, lastPart, moment, number, parent, percent, whatChanged } from "./words.js";
+
+const METHODS = ["auto", "dlm", "regression", "ar-mixture", "particle", "bass"];
+const CYCLES = { day: "Daily", week: "Weekly", other: "Own period" };
+
+function forecastCard(series, chart) {
+  const result = h(".stack", { "aria-live": "polite" });
+  async function submit({ method, horizon, level }) {
+    fill(result, h("p.soft", "Forecasting…"));
+    const asked = { series, horizon: Number(horizon), level: Number(level) };
+    const { forecast, model, warnings } = await call("POST", `v1/forecasts/${method}`, asked).finally(() => fill(result));
+    const { components, ...readable } = model, last = forecast.at(-1), width = last.upper - last.lower;
+    chart.set({ fan: forecast });
+    chart.show({ last: Math.max(4 * forecast.length, 200) });
+    chart.element.scrollIntoView({ block: "nearest" });
+    fill(result, figures([[moment(last.time), number(last.mean, width)], [`${percent(asked.level)} interval`, `${number(last.lower, width)} to ${number(last.upper, width)}`]]),
+      warnings.map((warning) => h("p.soft.small", `Note: ${warning}.`)), h("details", h("summary", "The model"), h("pre", JSON.stringify(readable, null, 1))));
+  }
+  return card("Forecast", form(submit,
+    h(".fields", choice("Method", "method", METHODS), field("Steps ahead", { name: "horizon", type: "number", min: 1, max: 1000, value: 60, required: true }),
+      choice("Interval", "level", [[0.5, "50%"], [0.8, "80%"], [0.9, "90%"], [0.99, "99%"]], 0.9)),
+    h(".row", h("button.primary", "Forecast"), button("Clear", () => { chart.set({ fan: [] }); fill(result); }))), result);
+}
+
+function settingsForm(series, chart) {
+  const preview = h(".stack", { "aria-live": "polite" });
+  async function submit(values, wanted) {
+    if (wanted === "save") {
+      await saveSettings(`v1/series/${inPath(series.key)}`, values);
+      chart.set({ trial: [] });
+      fill(preview);
+      return toast("Saved. The settings apply from the next observation.");
+    }
+    fill(preview, h("p.soft", "Replaying the history…"));
+    const replay = (settings) => call("POST", "v1/backtests", { series: series.key, settings });
+    const [now, then] = await Promise.all([replay({}), replay(filterSettings(values))]).finally(() => fill(preview));
+    chart.set({ trial: then.items });
+    fill(preview, h("p", `Over ${count(then.observations, "observation")} these settings would have raised `, h("b", count(then.items.length, "alert")),
+      `, marked ◇ on the chart. The saved ones raise ${now.items.length}.`),
+    then.items.length > 0 && table(["Began", "Change"], then.items.slice(-8).map((alert) => [moment(alert.onset), whatChanged(alert)])));
+  }
+  return [form(submit, settingsFields(series), h(".row", h("button", { value: "preview" }, "Preview on history"), h("button.primary", { value: "save" }, "Save"))), preview];
+}
+
+export function seriesPage({ id: key, signal }) {
+  const chart = new Chart(signal), state = h("span"), numbers = h("div"), alerts = h(".stack"), settings = h(".stack");
+  const body = h(".stack", { hidden: true }, h("section.card", numbers, chart.element),
+    h(".halves", forecastCard(key, chart), card("Settings", settings)), card("Alerts", alerts));
+  const problem = h("p.error");
+  poll(signal, `v1/series/${inPath(key)}`, (series) => {
+    const { probabilities: p, indices } = series;
+    body.hidden = false;
+    fill(problem);
+    fill(state, badge(series.state));
+    fill(numbers, figures([
+      ["Last value", number(series.last_value, series.band)], ["Level", number(series.level, series.band)], ["Noise", `± ${number(series.band, 10 * series.band)}`],
+      p && ["Changing", percent(p.step + p.slope)], ["Cycle", CYCLES[series.cycle] ?? "None"], series.learning < 1 && ["Learning", percent(series.learning)],
+      indices && ["Productivity", percent(indices.productivity)], indices && ["Performance", percent(indices.performance)],
+      series.last_time && ["Last heard", ago(series.last_time)],
+    ]));
+    if (!settings.firstChild) fill(settings, settingsForm(series, chart));
+  }, { failed: (error) => error.status < 500 && fill(problem, error.message) });
+  poll(signal, `v1/alerts?${query({ series: key, limit: 200 })}`, ({ items }) => {
+    chart.set({ alerts: items });
+    fill(alerts, items.length ? alertList(items.slice(0, 20)) : h("p.soft", "This series has raised none."));
+  });
+  chart.follow(key);
+  return [
+    h(".row.spread", h("div", crumbs(parent(key)), h("h1", lastPart(key), " ", state)),
+      h(".row", button("Silence", () => silence({ series: key })),
+        button("Export CSV", () => download(`v1/observations?${query({ series: key, format: "csv" })}`, "observations.csv")))),
+    problem, body,
+  ];
+}

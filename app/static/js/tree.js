@@ -1,0 +1,46 @@
+// The tree of units. A level is fetched only while it is open, so its size does not matter.
+
+import { poll, query } from "./api.js";
+import { fill, h } from "./dom.js";
+import { badge, lastPart, STATES, unitLink } from "./words.js";
+
+const MOST_SHOWN = 200, OPEN_IF_FEWER = 5;
+const chosenByHand = new Map();
+
+function level(unit, chosen, signal, depth) {
+  const list = h("ul"), below = new Map();
+  let last;
+  function branch(path, isOpen) {
+    if (isOpen && !below.has(path)) {
+      const closing = new AbortController();
+      below.set(path, { closing, list: level(path, chosen, AbortSignal.any([signal, closing.signal]), depth + 1) });
+    } else if (!isOpen) {
+      below.get(path)?.closing.abort();
+      below.delete(path);
+    }
+    return below.get(path)?.list;
+  }
+  function node({ path, state, alerts, series, has_units }) {
+    const byDefault = `${chosen}/`.startsWith(`${path}/`) || (!depth && last.items.length < OPEN_IF_FEWER);
+    const isOpen = has_units && (chosenByHand.get(path) ?? byDefault);
+    const toggle = h("button.quiet", { "data-action": "toggle", "aria-expanded": String(isOpen), "aria-label": `Units in ${path}`,
+      onclick: () => { chosenByHand.set(path, !isOpen); show(last); } }, isOpen ? "▾" : "▸");
+    const mark = state === "normal" ? h("span.soft.small", { title: "Series" }, series) : badge(state, alerts[state]);
+    return h("li", { "data-id": path },
+      h(`.node.${state}${path === chosen ? ".chosen" : ""}`, has_units ? toggle : h("span.leaf"),
+        h("a", { href: unitLink(path), "aria-label": `${path}: ${STATES[state][1]}` }, lastPart(path)), mark), branch(path, isOpen));
+  }
+  function show(page) {
+    last = page;
+    fill(list, page.items.map(node), page.next && h("li.soft.small", "More units: search to reach them."));
+  }
+  poll(signal, `v1/units?${query({ unit, limit: MOST_SHOWN })}`, show);
+  return list;
+}
+
+export function unitTree(root, chosen, signal) {
+  const list = level(root, chosen, signal, 0);
+  list.className = "tree";
+  return h("nav", { "aria-label": "Units" },
+    h(`.node.normal${chosen === root ? ".chosen" : ""}`, h("span"), h("a", { href: "#/" }, root || "All units")), list);
+}

@@ -1,0 +1,59 @@
+// How numbers, times, states and places are written.
+
+import { query } from "./api.js";
+import { h } from "./dom.js";
+
+// Each state has a shape and a word as well as a colour.
+export const STATES = {
+  open: ["▲", "Open"],
+  acknowledged: ["◆", "Acknowledged"],
+  pleasure: ["★", "Good news"],
+  normal: ["●", "Normal"],
+  resolved: ["✓", "Resolved"],
+};
+export const badge = (state, text = STATES[state][1]) =>
+  h(`span.badge.${state}`, { title: STATES[state][1] }, `${STATES[state][0]} ${text}`);
+export const stateOf = (alert) => (alert.status !== "resolved" && alert.tone === "pleasure" ? "pleasure" : alert.status);
+
+/** `value` to the precision at which differences of `detail` show. */
+export function number(value, detail) {
+  if (value == null) return "–";
+  const size = Math.abs(value), needed = detail && size ? Math.floor(Math.log10(size)) - Math.floor(Math.log10(Math.abs(detail))) + 2 : 5;
+  const notation = size && (size >= 1e12 || size < 1e-4) ? "scientific" : "standard";
+  const digits = Math.min(Math.max(needed, 3, notation === "standard" ? Math.ceil(Math.log10(size || 1)) : 0), 15);
+  return value.toLocaleString("en", { maximumSignificantDigits: digits, notation });
+}
+export const percent = (share) => (share > 0.999 && share <= 1 ? "100%" : `${(100 * share).toFixed(share > 0.9 ? 1 : 0)}%`);
+export const count = (n, one, many = `${one}s`) => `${n.toLocaleString("en")} ${n === 1 ? one : many}`;
+
+const SPANS = [["year", 31556952], ["day", 86400], ["h", 3600], ["min", 60], ["s", 1]];
+const spanOf = (seconds) => SPANS.find(([, size]) => seconds >= size) ?? SPANS.at(-1);
+
+export function relative(time) {
+  const seconds = (Date.now() - Date.parse(time)) / 1000, [name, size] = spanOf(Math.abs(seconds));
+  const n = Math.floor(Math.abs(seconds) / size), text = size > 3600 ? count(n, name) : `${n} ${name}`;
+  return !n ? "now" : seconds > 0 ? `${text} ago` : `in ${text}`;
+}
+export const moment = (time) => new Date(time).toLocaleString(undefined, { dateStyle: "medium", timeStyle: "medium", hourCycle: "h23" });
+export const ago = (time) => h("time.relative", { datetime: time, title: moment(time) }, relative(time));
+
+export function whatChanged(alert) {
+  if (alert.kind === "no_data") return "No data";
+  const arrow = alert.magnitude > 0 ? "↑" : "↓";
+  if (alert.kind === "step") return `${arrow} Step ${number(alert.before, alert.magnitude)} → ${number(alert.after, alert.magnitude)}`;
+  const [name, size] = spanOf(1.1 * alert.interval), per = size / alert.interval;
+  const rate = (rise) => number(Math.abs(rise) < Math.abs(alert.magnitude) / 200 ? 0 : rise * per, alert.magnitude * per);
+  return `${arrow} Slope ${rate(alert.before)} → ${rate(alert.after)} per ${name}`;
+}
+
+export const lastPart = (path) => path.slice(path.lastIndexOf("/") + 1);
+export const parent = (path) => path.slice(0, Math.max(path.lastIndexOf("/"), 0));
+export const unitName = (path) => path || "the top level";
+export const seriesLink = (key) => `#/series/${encodeURIComponent(key)}`;
+export const unitLink = (unit) => (unit ? `#/?${query({ unit })}` : "#/");
+
+export function crumbs(path) {
+  const parts = path ? path.split("/") : [];
+  return h("nav.crumbs", { "aria-label": "Units above" }, h("a", { href: "#/" }, "All units"),
+    parts.map((part, i) => [" / ", h("a", { href: unitLink(parts.slice(0, i + 1).join("/")) }, part)]));
+}
