@@ -1,0 +1,16 @@
+"""The fault trial at full length."""
+
+import argparse
+import tempfile
+from pathlib import Path
+
+from tests.rig import faults
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--faults", type=int, default=100)
+    parser.add_argument("--seed", type=int, default=1)
+    arguments = parser.parse_args()
+    with tempfile.TemporaryDirectory() as folder:
+        found = faults.run(Path(folder), arguments.faults, arguments.seed)
+    print(f"{arguments.faults} faults, and nothing lost or repeated: {found}")

@@ -1,0 +1,82 @@
+"""A bounded load on loopback, light enough to share two cores with what it measures."""
+
+import asyncio
+import time
+from collections.abc import Iterable, Iterator
+
+import cramjam
+import numpy as np
+import orjson
+import uvloop
+
+from app.formats.remote_write import request_class
+from store.clock import SECOND, rfc3339
+
+PER_REQUEST = 1000
+Request = tuple[int, int, np.ndarray]  # first series, time in seconds, values
+
+
+def key(number: int) -> str:
+    return f"site-{number // 1000}/line-{number // 50 % 20}/sensor-{number % 50}"
+
+
+def stream(series: int, start: int, steps: int) -> Iterator[Request]:
+    """Every series reports white noise once a second."""
+    rng = np.random.default_rng(start)
+    for second in range(start, start + steps):
+        for first in range(0, series, PER_REQUEST):
+            yield first, second, rng.normal(100, 1, PER_REQUEST).round(3)
+
+
+def wire(path: str, body: bytes, headers: str = "") -> bytes:
+    head = f"POST {path} HTTP/1.1\r\nHost: 127.0.0.1\r\nContent-Length: {len(body)}\r\n{headers}\r\n"
+    return head.encode() + body
+
+
+def as_json(request: Request) -> bytes:
+    first, second, values = request
+    stamp = rfc3339(second * SECOND)
+    rows = [{"series": key(first + i), "time": stamp, "value": v} for i, v in enumerate(values.tolist())]
+    return wire("/v1/observations", orjson.dumps(rows))
+
+
+def as_remote_write(request: Request) -> bytes:
+    first, second, values = request
+    message = request_class()()
+    for i, value in enumerate(values.tolist()):
+        series = message.timeseries.add()
+        series.labels.add(name="__name__", value="reading")
+        series.labels.add(name="key", value=key(first + i))
+        series.samples.add(value=value, timestamp=1000 * second)
+    body = bytes(cramjam.snappy.compress_raw(message.SerializeToString()))
+    return wire("/api/v1/write", body, "Content-Encoding: snappy\r\nContent-Type: application/x-protobuf\r\n")
+
+
+async def _connection(port: int, requests: Iterable[bytes], pace: float, sent_at: list[float]) -> None:
+    reader, writer = await asyncio.open_connection("127.0.0.1", port)
+    began = time.monotonic()
+    for number, request in enumerate(requests):
+        if pace:
+            await asyncio.sleep(began + number * pace - time.monotonic())
+        sent_at.append(time.monotonic())
+        for _ in range(600):
+            writer.write(request)
+            head = (await reader.readuntil(b"\r\n\r\n")).lower()
+            length = head.partition(b"content-length: ")[2].partition(b"\r")[0]
+            body = await reader.readexactly(int(length or 0))
+            if head[9:12] != b"503":
+                break
+            await asyncio.sleep(0.2)
+        assert head[9:10] == b"2", (head, body)
+    writer.close()
+
+
+def send(port: int, requests: list[bytes], connections: int, pace: float = 0.0) -> list[float]:
+    """Deal requests round the connections; return when each was sent."""
+    sent_at: list[float] = []
+
+    async def everything() -> None:
+        await asyncio.gather(*(_connection(port, requests[i::connections], pace, sent_at) for i in range(connections)))
+
+    uvloop.run(everything())
+    return sent_at

@@ -1,0 +1,62 @@
+"""A webhook receiver that can be told to fail or to hang."""
+
+import json
+import threading
+import time
+from contextlib import suppress
+from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
+from typing import NamedTuple
+
+
+class Message(NamedTuple):
+    path: str
+    headers: dict
+    body: bytes
+    status: int
+    at: float
+
+    @property
+    def json(self):
+        return json.loads(self.body)
+
+
+class Receiver:
+    def __init__(self):
+        self.messages, self.status, self.headers = [], 204, {}
+        self.answering = threading.Event()
+        self.answering.set()
+        receiver = self
+
+        class Handler(BaseHTTPRequestHandler):
+            def do_POST(self):
+                length = int(self.headers["content-length"])
+                if len(body := self.rfile.read(length)) < length:
+                    return
+                receiver.answering.wait(60)
+                status, headers = receiver.status, {k.lower(): v for k, v in self.headers.items()}
+                receiver.messages.append(Message(self.path, headers, body, status, time.monotonic()))
+                with suppress(OSError):
+                    self.send_response(status)
+                    for name, value in receiver.headers.items():
+                        self.send_header(name, value)
+                    self.end_headers()
+
+            def log_message(self, *_):
+                pass
+
+        self._server = ThreadingHTTPServer(("127.0.0.1", 0), Handler)
+        self.url = f"http://127.0.0.1:{self._server.server_port}"
+
+    def told(self, type_="alert.raised", path=None):
+        """The alerts in the messages of one type that were taken."""
+        taken = [m.json for m in self.messages if m.status < 300 and path in (None, m.path)]
+        return [alert for body in taken if body["type"] == type_ for alert in body["data"]["alerts"]]
+
+    def __enter__(self):
+        threading.Thread(target=self._server.serve_forever, args=(0.02,), daemon=True).start()
+        return self
+
+    def __exit__(self, *_):
+        self.answering.set()
+        self._server.shutdown()
+        self._server.server_close()
