@@ -82,6 +82,7 @@ def _run(
     print(f"Algedonic is at {_address(listener)}", flush=True)
     for number in (signal.SIGINT, signal.SIGTERM):  # uvicorn raises it again when it has stopped
         signal.signal(number, server.handle_exit)
+    process.calm_collector()
     server.run([listener])
 
 

@@ -29,14 +29,18 @@ def stream(series: int, start: int, steps: int) -> Iterator[Request]:
 
 
 def wire(path: str, body: bytes, headers: str = "") -> bytes:
-    head = f"POST {path} HTTP/1.1\r\nHost: 127.0.0.1\r\nContent-Length: {len(body)}\r\n{headers}\r\n"
+    head = (
+        f"POST {path} HTTP/1.1\r\nHost: 127.0.0.1\r\nContent-Length: {len(body)}\r\n{headers}\r\n"
+    )
     return head.encode() + body
 
 
 def as_json(request: Request) -> bytes:
     first, second, values = request
     stamp = rfc3339(second * SECOND)
-    rows = [{"series": key(first + i), "time": stamp, "value": v} for i, v in enumerate(values.tolist())]
+    rows = [
+        {"series": key(first + i), "time": stamp, "value": v} for i, v in enumerate(values.tolist())
+    ]
     return wire("/v1/observations", orjson.dumps(rows))
 
 
@@ -49,10 +53,16 @@ def as_remote_write(request: Request) -> bytes:
         series.labels.add(name="key", value=key(first + i))
         series.samples.add(value=value, timestamp=1000 * second)
     body = bytes(cramjam.snappy.compress_raw(message.SerializeToString()))
-    return wire("/api/v1/write", body, "Content-Encoding: snappy\r\nContent-Type: application/x-protobuf\r\n")
+    return wire(
+        "/api/v1/write",
+        body,
+        "Content-Encoding: snappy\r\nContent-Type: application/x-protobuf\r\n",
+    )
 
 
-async def _connection(port: int, requests: Iterable[bytes], pace: float, sent_at: list[float]) -> None:
+async def _connection(
+    port: int, requests: Iterable[bytes], pace: float, sent_at: list[float]
+) -> None:
     reader, writer = await asyncio.open_connection("127.0.0.1", port)
     began = time.monotonic()
     for number, request in enumerate(requests):
@@ -76,7 +86,12 @@ def send(port: int, requests: list[bytes], connections: int, pace: float = 0.0) 
     sent_at: list[float] = []
 
     async def everything() -> None:
-        await asyncio.gather(*(_connection(port, requests[i::connections], pace, sent_at) for i in range(connections)))
+        await asyncio.gather(
+            *(
+                _connection(port, requests[i::connections], pace, sent_at)
+                for i in range(connections)
+            )
+        )
 
     uvloop.run(everything())
     return sent_at

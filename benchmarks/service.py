@@ -18,7 +18,7 @@ from tests.rig.receiver import Receiver
 from tests.rig.service import Service, worker
 
 START = int(time.time()) - 3000
-CONNECTIONS = 2  # each series always goes by the same one, and so arrives in order
+CONNECTIONS = 10  # each series always goes by the same one, and so arrives in order
 
 
 def report(name: str, figure: str, target: str = "", holds: bool = True) -> None:
@@ -34,8 +34,12 @@ def scratch() -> Iterator[Path]:
 def throughput(service: Service, series: int, start: int, steps: int) -> float:
     """Observations a second, from the first POST until the last is filtered and committed."""
     seconds = 0.0
-    for first in range(start, start + steps, stride := 3_000_000 // series):  # bounds our own memory
-        requests = list(map(load.as_json, load.stream(series, first, min(stride, start + steps - first))))
+    for first in range(
+        start, start + steps, stride := 3_000_000 // series
+    ):  # bounds our own memory
+        requests = list(
+            map(load.as_json, load.stream(series, first, min(stride, start + steps - first)))
+        )
         began = time.monotonic()
         load.send(service.port, requests, CONNECTIONS)
         while service.status()["queued"]:
@@ -48,7 +52,10 @@ def throughput(service: Service, series: int, start: int, steps: int) -> float:
 
 def prometheus_throughput(steps: int) -> float:
     requests = list(map(load.as_remote_write, load.stream(10_000, START, steps)))
-    with scratch() as folder, servers.prometheus(folder, "", "--web.enable-remote-write-receiver") as peer:
+    with (
+        scratch() as folder,
+        servers.prometheus(folder, "", "--web.enable-remote-write-receiver") as peer,
+    ):
         load.send(peer.port, requests[:50], CONNECTIONS)
         began = time.monotonic()
         load.send(peer.port, requests[50:], CONNECTIONS)
@@ -58,7 +65,9 @@ def prometheus_throughput(steps: int) -> float:
 def read_times(service: Service) -> None:
     def p95(paths: list[str]) -> float:
         service.http.get(paths[0]).raise_for_status()
-        return 1000 * np.quantile([service.http.get(p).raise_for_status().elapsed.total_seconds() for p in paths], 0.95)
+        return 1000 * np.quantile(
+            [service.http.get(p).raise_for_status().elapsed.total_seconds() for p in paths], 0.95
+        )
 
     keys = [load.key(n) for n in np.random.default_rng(0).integers(10_000, size=100).tolist()]
     stored = f"{service.status()['stored'] / 1e6:.0f} million stored"
@@ -72,13 +81,21 @@ def read_times(service: Service) -> None:
 
 
 def single_requests(service: Service, second: int) -> None:
-    rows = [{"series": load.key(i % 9600), "time": second + i // 9600, "value": 100 + i % 7 / 7} for i in range(38_400)]
+    rows = [
+        {"series": load.key(i % 9600), "time": second + i // 9600, "value": 100 + i % 7 / 7}
+        for i in range(38_400)
+    ]
     requests = [load.wire("/v1/observations", orjson.dumps(row)) for row in rows]
     began = time.monotonic()
     load.send(service.port, requests, 32)
     service.settle()
     rate = len(rows) / (time.monotonic() - began)
-    report("one observation a request, 32 connections, to committed", f"{rate:,.0f}/s", ">= 2,000", rate >= 2000)
+    report(
+        "one observation a request, 32 connections, to committed",
+        f"{rate:,.0f}/s",
+        ">= 2,000",
+        rate >= 2000,
+    )
 
 
 def latency() -> None:
@@ -92,7 +109,10 @@ def latency() -> None:
         sent_at = load.send(service.port, list(map(load.as_json, stream)), 1, pace=0.1)
         service.settle()
         time.sleep(1)
-        sent = {(f"site-{first // 1000}", rfc3339(s * SECOND)): at for (first, s, _), at in zip(stream, sent_at, strict=True)}
+        sent = {
+            (f"site-{first // 1000}", rfc3339(s * SECOND)): at
+            for (first, s, _), at in zip(stream, sent_at, strict=True)
+        }
         waits = [
             message.at - sent[place]
             for message in receiver.messages
@@ -101,13 +121,20 @@ def latency() -> None:
             and (place := (alert["series"].partition("/")[0], alert["detected_at"])) in sent
         ]
     p50, p99 = 1000 * np.quantile(waits, [0.5, 0.99])
-    report(f"deciding observation to webhook, p99 of {len(waits)} (p50 {p50:.0f} ms)", f"{p99:.0f} ms", "< 250", p99 < 250)
+    report(
+        f"deciding observation to webhook, p99 of {len(waits)} (p50 {p50:.0f} ms)",
+        f"{p99:.0f} ms",
+        "< 250",
+        p99 < 250,
+    )
 
 
 def megabytes(service: Service) -> float:
     """The peak resident size of every process, added up."""
     pids = [service.process.pid, *servers.descendants(service.process.pid)]
-    peaks = (Path(f"/proc/{pid}/status").read_text().partition("VmHWM:")[2].split()[0] for pid in pids)
+    peaks = (
+        Path(f"/proc/{pid}/status").read_text().partition("VmHWM:")[2].split()[0] for pid in pids
+    )
     return sum(map(int, peaks)) / 1024
 
 
@@ -116,10 +143,20 @@ def embedded(steps: int) -> None:
         with Service(folder) as service:
             throughput(service, 10_000, START, 5)
             rate = throughput(service, 10_000, START + 5, steps)
-            report("HTTP to filtered and committed, 10,000 series", f"{rate:,.0f}/s", ">= 100,000", rate >= 1e5)
+            report(
+                "HTTP to filtered and committed, 10,000 series",
+                f"{rate:,.0f}/s",
+                ">= 100,000",
+                rate >= 1e5,
+            )
             if shutil.which("prometheus"):
                 peer = prometheus_throughput(min(steps, 300))
-                report(f"... over Prometheus merely storing it ({peer:,.0f}/s)", f"{rate / peer:.2f}", ">= 0.4", rate >= 0.4 * peer)
+                report(
+                    f"... over Prometheus merely storing it ({peer:,.0f}/s)",
+                    f"{rate / peer:.2f}",
+                    ">= 0.4",
+                    rate >= 0.4 * peer,
+                )
             read_times(service)
             single_requests(service, START + 5 + steps)
             stored = service.status()["stored"]
@@ -132,28 +169,53 @@ def embedded(steps: int) -> None:
     with scratch() as folder, Service(folder) as service:
         throughput(service, 100_000, START, 2)
         wide = throughput(service, 100_000, START + 2, max(steps // 10, 30))
-        report(f"100,000 series ({wide:,.0f}/s): cost over that at 10,000", f"{rate / wide:.2f}", "<= 1.5", rate <= 1.5 * wide)
-        report("100,000 series: peak memory in all", f"{megabytes(service):,.0f} MB", "< 2,000", megabytes(service) < 2000)
+        report(
+            f"100,000 series ({wide:,.0f}/s): cost over that at 10,000",
+            f"{rate / wide:.2f}",
+            "<= 1.5",
+            rate <= 1.5 * wide,
+        )
+        report(
+            "100,000 series: peak memory in all",
+            f"{megabytes(service):,.0f} MB",
+            "< 2,000",
+            megabytes(service) < 2000,
+        )
 
 
 def postgresql(steps: int) -> None:
     for count in (1, 2):
         with ExitStack() as stack:
-            folder, database = stack.enter_context(scratch()), stack.enter_context(servers.Postgres())
-            settings = {"database_url": database.new_database(), "redis_url": stack.enter_context(servers.Redis(folder)).url}
+            folder, database = (
+                stack.enter_context(scratch()),
+                stack.enter_context(servers.Postgres()),
+            )
+            settings = {
+                "database_url": database.new_database(),
+                "redis_url": stack.enter_context(servers.Redis(folder)).url,
+            }
             api = stack.enter_context(Service(folder, verb="api", **settings))
             for number in range(count):
                 stack.enter_context(worker(folder, f"worker{number}", **settings))
             shares = [16 // count] * count
-            servers.until(lambda api=api, shares=shares: [w["shards"] for w in api.status()["workers"]] == shares)
+            servers.until(
+                lambda api=api, shares=shares: (
+                    [w["shards"] for w in api.status()["workers"]] == shares
+                )
+            )
             throughput(api, 10_000, START, 5)
-            report(f"PostgreSQL, {count} worker(s), 10,000 series", f"{throughput(api, 10_000, START + 5, steps):,.0f}/s")
+            report(
+                f"PostgreSQL, {count} worker(s), 10,000 series",
+                f"{throughput(api, 10_000, START + 5, steps):,.0f}/s",
+            )
 
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", default=["embedded", "latency", "postgresql"])
-    parser.add_argument("--steps", type=int, default=1000, help="observations of each of 10,000 series")
+    parser.add_argument(
+        "--steps", type=int, default=1000, help="observations of each of 10,000 series"
+    )
     arguments = parser.parse_args()
     if "embedded" in arguments.parts:
         embedded(arguments.steps)

@@ -13,8 +13,14 @@ F = TypeVar("F", bound=Callable[..., Any])
 
 
 def kernel(function: F) -> F:
-    """Compile with strict IEEE arithmetic, so that a replay gives the same bits."""
+    """Compile with IEEE arithmetic, NaN and infinity included."""
     return cast(F, numba.njit(cache=True, nogil=True, error_model="numpy")(function))
+
+
+def inline_kernel(function: F) -> F:
+    """Compile a few lines of a hot loop into their caller, letting divisions share a reciprocal."""
+    options = {"fastmath": {"arcp", "nsz"}, "forceinline": True}
+    return cast(F, numba.njit(cache=True, error_model="numpy", **options)(function))
 
 
 def vector_kernel(function: F) -> F:

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from models.arrays import Bools, Floats, Ints
-from store.paths import SHARDS, shard_of
+from store.paths import SHARDS, shard_of, shards_of
 
 FORMAT = 1
 _HEADER = struct.Struct("<BBqI")  # format, flags, when received, observations
@@ -26,9 +26,12 @@ class Batch:
     @classmethod
     def of(cls, keys: Sequence[str], times: Sequence[int], values: Sequence[float]) -> "Batch":
         """From one key an observation."""
-        index: dict[str, int] = {}
-        codes = np.array([index.setdefault(key, len(index)) for key in keys], np.int32)
-        return cls(list(index), codes, np.array(times, np.int64), np.array(values, np.float64))
+        distinct = list(dict.fromkeys(keys))
+        codes = np.arange(len(keys), dtype=np.int32)
+        if len(distinct) < len(keys):
+            code_of = dict(zip(distinct, range(len(distinct)), strict=True))
+            codes = np.fromiter(map(code_of.__getitem__, keys), np.int32, len(keys))
+        return cls(distinct, codes, np.array(times, np.int64), np.array(values, np.float64))
 
     def __len__(self) -> int:
         return len(self.codes)
@@ -43,19 +46,28 @@ class Batch:
         if len(self.keys) == 1:
             yield shard_of(self.keys[0]), self
             return
-        keys: list[list[str]] = [[] for _ in range(SHARDS)]
-        shards, places = [], []
-        for key in self.keys:
-            shard = shard_of(key)
-            shards.append(shard)
-            places.append(len(keys[shard]))
-            keys[shard].append(key)
-        shard_by_row = np.array(shards, np.int8)[self.codes]
-        codes = np.array(places, np.int32)[self.codes]
-        for shard in range(SHARDS):
-            if keys[shard]:
-                rows = np.flatnonzero(shard_by_row == shard)
-                yield shard, Batch(keys[shard], codes[rows], self.times[rows], self.values[rows])
+        shards = shards_of(self.keys).astype(np.uint8)
+        key_order, row_order = (np.argsort(s, kind="stable") for s in (shards, shards[self.codes]))
+        keys, places = np.array(self.keys, object)[key_order].tolist(), np.argsort(key_order)
+        codes, times, values = (
+            places[self.codes[row_order]],
+            self.times[row_order],
+            self.values[row_order],
+        )
+        key_ends, row_ends = (
+            np.bincount(s, minlength=SHARDS).cumsum().tolist() for s in (shards, shards[self.codes])
+        )
+        first_key = first_row = 0
+        for shard, (key_end, row_end) in enumerate(zip(key_ends, row_ends, strict=True)):
+            if row_end > first_row:
+                rows = slice(first_row, row_end)
+                yield (
+                    shard,
+                    Batch(
+                        keys[first_key:key_end], codes[rows] - first_key, times[rows], values[rows]
+                    ),
+                )
+            first_key, first_row = key_end, row_end
 
 
 @dataclass

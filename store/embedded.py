@@ -92,6 +92,7 @@ class Valkey:
             "save": "",
             "appendonly": "yes",
             "appendfsync": "always",
+            "auto-aof-rewrite-min-size": "256mb",
             "loglevel": "warning",
         }
         with log.open("wb") as output:

@@ -12,7 +12,7 @@ from store.clock import DAY
 from store.database import in_slices, insert, select_in
 from store.tables import chunks, journal, series
 
-LEAST_COMPACTED = 32_768
+LEAST_COMPACTED = 65_536
 PER_SERIES = 24  # wait for about this many points a series, or chunks would be too small to pay
 LARGEST_CHUNK = 4096
 FOLD_AT, MOST_ROWS = 48, 160

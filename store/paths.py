@@ -3,7 +3,10 @@
 import re
 import zlib
 
+import numpy as np
 from sqlalchemy import ColumnElement, and_, or_, true
+
+from models.arrays import Ints
 
 SHARDS = 16  # part of the stored format: a series' shard never changes
 LONGEST_KEY = 512  # characters; at four bytes each it still fits a PostgreSQL index entry
@@ -27,6 +30,21 @@ def key_problem(key: str) -> str | None:
     if len(parts) > DEEPEST_KEY:
         return f"has {len(parts)} parts; the limit is {DEEPEST_KEY}"
     return None
+
+
+def key_problems(keys: list[str]) -> dict[str, str]:
+    """`key_problem` for many keys. A few scans of them all together usually show that all are good."""
+    text = "/".join(["", *keys, ""])
+    if text.isprintable() and not any(odd in text for odd in ("//", "/.", "/ ")):
+        longest = max(map(len, keys), default=0)
+        if longest <= 2 * DEEPEST_KEY:
+            return {}
+        keys = [key for key in keys if len(key) > 2 * DEEPEST_KEY]
+    return {key: f"series: {why}" for key in keys if (why := key_problem(key))}
+
+
+def shards_of(keys: list[str]) -> Ints:
+    return np.fromiter(map(zlib.crc32, map(str.encode, keys)), np.int64, len(keys)) % SHARDS
 
 
 def shard_of(key: str) -> int:

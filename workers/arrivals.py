@@ -1,6 +1,7 @@
 """Sorting queued observations into on time, late and repeated."""
 
 from collections.abc import Callable, Iterable
+from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
@@ -34,8 +35,11 @@ class Sorted(NamedTuple):
 def line_up(entries: list[Entry], slot_of: dict[str, int]) -> Rows:
     """Order rows by series, then request, then time: within a request, order is irrelevant."""
     batches = [entry.batch for entry in entries]
-    slots = np.concatenate([np.array([slot_of[key] for key in b.keys])[b.codes] for b in batches])
+    keys = [batch.keys for batch in batches]
+    slots = np.fromiter(map(slot_of.__getitem__, chain.from_iterable(keys)), np.int64)
     request = np.repeat(np.arange(len(entries)), [len(batch) for batch in batches])
+    first_keys = np.cumsum([0, *map(len, keys)])
+    slots = slots[np.concatenate([batch.codes for batch in batches]) + first_keys[request]]
     rows = Rows(
         slots,
         np.concatenate([batch.times for batch in batches]),

@@ -57,7 +57,7 @@ class Filters:
 
     def load(self, entries: list[Entry]) -> None:
         """Bring these entries' series into memory, registering those that are new."""
-        absent = {key for entry in entries for key in entry.batch.keys if key not in self.slot_of}
+        absent = set().union(*(entry.batch.keys for entry in entries)).difference(self.slot_of)
         if not absent:
             return
         counters = {key for entry in entries if entry.counters for key in entry.batch.keys}

@@ -8,9 +8,12 @@ import sys
 import tempfile
 import zlib
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
+from itertools import islice
 from pathlib import Path
-from typing import BinaryIO, Protocol, cast
+from typing import BinaryIO, Protocol, TextIO, cast
+
+import orjson
 
 from app.formats import grids, records
 from app.formats.parsed import Notes, Options, Parsed
@@ -18,6 +21,7 @@ from app.formats.table import Table
 from app.formats.text import as_text, find_encoding
 from store.errors import Refused
 
+SMALL_JSON = 2**22
 # A table's title may begin with a bracket too, but not with one of these after it.
 _JSON = re.compile(r"\s*(?:\{|\[\s*(?:[\[\]{\"]|-?[\d.]+\s*[,\]]|null|true|false|$))")
 
@@ -38,28 +42,30 @@ def read(
     most_bytes: float = math.inf,
 ) -> Reading:
     """Open a seekable file. `now` is given when the rows are bound for the service."""
-    if file.read(4) == b"PK\x03\x04":
+    start = file.read(SMALL_JSON)
+    if start[:1] in (b"[", b"{") and len(start) < SMALL_JSON:
+        with suppress(orjson.JSONDecodeError):  # most requests are this, and need no sniffing
+            return records.Records(records.unwrapped(orjson.loads(start)), options, notes, now)
+    if start[:4] == b"PK\x03\x04":
         return Table(grids.workbook(file, options.sheet, notes, most_bytes), options, notes, now)
     encoding = find_encoding(file, options.encoding, notes)
-    text = as_text(file, encoding)
-    if not _JSON.match(text.read(4096)):
+    if not _JSON.match(as_text(file, encoding).read(4096)):
         return Table(grids.delimited(file, encoding), options, notes, now)
-    lines = (line.strip() for line in as_text(file, encoding) if not line.isspace())
-    first, second, third = next(lines), next(lines, ""), next(lines, "")
-    if not second:
-        return records.Records(records.from_document(first), options, notes, now)
-    is_closed = any(line[:1] + line[-1:] in ("{}", "[]") for line in (first, second, third))
-    if (
-        is_closed
-        and first != "["
-        and not first.endswith(("[", "{"))
-        and second[0] not in ',"'
-        and (first[0] == "{" or first[-1] == "]")
-    ):
-        return records.Records(records.from_lines(as_text(file, encoding)), options, notes, now)
-    return records.Records(
-        records.from_document(as_text(file, encoding).read()), options, notes, now
+    text = as_text(file, encoding)
+    rows = (
+        records.from_lines(text)
+        if _is_ndjson(as_text(file, encoding))
+        else records.from_document(text.read())
     )
+    return records.Records(rows, options, notes, now)
+
+
+def _is_ndjson(text: TextIO) -> bool:
+    """Whether its lines stand alone. The first may be a broken one, so the next two have a say."""
+    first, *others = islice((line.strip() for line in text if not line.isspace()), 3)
+    is_opening = first.endswith(("[", "{")) or (first[0] == "[" and first[-1] != "]")
+    is_closed = any(line[0] + line[-1] in ("{}", "[]") for line in (first, *others))
+    return bool(others) and is_closed and not is_opening and others[0][0] not in ',"'
 
 
 @contextmanager

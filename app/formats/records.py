@@ -5,6 +5,7 @@ import math
 from collections.abc import Iterable, Iterator
 from decimal import Decimal
 from itertools import islice
+from operator import itemgetter
 from typing import Any
 
 import numpy as np
@@ -13,9 +14,10 @@ import orjson
 from app.formats import layout, numbers, times
 from app.formats.parsed import BadCell, Notes, Options, Parsed, Rejection, option, quoted
 from app.formats.wall_clock import WallClock
+from models.arrays import Bools
 from store.batch import Batch
 from store.errors import Refused
-from store.paths import key_problem
+from store.paths import key_problems
 
 CHUNK_ROWS = 100_000
 _EXAMPLE = '{"series": "plant/kiln", "value": 20.5}'
@@ -44,12 +46,12 @@ def from_lines(lines: Iterable[str]) -> Iterator[Any]:
     for line in lines:
         if line.strip():
             try:
-                yield from _unwrapped(_loads(line))
+                yield from unwrapped(_loads(line))
             except ValueError as error:
                 yield Unreadable(f"the line is not JSON ({error})")
 
 
-def _unwrapped(document: Any) -> list[Any]:
+def unwrapped(document: Any) -> list[Any]:
     if isinstance(document, dict) and "value" not in document:
         for name in ("observations", "items", "data"):
             if isinstance(document.get(name), list):
@@ -59,7 +61,7 @@ def _unwrapped(document: Any) -> list[Any]:
 
 def from_document(text: str | bytes) -> list[Any]:
     try:
-        return _unwrapped(_loads(text))
+        return unwrapped(_loads(text))
     except ValueError as error:
         raise Refused(f"the body is not JSON ({error}); send {_EXAMPLE}") from None
 
@@ -115,7 +117,6 @@ class Records:
         raise BadCell(f"time: is {quoted(given)}; give an RFC 3339 string or seconds since 1970")
 
     def _fields(self, row: Any) -> tuple[str, Any, float]:
-        """A row that is not simply series, time and a number."""
         if isinstance(row, Unreadable):
             raise BadCell(f"row: {row}")
         if not isinstance(row, dict):
@@ -142,41 +143,46 @@ class Records:
             return times.Time(count * 1_000_000, False)
         return times.Time(self._now + count, False)
 
-    def _parse(self, rows: list[Any], first: int) -> Parsed:
-        index: dict[str, int] = {}
-        known: dict[Any, times.Time] = {}
-        codes, stamps, values, rejected = [], [], [], []
-        for row in rows:
+    def _all_at_once(self, rows: list[Any], first: int) -> tuple[Parsed, Bools] | None:
+        """The usual case, with no Python a row: all are just a series, a good time and a number."""
+        try:
+            keys, whens, values = (
+                list(map(itemgetter(name), rows)) for name in ("series", "time", "value")
+            )
+            is_plain = set(map(type, values)) <= {float, int} and set(map(type, keys)) == {str}
+            if not is_plain or set(map(len, rows)) != {3} or bool in set(map(type, whens)):
+                return None
+            stamps = {when: self._time(when) for when in set(whens)}
+            instants = {when: stamp.instant for when, stamp in stamps.items()}
+            batch = Batch.of(keys, list(map(instants.__getitem__, whens)), values)
+        except (KeyError, TypeError, OverflowError, BadCell):
+            return None
+        is_local = np.zeros(len(rows), bool)
+        if any(stamp.is_local for stamp in stamps.values()):
+            is_local[:] = [stamps[when].is_local for when in whens]
+        return Parsed(batch, np.arange(first, first + len(rows))), is_local
+
+    def _one_by_one(self, rows: list[Any], first: int) -> tuple[Parsed, Bools]:
+        keys, stamps, values, places, rejected = [], [], [], [], []
+        for place, row in enumerate(rows, first):
             try:
-                try:
-                    key, when, value = row["series"], row["time"], row["value"]
-                    if type(value) is not float or type(key) is not str or len(row) != 3:
-                        raise TypeError
-                except (KeyError, TypeError):
-                    key, when, value = self._fields(row)
-                if when is None:
-                    stamp = self._stamp(key)
-                elif type(when) not in (str, int, float):
-                    stamp = self._time(when)
-                elif not (stamp := known.get(when)):  # type: ignore[assignment]
-                    stamp = known[when] = self._time(when)
+                key, when, value = self._fields(row)
+                stamps.append(self._stamp(key) if when is None else self._time(when))
             except BadCell as error:
-                place = first + len(codes) + len(rejected)
                 rejected.append(Rejection(place, str(error).partition(":")[0], str(error)))
                 continue
-            codes.append(index.setdefault(key, len(index)))
-            stamps.append(stamp)
+            keys.append(key)
             values.append(value)
-        keys = [self._options.key(key) for key in index] if self._options.unit else list(index)
-        instants = np.array([stamp[0] for stamp in stamps], np.int64)
-        places = np.arange(first, first + len(rows))
-        if rejected:
-            places = np.delete(places, [rejection.row - first for rejection in rejected])
-        parsed = Parsed(
-            Batch(keys, np.array(codes, np.int32), instants, np.array(values)), places, rejected
-        )
-        if any(stamp.is_local for stamp in known.values()):
-            self._clock.convert(parsed, np.array([stamp.is_local for stamp in stamps]))
-        parsed.drop_series({k: f"series: {why}" for k in keys if (why := key_problem(k))}, "series")
+            places.append(place)
+        batch = Batch.of(keys, [stamp.instant for stamp in stamps], values)
+        is_local = np.array([stamp.is_local for stamp in stamps], bool)
+        return Parsed(batch, np.array(places, np.int64), rejected), is_local
+
+    def _parse(self, rows: list[Any], first: int) -> Parsed:
+        parsed, is_local = self._all_at_once(rows, first) or self._one_by_one(rows, first)
+        if self._options.unit:
+            parsed.batch.keys = list(map(self._options.key, parsed.batch.keys))
+        self._clock.convert(parsed, is_local)
+        parsed.drop_series(key_problems(parsed.batch.keys), "series")
         parsed.drop_unstorable()
         return parsed

@@ -16,7 +16,7 @@ from app.formats.wall_clock import WallClock
 from models.arrays import Bools, Floats, Ints
 from store.batch import Batch
 from store.clock import SECOND
-from store.paths import key_problem
+from store.paths import key_problems
 
 SAMPLE_LINES, CHUNK_CELLS = 1000, 200_000
 _GUARDED = re.compile(r"^'(?=['=+@-])")  # how our own export keeps a name from being a formula
@@ -148,7 +148,7 @@ class Table:
         parsed = Parsed(batch, first + rows, named)
         self._clock.convert(parsed, is_local[rows])
         parsed.batch = parsed.batch.select(np.arange(len(parsed.rows)))  # drop keys left unused
-        parsed.drop_series({k: f"series: {why}" for k in keys if (why := key_problem(k))}, "series")
+        parsed.drop_series(key_problems(keys), "series")
         parsed.drop_unstorable()
         if keys == [options.key("value")]:
             mend = option("series", "NAME")

@@ -12,7 +12,7 @@ from app.problems import problem
 from app.routes.ingest import parse_body, unpacked
 from app.routes.shapes import shown
 from store.errors import Refused
-from store.paths import key_problem
+from store.paths import key_problems
 
 router = APIRouter(tags=["protocols"])
 log = logging.getLogger(__name__)
@@ -25,9 +25,7 @@ _BLOCK = {"application/x-protobuf": {"schema": {"type": "string", "format": "bin
 def _put_under(unit: str, found: Parsed, counters: set[str]) -> set[str]:
     if unit:
         found.batch.keys = [f"{unit}/{key}" for key in found.batch.keys]
-    found.drop_series(
-        {k: f"series: {why}" for k in found.batch.keys if (why := key_problem(k))}, "series"
-    )
+    found.drop_series(key_problems(found.batch.keys), "series")
     return {f"{unit}/{key}" for key in counters} if unit else counters
 
 

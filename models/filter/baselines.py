@@ -14,6 +14,7 @@ MOST_DOF = 300.0  # the noise variance remembers about this many observations
 MEMORY = 0.997  # the discount on each baseline's log likelihood
 LAG = 10.0  # observations by which the weights trail the evidence
 LEAST_LOG_WEIGHT = -18.0  # no baseline is ruled out for good
+LEAST_WEIGHT = math.exp(LEAST_LOG_WEIGHT)
 LOST_AFTER = 12  # transients in a row after which a baseline gives up its level
 
 # Transients: their rate, and their persistence, P(transient | the last observation was one).
@@ -106,10 +107,12 @@ def reweigh(f: Record, gain: float) -> None:
     total = 0.0
     for b in range(BASELINES):
         t = f.baselines[b]
-        t.weight = math.exp(t.log_weight - best)
+        behind = t.log_weight - best
+        t.weight = math.exp(behind) if behind > LEAST_LOG_WEIGHT + 0.5 else LEAST_WEIGHT
         total += t.weight
+    share = 1.0 / total
     for b in range(BASELINES):
-        f.baselines[b].weight /= total
+        f.baselines[b].weight *= share
 
 
 @kernel

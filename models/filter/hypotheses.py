@@ -12,14 +12,15 @@ import numpy as np
 from models.arrays import Record
 from models.filter import kalman
 from models.filter.state import HYPOTHESES, SLOPE, STEP, STEPS
-from models.jit import kernel
+from models.jit import inline_kernel, kernel
 
 STEP_SCALE = 3.0  # a step's size is Cauchy, with this scale in forecast errors
 STEEP = 1.0
 GENTLE = 0.09  # the two priors for a change of slope, in forecast errors a step
 SLOPE_SHARE = 0.35  # the hazard of a slope change over that of a step
 NOISY_SHARE = 0.15  # the share of large steps after which the noise grows with the step
-OLDEST = 120.0
+OLDEST = 120  # observations
+FAINTEST = 0.1  # a hypothesis with less than this share of its prior odds is dropped
 YOUNGEST = 2.0  # a spike may last two observations, so a change must outlast them
 FRESH_DOF = 35.0  # a change may alter the noise, so a hypothesis trusts the old variance this far
 STEEP_SHARE = 3.0  # how much likelier a kink is at a surprising observation
@@ -101,13 +102,13 @@ def propose(f: Record, time: int, z2: float, s: float, cadence: float) -> None:
     h.c0, h.c1 = width / cadence, width / (cadence * cadence)
 
 
-@kernel
+@inline_kernel
 def advance(h: Record, dt: float, steps: float, cadence: float) -> None:
     h.c2 *= kalman.predict(h, h.baseline, dt, steps, cadence)
     h.c0 += dt * h.c1
 
 
-@kernel
+@inline_kernel
 def observe(f: Record, h: Record, x: float, floor: float, extra: float) -> float:
     """Update one hypothesis; return the density that it gave to `x`."""
     var, s = kalman.spread(h, h.baseline, floor, extra)
@@ -139,7 +140,7 @@ def weigh(
         if h.weight == 0.0:
             continue
         h.weight = min(h.weight * observe(f, h, x, floor, extra) / expected, 1e100)
-        if h.age > OLDEST or h.weight < 1e-3 * f.hazard:
+        if h.age > OLDEST or h.weight < FAINTEST * f.hazard:
             h.weight = 0.0
         if h.age < YOUNGEST:
             unripe += h.weight

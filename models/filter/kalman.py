@@ -14,7 +14,7 @@ import math
 import numpy as np
 
 from models.arrays import Record
-from models.jit import kernel
+from models.jit import inline_kernel
 
 # The kinds of ordinary wander, from white noise to a smooth trend. Each is scaled so that its
 # one-step forecast error has a variance near 1.
@@ -32,7 +32,7 @@ TRANSIENT_SQUARE = 3.0
 COMMON_TRANSIENTS = 130.0
 
 
-@kernel
+@inline_kernel
 def predict(t: Record, b: int, dt: float, steps: float, cadence: float) -> float:
     """Move track `t` of baseline `b` on by `dt` seconds; return the noise's decay."""
     decay = PHI[b] if steps == 1.0 or PHI[b] == 0.0 else PHI[b] ** steps
@@ -48,7 +48,7 @@ def predict(t: Record, b: int, dt: float, steps: float, cadence: float) -> float
     return decay
 
 
-@kernel
+@inline_kernel
 def spread(t: Record, b: int, floor: float, extra: float) -> tuple[float, float]:
     """The noise variance, and the forecast variance in units of it.
 
@@ -59,19 +59,21 @@ def spread(t: Record, b: int, floor: float, extra: float) -> tuple[float, float]
     return var, max(t.p00 + 2.0 * t.p02 + t.p22, 0.0) + white
 
 
-@kernel
+@inline_kernel
 def student(z2: float, dof: float) -> float:
     """Student's t density at sqrt(z2); the constant is a series, within 2% from dof = 1."""
     constant = 0.3989422804 * (1.0 - 0.25 / dof + 0.04 / (dof * dof))
-    return constant * math.exp(-0.5 * (dof + 1.0) * math.log(1.0 + z2 / dof))
+    u = z2 / (2.0 * dof + z2)  # log(1 + z2 / dof) is 2 atanh(u), and u is nearly always small
+    half_log = u * (1.0 + u * u * (1 / 3 + u * u / 5)) if u < 0.1 else 0.5 * math.log1p(z2 / dof)
+    return constant * math.exp(-(dof + 1.0) * half_log)
 
 
-@kernel
+@inline_kernel
 def cauchy(z2: float, scale: float) -> float:
     return scale / (math.pi * (scale * scale + z2))
 
 
-@kernel
+@inline_kernel
 def correct(t: Record, error: float, var: float, s: float, steady: float) -> float:
     """Update by an `error` that is steady with this probability; return the covariance's gain."""
     k0, k1, k2 = t.p00 + t.p02, t.p01 + t.p12, t.p02 + t.p22
@@ -90,7 +92,7 @@ def correct(t: Record, error: float, var: float, s: float, steady: float) -> flo
     return shrink
 
 
-@kernel
+@inline_kernel
 def weigh(f: Record, t: Record, z2: float, dof: float) -> tuple[float, float]:
     """Return the density of a standardised error, and the probability that it is no transient."""
     prior = f.transient_rate + t.burst * (f.persistence - f.transient_rate)
@@ -99,14 +101,14 @@ def weigh(f: Record, t: Record, z2: float, dof: float) -> tuple[float, float]:
     return density, steady / density
 
 
-@kernel
+@inline_kernel
 def learn_variance(f: Record, t: Record, var: float, z2: float, steady: float, dof: float) -> None:
     most = TRANSIENT_SQUARE + COMMON_TRANSIENTS * f.transient_rate
     square = var * (steady * z2 + (1.0 - steady) * min(z2, most))
     t.var += (square - t.var) / (dof + 1.0)
 
 
-@kernel
+@inline_kernel
 def copy_track(source: Record, target: Record) -> None:
     target.level, target.slope, target.noise = source.level, source.slope, source.noise
     target.p00, target.p01, target.p02 = source.p00, source.p01, source.p02
@@ -114,7 +116,7 @@ def copy_track(source: Record, target: Record) -> None:
     target.var, target.burst = source.var, source.burst
 
 
-@kernel
+@inline_kernel
 def seat(t: Record, b: int, level: float, slope: float, p00: float, p11: float) -> None:
     """Start a track afresh at a level and slope, with these variances."""
     t.level, t.slope, t.noise = level, slope, 0.0

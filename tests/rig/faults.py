@@ -38,10 +38,15 @@ class Load(threading.Thread):
         with httpx.Client(timeout=30, trust_env=False) as http:
             while not self.is_ending and len(self.sent) < MOST_ROUNDS:
                 level += 8 * (self.rng.random(SERIES) < 0.02) * self.rng.choice([-1, 1], SERIES)
-                values, first = level + self.rng.normal(size=(ROWS, SERIES)), START + ROWS * len(self.sent)
+                values, first = (
+                    level + self.rng.normal(size=(ROWS, SERIES)),
+                    START + ROWS * len(self.sent),
+                )
                 rows = [
                     {"series": f"plant/s{s}", "time": first + t, "value": value}
-                    for (t, s), value in zip(np.ndindex(values.shape), values.ravel().tolist(), strict=True)
+                    for (t, s), value in zip(
+                        np.ndindex(values.shape), values.ravel().tolist(), strict=True
+                    )
                 ]
                 until(lambda rows=rows: self._post(http, rows), 180, "a 202")
                 self.sent.append(values)
@@ -66,7 +71,9 @@ class Trial(ExitStack):
         settings = {"database_url": self.database, "redis_url": self.redis.url, "lease": LEASE}
         settings |= {"max_queued": 8 * SERIES * ROWS, "group_wait": 0.1, "webhook_timeout": 1}
         self.api = self.enter_context(Service(self.folder, verb="api", **settings))
-        self.workers = [self.enter_context(worker(self.folder, f"worker{i}", **settings)) for i in (1, 2)]
+        self.workers = [
+            self.enter_context(worker(self.folder, f"worker{i}", **settings)) for i in (1, 2)
+        ]
         self.api.http.patch("/v1/units/", json={"no_data": False}).raise_for_status()
         self.api.http.post("/v1/webhooks", json={"url": self.receiver.url}).raise_for_status()
         self.load = Load(self.api.url, self.seed)
@@ -75,7 +82,11 @@ class Trial(ExitStack):
 
     def recover(self):
         """Wait until both workers hold shards and new observations are getting through."""
-        until(lambda: [w["shards"] for w in self.api.status().get("workers", ())] == [8, 8], 180, "two workers")
+        until(
+            lambda: [w["shards"] for w in self.api.status().get("workers", ())] == [8, 8],
+            180,
+            "two workers",
+        )
         before = until(lambda: self.api.status().get("stored"))
         until(lambda: self.api.status().get("stored", 0) > before, what="progress")
         time.sleep(self.rng.uniform(0, 0.2))
@@ -103,7 +114,9 @@ class Trial(ExitStack):
     def freeze_worker(self):
         frozen = self.workers[self.rng.integers(2)].process
         frozen.send_signal(signal.SIGSTOP)
-        until(lambda: [w["shards"] for w in self.api.status()["workers"]] == [16], what="a takeover")
+        until(
+            lambda: [w["shards"] for w in self.api.status()["workers"]] == [16], what="a takeover"
+        )
         frozen.send_signal(signal.SIGCONT)
 
     def _until_refused(self):
@@ -141,11 +154,17 @@ class Trial(ExitStack):
         times, expected = (START + np.arange(len(sent))) * 1_000_000, set()
         for s in range(SERIES):
             stored = self.api.items("/v1/observations", series=f"plant/s{s}", limit=10_000)
-            assert [(o["time"], o["value"]) for o in stored] == list(zip(map(rfc3339, times.tolist()), sent[:, s], strict=True))
+            assert [(o["time"], o["value"]) for o in stored] == list(
+                zip(map(rfc3339, times.tolist()), sent[:, s], strict=True)
+            )
             for c in detect(times, sent[:, s]).changes:
-                expected.add((f"plant/s{s}", c.kind, rfc3339(c.onset), rfc3339(c.detected), c.magnitude))
+                expected.add(
+                    (f"plant/s{s}", c.kind, rfc3339(c.onset), rfc3339(c.detected), c.magnitude)
+                )
         alerts = self.api.items("/v1/alerts")
-        found = [(a["series"], a["kind"], a["onset"], a["detected_at"], a["magnitude"]) for a in alerts]
+        found = [
+            (a["series"], a["kind"], a["onset"], a["detected_at"], a["magnitude"]) for a in alerts
+        ]
         assert expected and sorted(found) == sorted(expected)
 
         def is_drained():
@@ -161,11 +180,17 @@ class Trial(ExitStack):
         assert all(len(own) == 1 for own in ids.values())
         news = [a for a in alerts if a["resolution"] != "recovery"]
         assert {a["id"] for a in self.receiver.told()} == {a["id"] for a in news}
-        assert {a["id"] for a in self.receiver.told("alert.resolved")} == {a["id"] for a in news if a["resolution"]}
+        assert {a["id"] for a in self.receiver.told("alert.resolved")} == {
+            a["id"] for a in news if a["resolution"]
+        }
         assert set(self.load.answers) <= {(202, False), (503, True)}
         status = self.api.status()
         assert (status["stored"], status["set_aside"], status["late"]) == (sent.size, 0, 0)
-        return {"observations": sent.size, "alerts": len(alerts), "messages": len(self.receiver.messages)}
+        return {
+            "observations": sent.size,
+            "alerts": len(alerts),
+            "messages": len(self.receiver.messages),
+        }
 
 
 def run(folder, count, seed, system_redis=False):

@@ -34,7 +34,9 @@ class Receiver:
                     return
                 receiver.answering.wait(60)
                 status, headers = receiver.status, {k.lower(): v for k, v in self.headers.items()}
-                receiver.messages.append(Message(self.path, headers, body, status, time.monotonic()))
+                receiver.messages.append(
+                    Message(self.path, headers, body, status, time.monotonic())
+                )
                 with suppress(OSError):
                     self.send_response(status)
                     for name, value in receiver.headers.items():
@@ -50,7 +52,9 @@ class Receiver:
     def told(self, type_="alert.raised", path=None):
         """The alerts in the messages of one type that were taken."""
         taken = [m.json for m in self.messages if m.status < 300 and path in (None, m.path)]
-        return [alert for body in taken if body["type"] == type_ for alert in body["data"]["alerts"]]
+        return [
+            alert for body in taken if body["type"] == type_ for alert in body["data"]["alerts"]
+        ]
 
     def __enter__(self):
         threading.Thread(target=self._server.serve_forever, args=(0.02,), daemon=True).start()

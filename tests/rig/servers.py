@@ -110,7 +110,18 @@ class Redis(Process):
         port = free_port()
         binary = shutil.which("redis-server") if system else valkey_binary()
         keeping = ["--appendonly", "yes", "--appendfsync", "always"] if durable else []
-        command = [binary, "--port", port, "--bind", "127.0.0.1", "--dir", folder, "--save", "", *keeping]
+        command = [
+            binary,
+            "--port",
+            port,
+            "--bind",
+            "127.0.0.1",
+            "--dir",
+            folder,
+            "--save",
+            "",
+            *keeping,
+        ]
         super().__init__(command, Path(folder, "redis.log"))
         self.url = f"redis://127.0.0.1:{port}"
         self.client = redis.Redis.from_url(self.url, protocol=2, retry=None)
@@ -133,7 +144,17 @@ class Postgres(Process):
             shutil.chown(self._folder, "nobody")
             options["user"] = "nobody"
         data = self._folder / "data"
-        initdb = [installed / "bin/initdb", "-U", "postgres", "-A", "trust", "-E", "UTF8", "-N", data]
+        initdb = [
+            installed / "bin/initdb",
+            "-U",
+            "postgres",
+            "-A",
+            "trust",
+            "-E",
+            "UTF8",
+            "-N",
+            data,
+        ]
         subprocess.run(initdb, check=True, capture_output=True, **options)
         command = [installed / "bin/postgres", "-D", data, "-h", "127.0.0.1", "-p", port, "-k", ""]
         super().__init__(command, self._folder / "postgres.log", **options)

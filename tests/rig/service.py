@@ -18,7 +18,12 @@ def environment(**settings):
 def run(*arguments, stdin=None, **settings):
     command = [*COMMAND, *map(str, arguments)]
     return subprocess.run(
-        command, capture_output=True, text=True, input=stdin, env=environment(**settings), timeout=200
+        command,
+        capture_output=True,
+        text=True,
+        input=stdin,
+        env=environment(**settings),
+        timeout=200,
     )
 
 
@@ -38,7 +43,9 @@ class Service(Web):
     def __init__(self, folder, *flags, verb="serve", command=COMMAND, **settings):
         port = free_port()
         words = [*command, verb, "--port", port, "--data-dir", Path(folder, "data"), *flags]
-        super().__init__(words, Path(folder, f"{verb}.log"), port, env=environment(**settings), cwd=folder)
+        super().__init__(
+            words, Path(folder, f"{verb}.log"), port, env=environment(**settings), cwd=folder
+        )
 
     def post(self, rows, **query):
         return self.http.post("/v1/observations", json=rows, params=query).raise_for_status().json()
@@ -54,4 +61,6 @@ class Service(Web):
 
 
 def worker(folder, name="worker", **settings):
-    return Process([*COMMAND, "worker"], Path(folder, f"{name}.log"), env=environment(**settings), cwd=folder)
+    return Process(
+        [*COMMAND, "worker"], Path(folder, f"{name}.log"), env=environment(**settings), cwd=folder
+    )
