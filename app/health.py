@@ -32,7 +32,7 @@ def status(services: Services) -> dict[str, Any]:
         states = sa.select(tables.deliveries.c.status, sa.func.count()).group_by(
             tables.deliveries.c.status
         )
-        deliveries = dict(connection.execute(states).tuples().all())
+        deliveries = dict(connection.execute(states).all())
         ungathered = sa.select(sa.func.count()).where(tables.notices.c.delivery_id.is_(None))
         aside = sa.select(sa.func.count(), sa.func.sum(tables.set_aside.c.size))
         waiting, (entries, observations) = (

@@ -5,7 +5,6 @@ import io
 import re
 import warnings
 import zipfile
-from collections import Counter
 from collections.abc import Callable, Iterator
 from datetime import date, time
 from itertools import islice
@@ -31,34 +30,23 @@ class Grid(NamedTuple):
     delimiter: str
 
 
-def _widths(sample: list[str], delimiter: str) -> list[int]:
-    try:
-        return [len(cells) for cells in csv.reader(sample, delimiter=delimiter)]
-    except csv.Error:
-        return [1]
-
-
 def _find_delimiter(sample: list[str]) -> str:
     if declared := re.fullmatch(r'"?sep=([^\w"\n])"?\s*', sample[0]):
         return declared[1]
-    # A comma comes last because it may be a decimal mark or part of a name; the others never are.
-    for delimiter in "\t;|,":
-        widths = _widths(sample, delimiter)
-        if 2 * sum(width > 1 for width in widths) > len(widths):
-            is_one_column = (
-                delimiter == ","
-                and widths[0] == 1
-                and Counter(widths)[1] >= 1
-                and all(
-                    numbers.style_of(line) is not None or numbers.is_missing(line)
-                    for line in sample[1:]
-                )
-            )
-            return "\t" if is_one_column else delimiter
-    spaced = [line.split() for line in sample[1:]]
-    if spaced and all(len(words) == len(sample[0].split()) > 1 for words in spaced):
+    bare = [re.sub(r'"[^"]*"', "x", line) for line in sample]
+    # A comma comes last because it may be a decimal mark or part of a name; the others seldom are.
+    for delimiter in "\t;|":
+        counts = [line.count(delimiter) for line in bare]
+        has_header = counts[0] or bare[0].count(",") != bare[-1].count(",") or "," not in bare[0]
+        if 2 * sum(map(bool, counts)) > len(counts) and has_header:
+            return delimiter
+    if "," in bare[0]:
+        return ","
+    if all(numbers.style_of(line) is not None or numbers.is_missing(line) for line in sample[1:]):
+        return "\t"  # one column, perhaps with decimal commas
+    if all(len(line.split()) == len(bare[0].split()) > 1 for line in bare) and "," not in bare[-1]:
         return " "
-    return "," if any("," in line for line in sample[:1]) else "\t"
+    return ","
 
 
 def delimited(file: BinaryIO, encoding: str) -> Grid:

@@ -19,7 +19,7 @@ log = logging.getLogger(__name__)
 
 Prefix = Annotated[Unit, Query(description="Put every series under this unit")]
 _LINES = {"text/plain": {"schema": {"type": "string"}, "example": "kiln,line=1 temperature=850.5"}}
-_BLOCK = {"application/x-protobuf": {"schema": {"type": "string", "format": "binary"}}}
+_BLOCK = {"application/octet-stream": {"schema": {"type": "string", "format": "binary"}}}
 
 
 def _put_under(unit: str, found: Parsed, counters: set[str]) -> set[str]:

@@ -14,7 +14,7 @@ from models.jit import kernel
 REFINE_FOR = 120  # observations
 RAMP = 30.0  # and so is the end of a ramp that is no longer than this
 SAME_CHANGE = 2.0  # a change that goes on within this many intervals is still the same change
-MATERIAL_PER_CHANGE = 0.15  # and this much more for each recent change, up to ten
+MATERIAL_PER_CHANGE = 0.2  # and this much more for each recent change, up to ten
 MATERIAL = 0.7  # the least change that is told, in mean absolute deviations
 SETTLING = 0.1  # a later change under this share of the last is its settling
 DWELL = 10.0  # observations that a restless series must hold a new in-range level
@@ -120,8 +120,6 @@ def _is_ordinary(head: Record, f: Record, x: float) -> bool:
     )
     if f.active == FREE and abs(jump) < 0.3 * f.raw_move:
         return True  # no more than a slip of the cycle's phase
-    if habits.is_homeward(f, level - jump, level):
-        return True
     if not habits.is_restless(f):
         return False
     if abs(head.change.age) > 3 * DWELL or abs(x - level) > 0.5 * abs(jump):
@@ -143,7 +141,10 @@ def accept(
     settling = change.age != 0 and abs(jump) < SETTLING * abs(last_jump)
     going_on = soon and jump * last_jump > 0.0 and not events.was_undoing(head)
     is_brief = (best.onset - change.onset) * 1e-6 <= RAMP * head.cadence
-    easing = change.kind == SLOPE and is_brief and abs(jump) < 0.6 * abs(last_jump)
+    old_slope = change.before_slope / f.unit
+    levelling = abs(best.slope - old_slope) < 0.6 * abs(best.before_slope - old_slope)
+    is_small = change.kind == SLOPE and abs(jump) < 0.6 * abs(last_jump)
+    easing = is_brief and (is_small or (best.kind == SLOPE and levelling))
     continued = change.kind != 0 and (settling or going_on or easing)
     if not continued:
         reached = (change.after - f.origin) / f.unit
@@ -151,7 +152,7 @@ def accept(
             habits.visit(f, reached, habits.tolerance(last_jump, 0.0))  # it left unnoticed
         habits.visit(f, best.before, habits.tolerance(jump, math.sqrt(best.var)))
         change.season = min(max(f.unit * f.last_season, -1e38), 1e38)
-        change.told, f.held_for = 0, (best.onset - change.onset) * 1e-6 / head.cadence
+        change.told = 0
     change.accepted, change.probability = head.last_time, probability
     change.age = -1 if continued else 1
     _move_baselines(f, best, floor, head.cadence)

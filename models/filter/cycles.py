@@ -14,6 +14,7 @@ from models.filter.state import DAY, DAY_BINS, FREE, NO_CYCLE, WEEK, WEEK_BINS
 from models.jit import kernel
 
 DAY_SECONDS, WEEK_SECONDS = 86400.0, 604800.0
+YEAR_SECONDS = 365.2425 * DAY_SECONDS
 EARNED = 14.0  # the discounted log likelihood ratio at which a cycle comes into use
 MEMORY = 0.85  # the discount a turn, on that ratio
 SPREAD_GAIN = 0.3
@@ -185,7 +186,7 @@ def _learn_turn(
     if own > 2.0 * rival and c.gain <= 0.0:
         _forget(f, c)
     else:
-        if which == FREE:
+        if which == FREE and c.period != YEAR_SECONDS:
             _follow_phase(f, c, seen, errors)
         _update_profile(f, c, seen, errors, coverage)
     return level, trend, middle

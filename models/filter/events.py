@@ -3,6 +3,8 @@
 `out` is an array of EVENT whose first element only counts the rest, in its `row`.
 """
 
+import math
+
 from models.arrays import Record, Records
 from models.filter.state import NEVER, RAISED, REFINED, RETURNED, STEP, SUPERSEDED, WATCHES
 from models.jit import kernel
@@ -45,7 +47,10 @@ def _tell(head: Record, out: Records, what: int, row: int) -> None:
 def is_wanted(change: Record, settings: Record) -> bool:
     """Whether the change goes the watched way, and has moved the series far enough."""
     moved = change.after - change.before
-    return bool(settings.direction * moved >= 0.0 and abs(moved) >= settings.min_change)
+    is_sound = math.isfinite(moved + change.after_slope - change.before_slope)
+    return bool(
+        is_sound and settings.direction * moved >= 0.0 and abs(moved) >= settings.min_change
+    )
 
 
 @kernel
@@ -82,7 +87,7 @@ def was_undoing(head: Record) -> bool:
 def refine(head: Record, out: Records, row: int) -> None:
     change = head.change
     moved = abs(_size(change) - change.told_size) > WORTH_TELLING * abs(change.told_size)
-    if moved or change.told != change.kind:
+    if math.isfinite(_size(change)) and (moved or change.told != change.kind):
         _tell(head, out, REFINED, row)
 
 

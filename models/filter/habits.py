@@ -12,12 +12,9 @@ from models.jit import kernel
 
 FADE_EVERY = 32
 FADE = 1.0 - FADE_EVERY / 3000.0  # so visits last about 3,000 observations
-FAMILIAR = 2.2  # visits that make a level ordinary
+FAMILIAR = 1.9  # visits that make a level ordinary
 RESTLESS = 9.0  # recent changes that make a series one that changes as a habit
 NEAR = 0.25  # two levels are one if they are within this share of the jump between levels
-HOME_PACE = 0.02  # in scatters an observation
-STRAYS = 3.0  # recent changes after which the way home is no news
-BRIEF = 150.0  # observations; a level held for longer was no mere excursion
 
 
 @kernel
@@ -30,20 +27,6 @@ def fade(f: Record) -> None:
 @kernel
 def is_restless(f: Record) -> bool:
     return bool(f.restless >= RESTLESS)
-
-
-@kernel
-def follow_home(f: Record, level: float) -> None:
-    """Track the median of the level, in steps that its scatter sets."""
-    pace = f.scatter * max(HOME_PACE, 3.0 / f.age)
-    f.home = level if f.age < 10 else f.home + min(max(level - f.home, -pace), pace)
-
-
-@kernel
-def is_homeward(f: Record, before: float, after: float) -> bool:
-    """Whether a series that often strays is only going back to where it usually is."""
-    strays = f.restless >= STRAYS and f.held_for < BRIEF
-    return bool(strays and abs(after - f.home) < 0.7 * abs(before - f.home))
 
 
 @kernel

@@ -16,14 +16,14 @@ from models.jit import inline_kernel, kernel
 
 STEP_SCALE = 3.0  # a step's size is Cauchy, with this scale in forecast errors
 STEEP = 1.0
-GENTLE = 0.09  # the two priors for a change of slope, in forecast errors a step
-SLOPE_SHARE = 0.35  # the hazard of a slope change over that of a step
+GENTLE = 0.07  # the two priors for a change of slope, in forecast errors a step
+SLOPE_SHARE = 0.25  # the hazard of a slope change over that of a step
 NOISY_SHARE = 0.15  # the share of large steps after which the noise grows with the step
-OLDEST = 120  # observations
+OLDEST = 100  # observations
 FAINTEST = 0.1  # a hypothesis with less than this share of its prior odds is dropped
 YOUNGEST = 2.0  # a spike may last two observations, so a change must outlast them
 FRESH_DOF = 35.0  # a change may alter the noise, so a hypothesis trusts the old variance this far
-STEEP_SHARE = 3.0  # how much likelier a kink is at a surprising observation
+STEEP_SHARE = 4.0  # how much likelier a kink is at a surprising observation
 
 
 @kernel

@@ -18,7 +18,7 @@ from models.jit import kernel, vector_kernel
 START, LENGTH = 3 * (DAY_BINS + WEEK_BINS), 3 * FREE_BINS
 COARSEST = 16
 REPEATS = 0.6  # the normalised difference below which a lag is a candidate
-YEAR = 365.2425 * cycles.DAY_SECONDS
+YEAR = cycles.YEAR_SECONDS
 
 
 @kernel

@@ -177,7 +177,6 @@ def _observe(
     if f.age > 10:
         away = min(away, 5.0 * max(f.scatter, deviation))
     f.scatter += (1.0 - probability) * (away - f.scatter) / min(f.age, SCATTER_MEMORY)
-    habits.follow_home(f, lead.level)
     if head.change.age:
         changes.refine(head, f, x, floor, extra, probability)
     if noise_odds > 0.98 * total:

@@ -70,7 +70,7 @@ HEAD = _record(
 SELF_TUNING = _record(
     ("origin unit last quantum", "<f8"),
     ("dof transient_rate persistence transient_scale hazard", "<f4"),
-    ("restless home held_for scatter", "<f4"),  # see `habits`
+    ("restless scatter", "<f4"),  # see `habits`
     ("raw_move move last_season", "<f4"),  # the mean move, without and with the cycle removed
     ("age", "<i4"),
     ("lead active saturated", "i1"),

@@ -71,4 +71,10 @@ def step_rows(
             self_tuning.step(head, tuned[slot], chosen, value, grain, dt, local, view, out, row)
         else:
             classic.step(head, classics[slot], chosen, value, last_time, view, out, row, scratch)
+        if not math.isfinite(view.level + view.slope + view.band + view.step):
+            # Values and intervals that span hundreds of orders of magnitude can break the
+            # covariances. Start again, rather than go blind for good.
+            head.seen = head.change.age = head.change.kind = classics[slot].age = 0
+            view.level = value
+            view.slope = view.band = view.step = view.trend = view.transient = 0.0
     return len(slots)

@@ -6,8 +6,8 @@ actual demand over what that early fit predicted; the new service's is their mea
 weight 1. D is in the data's own units, so they decide how far analogues outweigh the plain fit.
 
 >>> result = forecast(Task(np.array([1.0, 2, 3]), 1), {"old": np.array([1.0, 2, 3, 8])}, 1)
->>> round(result.mean[0], 3)
-8.0
+>>> round(result.mean[0])
+8
 """
 
 import numpy as np

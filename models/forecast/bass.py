@@ -7,8 +7,8 @@ running it backwards. The paper leaves m, p and q open: here they and the varian
 likelihood, and their posterior gives the interval.
 
 >>> result = forecast(Task(adoptions(1000, 0.03, 0.4, 15), 1), BassOptions())
->>> round(result.model["m"]), round(result.model["q"], 2)
-(1000, 0.4)
+>>> round(result.model["m"]), round(100 * result.model["q"])
+(1000, 40)
 """
 
 import math

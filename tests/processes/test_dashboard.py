@@ -1,0 +1,133 @@
+"""The page in real Chromium."""
+
+import shutil
+from urllib.parse import quote
+
+import pytest
+from playwright.sync_api import expect, sync_playwright
+
+from tests.rig.plant import rows, stepping
+from tests.rig.servers import until
+from tests.rig.service import Service, run
+
+TAG = "<img src=x onerror=alert(1)>"
+expect.set_options(timeout=30_000)
+
+
+@pytest.fixture
+def service(tmp_path):
+    with Service(tmp_path, group_wait=0) as running:
+        yield running
+
+
+@pytest.fixture
+def page(service, needs):
+    """Fails the test on a script error, a dialog, or any request that leaves the service."""
+    needs("chromium")
+    faults, flags = (
+        [],
+        ["--disable-background-networking", "--disable-component-update", "--disable-sync"],
+    )
+    with sync_playwright() as playwright:
+        page = playwright.chromium.launch(
+            executable_path=shutil.which("chromium"), args=flags
+        ).new_page(base_url=service.url)
+        page.on("pageerror", lambda error: faults.append(error))
+        page.on("dialog", lambda dialog: faults.append(dialog.message))
+        page.on(
+            "request",
+            lambda r: r.url.startswith((service.url, "data:", "blob:")) or faults.append(r.url),
+        )
+        yield page
+    assert not faults
+
+
+def test_the_empty_state_fills_and_an_alert_is_taken_by_keyboard_with_its_name_as_text(
+    page, service
+):
+    page.goto("/")
+    expect(page.locator("pre")).to_contain_text(f"curl {service.url}/v1/observations")
+    service.post(rows(f"{TAG}/{TAG}", stepping()))
+    expect(page.get_by_role("heading", level=1)).to_contain_text("1 alert needs attention")
+    expect(page.locator(".alert .name")).to_have_text(TAG)
+    page.get_by_role("button", name="Acknowledge").focus()
+    page.keyboard.press("Enter")
+    page.keyboard.type(TAG)
+    page.keyboard.press("Enter")
+    expect(page.locator(".alert")).to_contain_text(f"taken by {TAG}")
+    page.goto(service.items("/v1/alerts")[0]["url"])
+    expect(page.get_by_role("cell", name=TAG)).to_be_visible()
+    page.get_by_role("button", name="Silence series").click()
+    page.get_by_role("dialog").get_by_role("button", name="Silence").click()
+    page.get_by_role("button", name="Accept as normal").click()
+    page.get_by_role("dialog").get_by_role("button", name="Accept as normal").click()
+    expect(page.get_by_role("cell", name="New level accepted")).to_be_visible()
+    page.get_by_role("link", name="Silences").click()
+    page.get_by_role("button", name="End").click()
+    expect(page.get_by_text("Nothing is silenced")).to_be_visible()
+    assert page.locator("main img").count() == 0
+
+
+def test_a_series_page_zooms_forecasts_previews_and_saves_and_fits_a_phone(page, service):
+    key = "site/100% a?b#c"
+    service.post(rows(key, stepping(5000, 4800)))
+    service.settle()
+    page.goto(f"/#/series/{quote(key, safe='')}")
+    page.get_by_role("button", name="All").click()
+    expect(page.get_by_text("5,000 observations")).to_be_visible()
+    box = page.locator(".u-over").first.bounding_box()
+    with page.expect_request(lambda request: "from=" in request.url):
+        page.mouse.move(box["x"] + 100, box["y"] + 50)
+        page.mouse.down()
+        page.mouse.move(box["x"] + 300, box["y"] + 50, steps=3)
+        page.mouse.up()
+    page.get_by_label("Method").select_option("dlm")
+    page.get_by_role("button", name="Forecast").click()
+    expect(page.get_by_text("90% interval")).to_be_visible()
+    page.get_by_label("Direction", exact=True).select_option("up")
+    page.get_by_label("Least change").fill("50")
+    page.get_by_role("button", name="Preview on history").click()
+    expect(page.get_by_text("would have raised")).to_contain_text("0 alerts")
+    page.get_by_role("button", name="Save").click()
+    assert until(lambda: service.items("/v1/series")[0]["own_settings"]) == {
+        "direction": "up",
+        "min_change": 50,
+    }
+    page.set_viewport_size({"width": 375, "height": 700})
+    until(lambda: page.evaluate("document.documentElement.scrollWidth") == 375)
+
+
+def test_a_dropped_file_is_imported_and_a_webhook_is_added_and_tested(page, service, receiver):
+    page.goto("/#/webhooks")
+    page.get_by_label("Address").fill(receiver.url)
+    page.get_by_role("button", name="Add webhook").click()
+    expect(page.locator("pre")).to_contain_text("whsec_")
+    page.get_by_role("button", name="Test").click()
+    expect(page.locator("#toast")).to_contain_text("The test arrived")
+    dropped = page.evaluate_handle(
+        "text => { const d = new DataTransfer(); d.items.add(new File([text], 'a.csv')); return d; }",
+        "date,flow,heat\n03/04/2025,1,2\n04/04/2025,3,4\n",
+    )
+    page.dispatch_event("main", "drop", {"dataTransfer": dropped})
+    page.get_by_role("button", name="Import").click()
+    expect(page.locator("p.error")).to_contain_text("day first or month first")
+    page.get_by_label("Dates").select_option("dmy")
+    page.get_by_role("button", name="Import").click()
+    page.get_by_role("link", name="See the series").click()
+    page.get_by_label("Search series").fill("hea")
+    expect(page.locator(".tile")).to_have_count(1)
+
+
+def test_it_asks_for_a_key_and_says_when_it_has_lost_the_service(page, service, tmp_path):
+    page.goto("/docs")
+    expect(page.get_by_text("/v1/observations").first).to_be_visible()
+    page.goto("/")
+    key = run("keys", "create", "--scope", "read", "--data-dir", tmp_path / "data").stdout
+    for typed, outcome in (("wrong", "not known"), (key, "Nothing to watch yet")):
+        page.get_by_label("API key").fill(typed)
+        page.get_by_role("button", name="Sign in").click()
+        expect(page.get_by_text(outcome)).to_be_visible()
+    service.stop()
+    expect(page.locator("#trouble")).to_contain_text("Lost contact")
+    service.start()
+    expect(page.locator("#trouble")).to_be_hidden()

@@ -1,0 +1,96 @@
+"""Real clients against a real service."""
+
+import subprocess
+import sys
+from pathlib import Path
+
+from influxdb_client import InfluxDBClient, Point
+from influxdb_client.client.write_api import SYNCHRONOUS
+
+from tests.rig import servers
+from tests.rig.plant import MONDAY, rows, stepping
+from tests.rig.service import Service, run
+
+
+def test_influxdb_client_writes_with_gzip_precision_and_a_token(tmp_path):
+    admin, ingest = (
+        run("keys", "create", *flags, "--data-dir", tmp_path / "data").stdout.strip()
+        for flags in ([], ["--scope", "ingest", "--unit", "works"])
+    )
+    with (
+        Service(tmp_path) as service,
+        InfluxDBClient(service.url, ingest, org="o", enable_gzip=True) as client,
+    ):
+        service.http.auth = ("", admin)
+        points = [
+            Point("kiln 1")
+            .tag("side", "a,b")
+            .field("heat", v)
+            .field("note", "x")
+            .time(MONDAY + i, "s")
+            for i, v in enumerate(stepping())
+        ]
+        client.write_api(SYNCHRONOUS).write("works", record=points, write_precision="s")
+        [alert] = servers.until(lambda: service.items("/v1/alerts"))
+        assert (alert["series"], alert["onset"]) == (
+            "works/kiln 1/side=a%2Cb/heat",
+            "2024-01-01T00:02:00Z",
+        )
+
+
+def test_a_real_prometheus_scrapes_our_metrics_and_writes_them_back(tmp_path, needs):
+    needs("prometheus")
+    with Service(tmp_path) as service:
+        config = (
+            f"scrape_configs: [{{job_name: own, scrape_interval: 200ms, static_configs: [{{targets: ['127.0.0.1:{service.port}']}}]}}]\n"
+            f"remote_write: [{{url: '{service.url}/api/v1/write', queue_config: {{batch_send_deadline: 200ms}}}}]\n"
+        )
+
+        def series(name):
+            found = service.http.get(f"/v1/series/own/127.0.0.1:{service.port}/{name}").json()
+            return found if found.get("count", 0) > 3 else None
+
+        with servers.prometheus(tmp_path, config):
+            assert servers.until(lambda: series("up"))["last_value"] == 1
+            assert servers.until(lambda: series("algedonic_observations_stored_total"))["settings"][
+                "counter"
+            ]
+        assert "rejected_total{" not in service.http.get("/metrics").text
+
+
+def test_schemathesis_finds_no_server_error(tmp_path, postgres):
+    # No worker runs, so no generated webhook address is ever contacted.
+    with (
+        servers.Redis(tmp_path) as queue,
+        Service(
+            tmp_path,
+            verb="api",
+            database_url=postgres.new_database(),
+            redis_url=queue.url,
+            forecast_timeout=20,
+        ) as service,
+    ):
+        service.post(rows("plant/kiln/temperature", stepping()))
+        checks = [
+            "--checks",
+            "not_a_server_error",
+            "--phases",
+            "examples,fuzzing",
+            "--max-examples",
+            "15",
+            "--seed",
+            "1",
+        ]
+        command = [
+            Path(sys.executable).with_name("schemathesis"),
+            "run",
+            f"{service.url}/openapi.json",
+            *checks,
+        ]
+        result = subprocess.run(
+            [*command, "--suppress-health-check", "all"],
+            capture_output=True,
+            text=True,
+            cwd=tmp_path,
+        )
+    assert result.returncode == 0, result.stdout[-6000:] + service.log.read_text()[-3000:]

@@ -1,0 +1,113 @@
+"""The whole service in this process, on real stores, with a clock and loops that a test turns."""
+
+from contextlib import ExitStack
+
+import numpy as np
+from fastapi.testclient import TestClient
+
+from app.api import create_app
+from store import keys, schema
+from store.clock import SECOND
+from store.config import Config
+from store.queue import LISTENING
+from store.series_settings import Tree
+from store.services import Services
+from tests.rig.service import pages
+from workers import delivery, escalation, grouping, joints
+from workers.filtering import Filtering
+
+MONDAY = 1_704_067_200  # 2024-01-01T00:00:00Z
+NOW = MONDAY + 70 * 86400
+
+
+def noise(n, seed=0):
+    return np.random.default_rng(seed).normal(size=n)
+
+
+def stepping(n=160, at=120, size=8.0, seed=0):
+    return 100 + noise(n, seed) + size * (np.arange(n) >= at)
+
+
+def rows(key, values, first=0, every=60):
+    return [
+        {"series": key, "time": MONDAY + (first + i) * every, "value": float(v)}
+        for i, v in enumerate(values)
+    ]
+
+
+class Plant:
+    def __init__(self, **config):
+        self.now = NOW * SECOND
+        self.services = Services(Config(**{"group_wait": 0, **config}), lambda: self.now)
+        schema.migrate(self.services.database)
+        self._stack = ExitStack()
+        self.app = create_app(self.services, may_be_open=True)
+        self.http = self._stack.enter_context(TestClient(self.app, base_url="http://127.0.0.1"))
+        self.delivery = delivery.Delivery(self.services)
+        self.filtering = Filtering(self.services)
+        self.listening_since(self.now)
+
+    def listening_since(self, instant):
+        self.services.queue.redis.set(LISTENING, instant)
+
+    def close(self):
+        self._stack.close()
+        self.services.close()
+
+    def call(self, method, path, body=None, **query):
+        response = self.http.request(method, path, json=body, params=query or None)
+        assert response.is_success, response.text
+        return response.json() if response.content else None
+
+    def get(self, path, **query):
+        return self.call("GET", path, **query)
+
+    def items(self, path, **query):
+        return pages(self.http, path, **query)
+
+    def post(self, observations, **query):
+        return self.call("POST", "/v1/observations", observations, **query)
+
+    def feed(self, key, values, first=0, **query):
+        self.post(rows(key, values, first), **query)
+        self.settle()
+
+    def listen(self, receiver, unit="", **more):
+        return self.call(
+            "POST", "/v1/webhooks", {"url": f"{receiver.url}/{unit}", "unit": unit, **more}
+        )
+
+    def key(self, scope, unit=""):
+        with self.services.database.write() as connection:
+            return {
+                "Authorization": f"Bearer {keys.create(connection, scope, scope, unit, self.now)[1]}"
+            }
+
+    def crash(self):
+        """Lose the worker's memory, with nothing saved."""
+        name, self.filtering = self.filtering.name, Filtering(self.services)
+        self.filtering.name = name
+
+    def filter(self):
+        for _ in range(200):
+            self.filtering.heartbeat()
+            self.filtering.balance()
+            if not self.filtering.work(0.001):
+                return self.filtering.watch()
+        raise AssertionError("the queue never drained")
+
+    def settle(self):
+        self.filter()
+        joints.advance(self.services)
+        self.filter()
+        escalation.expire(self.services, Tree())
+        for _ in range(3):  # an alert's end waits for its beginning to be delivered
+            escalation.escalate(self.services, Tree())
+            grouping.group(self.services)
+            delivery.refresh(self.services)
+            self.delivery.dispatch()
+            self.delivery.wait(30)
+
+    def wait(self, seconds):
+        self.now += round(seconds * SECOND)
+        self.settle()
