@@ -24,8 +24,8 @@ LEAST_PERSISTENCE, FIRST_PERSISTENCE, MOST_PERSISTENCE = 0.03, 0.1, 0.6
 
 # A change in the noise's variance is a rival to a step, and is not reported.
 NOISE_RATIO = np.array([0.12, 2.5, 8.0, 50.0])
-NOISE_HAZARD = 5e-6
-NOISE_CHANGE_DOF = 7.0  # how far the new variance is trusted
+NOISE_HAZARD = 1e-5
+NOISE_CHANGE_DOF = 4.0  # how far the new variance is trusted
 
 
 @kernel

@@ -12,11 +12,12 @@ from models.filter.state import BASELINES, EXPLANATIONS, FREE, HYPOTHESES, SLOPE
 from models.jit import kernel
 
 REFINE_FOR = 120  # observations
-RAMP = 30.0  # and so is the end of a ramp that is no longer than this
+RAMP = 25.0  # and so is the end of a ramp that is no longer than this
 SAME_CHANGE = 2.0  # a change that goes on within this many intervals is still the same change
 MATERIAL_PER_CHANGE = 0.2  # and this much more for each recent change, up to ten
 MATERIAL = 0.7  # the least change that is told, in mean absolute deviations
 SETTLING = 0.1  # a later change under this share of the last is its settling
+DISTINCT = 4.5  # scatters by which a new level between old ones must stand out
 DWELL = 10.0  # observations that a restless series must hold a new in-range level
 
 
@@ -126,7 +127,8 @@ def _is_ordinary(head: Record, f: Record, x: float) -> bool:
         return True  # it has not held the level
     if h.kind == SLOPE or abs(head.change.age) < DWELL:
         return habits.is_in_range(f, level, within) or habits.is_in_range(f, x, within)
-    return habits.is_familiar(f, level, within)
+    is_blurred = abs(jump) < DISTINCT * f.scatter and habits.is_in_range(f, level, within)
+    return is_blurred or habits.is_familiar(f, level, within)
 
 
 @kernel

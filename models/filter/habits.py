@@ -13,7 +13,7 @@ from models.jit import kernel
 FADE_EVERY = 32
 FADE = 1.0 - FADE_EVERY / 3000.0  # so visits last about 3,000 observations
 FAMILIAR = 1.9  # visits that make a level ordinary
-RESTLESS = 9.0  # recent changes that make a series one that changes as a habit
+RESTLESS = 7.0  # recent changes that make a series one that changes as a habit
 NEAR = 0.25  # two levels are one if they are within this share of the jump between levels
 
 

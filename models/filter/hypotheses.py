@@ -22,7 +22,7 @@ NOISY_SHARE = 0.15  # the share of large steps after which the noise grows with 
 OLDEST = 100  # observations
 FAINTEST = 0.1  # a hypothesis with less than this share of its prior odds is dropped
 YOUNGEST = 2.0  # a spike may last two observations, so a change must outlast them
-FRESH_DOF = 35.0  # a change may alter the noise, so a hypothesis trusts the old variance this far
+FRESH_DOF = 24.0  # a change may alter the noise, so a hypothesis trusts the old variance this far
 STEEP_SHARE = 4.0  # how much likelier a kink is at a surprising observation
 
 
@@ -39,6 +39,8 @@ def _make_room(f: Record, first: int, end: int) -> int:
         h = f.hypotheses[i]
         if h.weight == 0.0:
             return i
+        if h.age < 0:  # not yet weighed
+            continue
         gap, nearest = OLDEST, -1
         for j in range(first, end):
             apart = abs(f.hypotheses[j].age - h.age)

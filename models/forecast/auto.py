@@ -1,6 +1,7 @@
 """Choosing among the forecasters by a rolling-origin backtest.
 
-A few origins rank methods only roughly, so the best few are blended rather than one trusted.
+A few origins rank methods only roughly, so the answer is the median of the best few, which one
+of them running wild cannot move.
 
 >>> y = np.arange(40) + np.random.default_rng(0).normal(0, 0.1, 40)
 >>> round(forecast(Task(y, 5), AutoOptions()).mean[-1])
@@ -20,8 +21,7 @@ from models.forecast import options as choices
 from models.forecast.options import AutoOptions
 from models.forecast.task import Forecast, Task, filled
 
-MOST_BLENDED = 4
-SHARPNESS = 2.0  # a method's weight is its error to the minus this
+MOST_BLENDED = 6  # of those whose error is within twice the best
 LONGEST_BACKTEST = 600  # steps that each trial learns from, or five cycles if those are more
 
 
@@ -87,16 +87,12 @@ def forecast(task: Task, options: AutoOptions) -> Forecast:
                 results[name] = candidates[name](task)
     if not results:
         raise Unsuitable("the series is too short or has too many gaps to be backtested")
-    weights = np.array([errors[name] + 1e-9 for name in results]) ** -SHARPNESS
-    shares = dict(zip(results, weights / weights.sum(), strict=True))
-    mean, lower, upper = sum(
-        shares[name] * np.array([r.mean, r.lower, r.upper]) for name, r in results.items()
-    )  # type: ignore[misc]
+    mean, lower, upper = np.median([[r.mean, r.lower, r.upper] for r in results.values()], axis=0)
     winner = next(iter(results))
     model = {
         "winner": winner,
         "backtest": [
-            {"method": name, "mase": errors[name], "weight": shares.get(name, 0.0)}
+            {"method": name, "mase": errors[name], "used": name in results}
             for name in sorted(errors, key=errors.__getitem__)
         ],
         "skipped": skipped,

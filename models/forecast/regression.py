@@ -183,6 +183,16 @@ def _predict(
     return paths[0], *path_interval(paths, task.level)
 
 
+def _allow_for_choice(
+    problem: Problem, candidates: list[Candidate], task: Task, lower: Floats, upper: Floats
+) -> tuple[Floats, Floats]:
+    """The degree is uncertain too: widen to the candidates' mean interval, weighted by BIC."""
+    weights = special.softmax([-c.bic / 2 for c in candidates])
+    ends = [_predict(problem, problem.fit(c.degree, c.terms), task, False)[1:] for c in candidates]
+    mixed = np.tensordot(weights, ends, 1)
+    return np.minimum(lower, mixed[0]), np.maximum(upper, mixed[1])
+
+
 def _coefficients(best: Candidate, n: int) -> list[dict[str, Any]]:
     """With the trend rewritten in powers of t = 1, 2, ..."""
     size, fit = best.degree + 1, best.fit
@@ -257,7 +267,9 @@ def forecast(task: Task, options: RegressionOptions) -> Forecast:
         "bic": best.bic,
         **({"autocorrelation": problem.rho} if options.errors == "ar1" else {}),
     } | model
-    mean, lower, upper = (
-        np.exp(x) if options.log else x for x in _predict(problem, best, task, options.log)
+    mean, lower, upper = _predict(problem, best, task, options.log)
+    if not options.select:
+        lower, upper = _allow_for_choice(problem, candidates, task, lower, upper)
+    return Forecast(
+        *(np.exp(x) if options.log else x for x in (mean, lower, upper)), model, warnings
     )
-    return Forecast(mean, lower, upper, model, warnings)

@@ -100,7 +100,7 @@ def test_auto_ranks_the_methods_and_carries_a_season_on():
     result = forecast("auto", truth[:120] + np.random.default_rng(0).normal(0, 0.3, 120), 12)
     table = result.model["backtest"]
     assert [row["mase"] for row in table] == sorted(row["mase"] for row in table)
-    assert sum(row["weight"] for row in table) == pytest.approx(1)
+    assert table[0]["used"] and not table[-1]["used"]
     assert result.mean == pytest.approx(truth[120:], abs=0.6)
 
 
