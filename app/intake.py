@@ -92,7 +92,10 @@ class Intake:
         latest = now + round(config.max_future * SECOND)
         if len(parsed.batch) and parsed.batch.times.max() > latest:
             ahead = parsed.batch.times > latest
-            mend = f"is in the future (it is {rfc3339(now - now % SECOND)}); check the sender's clock and time zone"
+            mend = (
+                f"is in the future (it is {rfc3339(now - now % SECOND)}); "
+                f"check the sender's clock and time zone"
+            )
             parsed.drop(
                 ahead,
                 "future",

@@ -32,7 +32,8 @@ def fill_regressors(options: Options, order: Order, grid: Grid | None, lookup: L
         if regressor.values is None and regressor.series:
             if grid is None:
                 raise Refused(
-                    f"regressor {regressor.series!r}: posted `values` need `times` to be matched to it"
+                    f"regressor {regressor.series!r}: "
+                    f"posted `values` need `times` to be matched to it"
                 )
             first, end = 1 - len(order.y), order.horizon + 1
             span = (grid.last + (first - 1) * grid.step, grid.last + end * grid.step)

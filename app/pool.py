@@ -32,7 +32,8 @@ class Pool:
             )
         except TimeoutError:
             raise Refused(
-                f"this did not finish in {self._timeout:g} s; ask for less history or a smaller model"
+                f"this did not finish in {self._timeout:g} s; "
+                f"ask for less history or a smaller model"
             ) from None
         except pebble.ProcessExpired:
             raise Unavailable("the process that ran this was stopped; try again") from None

@@ -8,7 +8,6 @@ import socket
 import time
 from collections.abc import Callable
 from contextlib import ExitStack, closing
-from multiprocessing.process import BaseProcess
 
 import sqlalchemy as sa
 import uvicorn
@@ -101,10 +100,12 @@ def api(config: Config, host: str, port: int) -> None:
 
 class _Child:
     def __init__(self, name: str, target: Callable[..., None], *arguments: object) -> None:
-        self._start = lambda: multiprocessing.get_context("spawn").Process(
-            target=target, args=arguments, name=name
-        )
-        self.process: BaseProcess = self._start()
+        self._name, self._target, self._arguments = name, target, arguments
+        self._start()
+
+    def _start(self) -> None:
+        context = multiprocessing.get_context("spawn")
+        self.process = context.Process(target=self._target, args=self._arguments, name=self._name)
         self.process.start()
         self._started = time.monotonic()
 
@@ -117,8 +118,7 @@ class _Child:
             self.process.name,
             self.process.exitcode,
         )
-        self.process, self._started = self._start(), time.monotonic()
-        self.process.start()
+        self._start()
 
     def stop(self) -> None:
         self.process.terminate()

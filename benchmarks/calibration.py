@@ -33,7 +33,8 @@ def trial(threshold: float, is_changing: bool) -> tuple[float, float]:
 
 if __name__ == "__main__":
     print(
-        "threshold  changes found  false per 10,000 quiet  share true if 50%, 10%, 1% of series change"
+        "threshold  changes found  false per 10,000 quiet  share true if 50%, 10%, "
+        "1% of series change"
     )
     for threshold in (0.8, 0.95, 0.99):
         (found, stray), (_, false) = trial(threshold, True), trial(threshold, False)

@@ -49,5 +49,6 @@ if __name__ == "__main__":
     print(f"              {tuned[0]:12,.0f}/s at first, {tuned[-1]:,.0f}/s after 900 observations")
     print(f"classic       {classic:12,.0f}/s, {classic / peer:,.0f} times filterpy (>= 3,000,000)")
     print(
-        f"state         {state.HEAD.itemsize + state.SELF_TUNING.itemsize:12,} bytes a series (<= 8,192)"
+        f"state         {state.HEAD.itemsize + state.SELF_TUNING.itemsize:12,} bytes "
+        f"a series (<= 8,192)"
     )

@@ -124,13 +124,15 @@ def particle_speed() -> None:
             ours.append(time.perf_counter() - middle)
             theirs.append(middle - began)
         print(
-            f"  {count:7} particles: {min(theirs) / min(ours):.1f}  (log likelihoods {likelihood:.1f}, {peer.logLt:.1f})"
+            f"  {count:7} particles: {min(theirs) / min(ours):.1f}  (log likelihoods "
+            f"{likelihood:.1f}, {peer.logLt:.1f})"
         )
 
 
 def search() -> None:
     print(
-        "Equation search at the paper's size, 20 seeds. Recovered: the error of f is under 15% of its spread"
+        "Equation search at the paper's size, 20 seeds. Recovered: "
+        "the error of f is under 15% of its spread"
     )
     for name, (truth, simulate) in systems.EQUATIONS.items():
         close = exact = 0
@@ -149,7 +151,8 @@ def search() -> None:
             )
             exact += set(f.terms) == {(1,), (2,) if name == "linear" else ("exp", 1)}
         print(
-            f"  {name:10} {close}/20 recovered, {exact}/20 with exactly the true terms; slowest {max(seconds):.0f} s (< 60)",
+            f"  {name:10} {close}/20 recovered, "
+            f"{exact}/20 with exactly the true terms; slowest {max(seconds):.0f} s (< 60)",
             flush=True,
         )
 

@@ -74,5 +74,6 @@ if __name__ == "__main__":
             assert all(read(id_) == STEPS for id_ in range(1, SERIES, 500))
             ms = 1000 * (time.perf_counter() - written) / 20
             print(
-                f"{name:27} {SERIES * STEPS / (written - began):11,.0f} written/s  {ms:7.1f} ms to read a series"
+                f"{name:27} {SERIES * STEPS / (written - began):11,.0f} written/s  "
+                f"{ms:7.1f} ms to read a series"
             )

@@ -1,4 +1,4 @@
-"""Time and memory of each reader at a large size and at ten times that: both should grow tenfold."""
+"""Time and memory of each reader at a large size and at ten times that."""
 
 import io
 import time

@@ -54,7 +54,10 @@ def _summarise(row: Row) -> str:
         name, size = _span(row.interval)
         count = f"{row.interval / size:.2g}"
         pace = f"; it reports every {name if count == '1' else f'{count} {name}s'}"
-        return f"{row.series} has sent nothing since {rfc3339(row.onset)}{pace if row.interval else ''}."
+        return (
+            f"{row.series} has sent nothing since "
+            f"{rfc3339(row.onset)}{pace if row.interval else ''}."
+        )
     text = summary(
         row.series, row.kind, row.onset, row.before, row.after, row.interval, row.probability
     )

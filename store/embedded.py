@@ -79,7 +79,7 @@ class Valkey:
         self.process: subprocess.Popen[bytes] | None = None
 
     def start(self) -> None:
-        """Call with the folder locked, from the main thread: the server lives as long as it does."""
+        """Call with the folder locked, from the main thread: the server dies with that thread."""
         with suppress(redis.RedisError):  # left over where the system has no parent-death signal
             self._client.shutdown()
         self._folder.mkdir(mode=0o700, exist_ok=True)

@@ -33,7 +33,7 @@ def key_problem(key: str) -> str | None:
 
 
 def key_problems(keys: list[str]) -> dict[str, str]:
-    """`key_problem` for many keys. A few scans of them all together usually show that all are good."""
+    """`key_problem` for many keys. A few scans of them together usually clear them all."""
     text = "/".join(["", *keys, ""])
     if text.isprintable() and not any(odd in text for odd in ("//", "/.", "/ ")):
         longest = max(map(len, keys), default=0)
@@ -72,7 +72,7 @@ def within(column: ColumnElement[str], unit: str) -> ColumnElement[bool]:
 
 
 def residual_keys(key: str, members: list[str]) -> list[str]:
-    """A joint's series: its `key`, then each later member's key less the units that all of them share."""
+    """A joint's series: its `key`, then each later member's key less the units that all share."""
     parts = [member.split("/") for member in members]
     shared = 0
     while all(len(p) > shared + 1 and p[shared] == parts[0][shared] for p in parts):

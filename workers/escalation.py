@@ -1,7 +1,8 @@
-"""The algedonic loop: an alert reaches the nearest unit that listens, and climbs if nobody takes it."""
+"""The algedonic loop: an alert goes to the nearest listening unit, and climbs until taken."""
 
 from collections import defaultdict
 from collections.abc import Sequence
+from typing import Any
 
 import sqlalchemy as sa
 
@@ -44,7 +45,8 @@ def _climb(connection: sa.Connection, tree: Tree, rows: Sequence[Row], now: int)
         listening[webhook.unit].append(webhook)
     spells = [(s, silences.quiet_until(s, now)) for s in silences.unexpired(connection, now)]
     quiet = [(silence, until) for silence, until in spells if until]
-    held, moved, notices, events = {}, {}, [], []
+    held: dict[str, dict[str, Any]] = {}
+    moved, notices, events = {}, [], []
     for row in rows:
         above = lineage(row.series) if row.reached is None else lineage(row.reached)[1:]
         units = [unit for unit in above if unit in listening]

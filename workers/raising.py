@@ -36,7 +36,8 @@ def record(
     def id_of(slot: int, detected: int) -> str:
         return alerts.alert_id(filters.keys[slot], detected)
 
-    new, refined, undoing = [], {}, {}
+    new: list[dict[str, Any]] = []
+    refined, undoing = {}, {}
     for change in found.changes:
         key, id_ = filters.keys[change.slot], id_of(change.slot, change.detected)
         facts = _facts(change, tree.effective("series", key)["good"])

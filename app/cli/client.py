@@ -16,7 +16,7 @@ class Client:
     def __init__(
         self, url: str, key: str | None, patience: float, on_retry: Callable[[str], None]
     ) -> None:
-        headers = {"Authorization": f"Bearer {key}".encode()} if key else {}
+        headers = {b"Authorization": f"Bearer {key}".encode()} if key else {}
         try:
             self.http = httpx.Client(
                 base_url=url if "://" in url else f"http://{url}", headers=headers, timeout=60
@@ -43,7 +43,10 @@ class Client:
                 answer = _json(response)
                 if "rejected" in answer:
                     return answer
-                cause = f"the service answered {response.status_code}: {answer.get('detail', response.reason_phrase)}"
+                cause = (
+                    f"the service answered {response.status_code}: "
+                    f"{answer.get('detail', response.reason_phrase)}"
+                )
                 if response.status_code < 500 and response.status_code not in (408, 429):
                     raise (TooLarge if response.status_code == 413 else Refused)(cause)
                 asked = response.headers.get("retry-after", "")

@@ -1,4 +1,4 @@
-"""Sending a file of any size. It is sorted on disk first, or a newest-first file would arrive late."""
+"""Sending a file of any size. It is sorted on disk, or a newest-first file would be late."""
 
 import sqlite3
 from contextlib import closing
@@ -150,6 +150,7 @@ def send(
         raise Refused(f"{file}: {error}{sent}") from None
     report(file, notes, tally.examples, tally.rejected)
     print(
-        f"{tally.accepted:,} accepted in {len(keys):,} series, {tally.rejected:,} rejected, {tally.missing:,} missing"
+        f"{tally.accepted:,} accepted in {len(keys):,} series, "
+        f"{tally.rejected:,} rejected, {tally.missing:,} missing"
     )
     raise typer.Exit(not tally.accepted)

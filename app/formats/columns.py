@@ -43,14 +43,14 @@ class ValueColumns:
         self._usual = options.decimal or _majority(sum(shown.values(), Counter()))
 
     def _settle(self, cell: str, column: int) -> str:
-        """The decimal mark, when a cell such as 1,234 needs it and the first lines have not said."""
+        """The decimal mark, when a cell such as 1,234 needs it and the first lines lack it."""
         has_small = False
         for cells in self._survey(self._layout.values):
             for each in cells:
                 if (style := numbers.style_of(each)) in (POINT, COMMA):
                     return style
                 has_small |= each.strip().isdigit()
-        # A point is a decimal point, except where semicolons and 987 beside 1.234 suggest otherwise.
+        # A point is decimal, unless semicolons and 987 beside 1.234 suggest otherwise.
         if "," not in cell and not (has_small and self._delimiter == ";"):
             return POINT
         plain = cell.strip().replace(",", ".")

@@ -68,7 +68,8 @@ def parse(
     """The observations, and the keys among them whose `measurement.field` is a listed counter."""
     known: dict[tuple[str, str], str] = {}
     heads: dict[str, tuple[str, dict[str, str]]] = {}
-    keys, instants, values, rows, rejected, counting = [], [], [], [], [], set()
+    keys: list[str] = []
+    instants, values, rows, rejected, counting = [], [], [], [], set()
     for row, found in enumerate(
         _LINE.finditer(body.decode(errors="surrogateescape").lstrip("\ufeff"))
     ):

@@ -17,7 +17,8 @@ def _words(text: str) -> tuple[str, ...]:
 
 
 TIME_NAMES = _words(
-    "time timestamp datetime date ts ds epoch unixtime timeutc utc localtime zeit zeitstempel datum "
+    "time timestamp datetime date ts ds epoch unixtime timeutc utc localtime zeit "
+    "zeitstempel datum "
     "fecha hora heure 日時 時刻 日付 年月日 年月 時間"
 )
 _LOOSE_TIME_NAMES = _words("year month day quarter week period t step elapsed 年")
@@ -107,7 +108,8 @@ def _find_header(sample: list[Line], notes: Notes) -> tuple[Line | None, int]:
     for line in sample[:first]:
         if line is not header and not is_comment(line) and not line.cells[0].startswith("sep="):
             notes.add(
-                f"line {line.number} was skipped as a title or units: {quoted(' '.join(line.cells))}"
+                f"line {line.number} was skipped as a title or units: "
+                f"{quoted(' '.join(line.cells))}"
             )
     return header, first
 

@@ -21,7 +21,8 @@ _DECORATION = re.compile(r"^[$€£¥]\s?|\s?[%$€£¥]$")
 _EXPONENT = r"(?:[eE][+-]?\d{1,4})?"
 _STYLES = {
     POINT: re.compile(
-        rf"(?:\d+|[1-9]\d{{0,2}}(?:[, ']\d{{3}})+|[1-9]\d?(?:,\d\d)+,\d{{3}}|(?=\.\d))(?:\.\d*)?{_EXPONENT}",
+        rf"(?:\d+|[1-9]\d{{0,2}}(?:[, "
+        rf"']\d{{3}})+|[1-9]\d?(?:,\d\d)+,\d{{3}}|(?=\.\d))(?:\.\d*)?{_EXPONENT}",
         re.ASCII,
     ),
     COMMA: re.compile(
@@ -61,7 +62,7 @@ def _bare(text: str) -> tuple[int, str]:
 
 
 def style_of(text: str) -> str | None:
-    """Which decimal mark `text` shows: one of them, EITHER for 1,234, "" for none, None if no number."""
+    """The decimal mark that `text` shows; EITHER for 1,234, "" for none, None if no number."""
     if isinstance(text, Exact) or text.strip().lower() in _FLAGS:
         return ""
     digits = _bare(text)[1]

@@ -1,4 +1,4 @@
-"""The one reader. It goes by content, so a wrong or absent Content-Type or file ending is harmless."""
+"""The one reader. It goes by content, so a wrong Content-Type or file ending is harmless."""
 
 import gzip
 import math

@@ -53,7 +53,7 @@ def as_number(text: str) -> Decimal | None:
 
 
 def epoch_unit(number: Decimal | float) -> str:
-    size = abs(number)
+    size = abs(float(number))
     return "s" if size < 1e11 else "ms" if size < 1e14 else "us" if size < 1e17 else "ns"
 
 
@@ -72,11 +72,11 @@ def unit_of(number: Decimal) -> str:
 def from_number(number: Decimal, unit: str) -> Time:
     try:
         if unit == "digits":
-            text = str(int(number))
-            parts = [int(text[:4]), *(int(text[i : i + 2]) for i in range(4, len(text), 2)), 1]
-            found = Time(
-                from_datetime(datetime(*parts[: max(len(parts) - 1, 3)], tzinfo=UTC)), True
-            )  # type: ignore[misc,arg-type]
+            digits = str(int(number))
+            moment = datetime.strptime(digits, "%Y%m%d%H%M%S"[: len(digits) - 2]).replace(
+                tzinfo=UTC
+            )
+            found = Time(from_datetime(moment), True)
         elif unit == "year":
             start, end = (
                 from_datetime(datetime(int(number) + n, 1, 1, tzinfo=UTC)) for n in (0, 1)
@@ -90,7 +90,7 @@ def from_number(number: Decimal, unit: str) -> Time:
             )
             steps = (MINUTE, SECOND, 1000)
             near = (round(exact / s) * s for s in steps)
-            instant = next(n for n in near if abs(n - exact) <= max(doubt / 2, 500))
+            instant = next(n for n in near if abs(n - exact) <= max(doubt / 2, Decimal(500)))
             found = Time(_EXCEL_EPOCH + instant, True)
         else:
             found = Time(round(number * _PER_UNIT.get(unit, _PER_UNIT["s"])), False)

@@ -20,6 +20,7 @@ from app.routes.shapes import (
     Note,
     To,
     UnitQuery,
+    span,
 )
 from store import alerts, tables
 from store.alert_view import view
@@ -84,14 +85,14 @@ def list_alerts(
 ) -> Response:
     """Alerts, the latest detected first."""
     query = tables.alerts.select().where(within(_A.series, caller.narrow(unit)))
-    for given, condition in (
-        (series and caller.check(series), lambda: _A.series == series),
-        (status, lambda: alerts.UNRESOLVED if status == "unresolved" else _A.status == status),
-        (kind, lambda: _A.kind == kind),
-        (start, lambda: _A.detected_at >= start),
-        (to, lambda: _A.detected_at <= to),
-    ):
-        query = query if given is None else query.where(condition())
+    if series:
+        query = query.where(_A.series == caller.check(series))
+    if status:
+        query = query.where(alerts.UNRESOLVED if status == "unresolved" else _A.status == status)
+    if kind:
+        query = query.where(_A.kind == kind)
+    if start is not None or to is not None:
+        query = query.where(_A.detected_at.between(*span(start, to)))
 
     def views(rows: Sequence[Row]) -> list[Json]:
         return [view(row, context.public_url) for row in rows]
@@ -163,11 +164,11 @@ def _end(
 
 @router.post("/v1/alerts/{id}/resolve")
 def resolve(context: Shared, caller: Operator, id: str, action: Action | None = None) -> Json:
-    """End an alert as dealt with. If the series then goes back to its old level, that is no news."""
+    """End an alert as dealt with. A return to the old level is then no news."""
     return _end(context, caller, id, "resolved", action)
 
 
 @router.post("/v1/alerts/{id}/accept")
 def accept(context: Shared, caller: Operator, id: str, action: Action | None = None) -> Json:
-    """End an alert by taking the new level as normal. Going back to the old one is then a change."""
+    """End an alert by taking the new level as normal. Going back is then a change."""
     return _end(context, caller, id, "accepted", action)

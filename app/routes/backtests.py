@@ -7,8 +7,7 @@ from app.access import Reader
 from app.context import Shared
 from app.formats.parsed import Key
 from app.routes import shapes
-from app.routes.observations import span
-from app.routes.shapes import EXAMPLE_SERIES, Body, Instant, Json
+from app.routes.shapes import EXAMPLE_SERIES, Body, Instant, Json, span
 from models.arrays import Records
 from store import points, series
 from store.series_settings import FilterChoices, for_filter

@@ -1,4 +1,4 @@
-from typing import Annotated, Any, Self
+from typing import Annotated, Any, Self, cast
 
 import numpy as np
 from fastapi import APIRouter, Query
@@ -26,7 +26,7 @@ Values = Annotated[list[Number | None], Field(max_length=MOST_VALUES)]
 Level = Annotated[float, Field(gt=0, le=0.9999, description="The interval's probability")]
 MOST_OF_A_REGRESSOR = 500_000
 _RISING = [12, 20, 31, 47, 68, 90, 109, 121, 119, 104, 83, 60, 41, 26, 17, 10]
-_EXAMPLES = {"bass": {"values": _RISING, "horizon": 4}}
+_EXAMPLES: dict[str, Json] = {"bass": {"values": _RISING, "horizon": 4}}
 
 
 class Source(Body):
@@ -107,12 +107,13 @@ def _add_routes(method: str, kind: type[Options]) -> None:
     queried: Any = create_model(f"{name}Query", __base__=Body, **simple)
 
     async def post(context: Shared, caller: Reader, asked: posted) -> Json:
-        options = options_in(asked, kind)
-        order = await run_in_threadpool(order_for, context, caller, asked, options)
+        source = cast(Source, asked)
+        options = options_in(source, kind)
+        order = await run_in_threadpool(order_for, context, caller, source, options)
         return await context.pool.run(forecasting.forecast, method, order, options)
 
     async def get(context: Shared, caller: Reader, asked: Annotated[queried, Query()]) -> Json:
-        return await post(context, caller, posted(**asked.model_dump(exclude_unset=True)))  # type: ignore[attr-defined]
+        return await post(context, caller, posted(**asked.model_dump(exclude_unset=True)))
 
     path = f"/v1/forecasts/{method}"
     router.post(path, name=f"forecast by {method}")(post)

@@ -115,9 +115,9 @@ def _read(body: bytes, options: Options, notes: Notes, now: int, config: Config)
 
 @router.post("/v1/observations", status_code=202, response_model=Accepted, openapi_extra=_DOCUMENT)
 async def post_observations(request: Request) -> Any:
-    """Queue observations: JSON, NDJSON, CSV, TSV or xlsx, told apart by content. 202 means durable."""
+    """Queue JSON, NDJSON, CSV, TSV or xlsx, told apart by content. 202 means durable."""
     caller, context = caller_with(request, "ingest"), await context_of(request)
-    options = IngestOptions(**request.query_params) if request.scope["query_string"] else _DEFAULT  # type: ignore[arg-type]
+    options = IngestOptions(**request.query_params) if request.scope["query_string"] else _DEFAULT
     notes, config = Notes(), context.config
     await request.body()
     now = context.clock()

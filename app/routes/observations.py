@@ -7,12 +7,12 @@ from fastapi import APIRouter, Query, Request, Response
 from app.access import Reader
 from app.context import Shared
 from app.routes import shapes
-from app.routes.shapes import Cursor, From, Json, Limit, SeriesQuery, To
+from app.routes.shapes import Cursor, From, Json, Limit, SeriesQuery, To, span
 from models.arrays import Records
 from models.thinning import extremes
 from store import points
 from store import series as catalogue
-from store.clock import EARLIEST, LATEST
+from store.clock import EARLIEST
 
 router = APIRouter(tags=["observations"])
 
@@ -62,10 +62,6 @@ def watched(found: Records) -> Records:
     )
     found["value"][is_rate] = rates[is_rate]
     return found.compress(~is_rate | (rates >= 0))
-
-
-def span(start: int | None, end: int | None) -> tuple[int, int]:
-    return EARLIEST if start is None else start, LATEST if end is None else end
 
 
 @router.get("/v1/observations")
@@ -127,7 +123,7 @@ def chart(
     ] = MOST_CHARTED,
     width: Annotated[int, Query(ge=10, le=5000, description="Columns of pixels")] = 1000,
 ) -> Response:
-    """Columns for drawing, times in seconds. Each pixel keeps its highest and lowest observation."""
+    """Columns for drawing, times in seconds. Each pixel keeps its highest and lowest value."""
     with context.read() as connection:
         row = catalogue.get(connection, caller.check(series))
         found = context.history.read(connection, row, last, *span(start, to), newest=True)

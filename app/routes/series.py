@@ -52,7 +52,7 @@ def describe(
     context: Context, connection: sa.Connection, rows: Sequence[Row], spark: bool = False
 ) -> list[Json]:
     tree, summaries = context.settings(connection), context.history.summaries(connection, rows)
-    counts = {}
+    counts: dict[str, Counter[str]] = {}
     for some in in_slices([row.id for row in rows]):
         counts |= catalogue.alert_counts(connection, tables.alerts.c.series_id.in_(some))
     lasts = points.join(summaries[row.id].tail[-1:] for row in rows)
@@ -126,7 +126,7 @@ def change_series(context: Shared, caller: Operator, key: KeyInPath, changes: Ch
 
 @router.delete("/v1/series/{key:path}", status_code=204)
 def delete_series(context: Shared, caller: Admin, key: KeyInPath) -> None:
-    """Delete a series with its observations, alerts and settings. Open alerts are first resolved."""
+    """Delete a series with its observations, alerts and settings. Open alerts are resolved."""
     now = context.clock()
     with context.write() as connection:
         row = series.get(connection, caller.check(key))

@@ -14,6 +14,7 @@ from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Fie
 from app.formats import times
 from app.formats.export import as_csv
 from app.formats.parsed import Key, Unit
+from store.clock import EARLIEST, LATEST
 from store.errors import Refused
 
 T = TypeVar("T")
@@ -60,6 +61,10 @@ Limit = Annotated[int, Query(ge=1, le=10_000)]
 Cursor = Annotated[str | None, Query(description="The `next` of the page before")]
 From = Annotated[Instant | None, Query(alias="from", description="Inclusive")]
 To = Annotated[Instant | None, Query(description="Inclusive")]
+
+
+def span(start: int | None, end: int | None) -> tuple[int, int]:
+    return EARLIEST if start is None else start, LATEST if end is None else end
 
 
 def encode_cursor(*parts: int | str) -> str:

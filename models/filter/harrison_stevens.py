@@ -88,7 +88,8 @@ def run(model: Model, y: Floats, m0: Floats, c0: Floats) -> Result:
         np.broadcast_to(m0, (series, k)),
         np.broadcast_to(c0, (series, k, k)),
     )
-    _run(*(np.array(array, dtype=np.float64, order="C") for array in inputs), *result)
+    arrays = [np.array(array, dtype=np.float64, order="C") for array in inputs]
+    _run(*arrays, *list(result))
     return result
 
 

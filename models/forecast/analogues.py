@@ -48,7 +48,7 @@ def forecast(task: Task, analogues: dict[str, Floats], degree: int) -> Forecast:
         )
     shares, table = np.array(weights) / sum(weights), np.array(corrections)
     correction, plain_fit = shares @ table, X[n:] @ own.coefficients
-    # The paper gives no interval. This one adds the early fit's error to the analogues' disagreement.
+    # The paper gives no interval. This one is the early fit's error plus the analogues' discord.
     fit_variance = own.variance * (1 + ((X[n:] @ own.root) ** 2).sum(axis=1)) * correction**2
     disagreement = (
         ((table[1:] - correction) ** 2).mean(axis=0) * (1 + shares @ shares) * plain_fit**2

@@ -147,4 +147,4 @@ def forecast(task: Task, options: ArMixtureOptions) -> Forecast:
         "noise_deviation": scale * np.sqrt(top.beta_rate / top.beta_shape),
     }
     ends = path_interval(np.vstack(paths), task.level)
-    return Forecast(*(centre + scale * x for x in (mean, *ends)), model)
+    return Forecast(mean, *ends, model).rescaled(centre, scale)

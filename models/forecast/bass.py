@@ -60,7 +60,7 @@ def static_fit(y: Floats) -> Floats:
 def _sweep(
     Y: Floats, theta: Floats, x: Floats, P: Floats, backwards: bool, skip: int
 ) -> tuple[float, float]:
-    """Filter in place from a state at the first Y; return the sums of squares and of log variances."""
+    """Filter in place from a state at the first Y; sum the squares and the log variances."""
     m, p, q, trend_noise, noise, season_noise = theta
     k, squares, logs = len(x), 0.0, 0.0
     gain = np.empty(k)
@@ -128,7 +128,7 @@ def _filter(Y: Floats, theta: Floats, k: int) -> tuple[float, float, Floats, Flo
 
 
 class _Model:
-    """Counts are in units of the total so far. Parameters: logs of m, m p, q, and variance ratios."""
+    """In units of the total so far. Parameters: logs of m, m p, q, and variance ratios."""
 
     def __init__(self, Y: Floats, season: int) -> None:
         self._Y, self.k = Y, max(season, 1)

@@ -5,7 +5,7 @@
 That is the `smooth` trend. `level` lets T walk instead, and `damped` has both motions with a slope
 that fades. A season of more than 24 steps is carried by its strongest harmonics.
 
->>> y = 0.5 * np.arange(48) + np.tile([3, 0, -3, 0], 12) + np.random.default_rng(0).normal(0, 0.1, 48)
+>>> y = np.arange(48) / 2 + [3, 0, -3, 0] * 12 + np.random.default_rng(0).normal(0, 0.1, 48)
 >>> result = forecast(Task(y, 2), DlmOptions())
 >>> result.model["season"], result.mean.round(0).tolist()
 (4, [27.0, 25.0])
@@ -107,7 +107,9 @@ def forecast(task: Task, options: DlmOptions) -> Forecast:
         runs += [structure.run(draw, task.horizon) for draw in draws]
     means, deviations = np.array([r.mean for r in runs]), np.sqrt([r.variance for r in runs])
     weights = np.full(len(runs), 1 / len(runs))
-    lower, upper = posterior.mixture_interval(weights, means, deviations, at_best.count, task.level)
+    lower, upper = posterior.mixture_interval(
+        weights, means, deviations, at_best.scored, task.level
+    )
     ratios = dict(zip(structure.noises, np.exp(best), strict=True)) | {"observation": 1.0}
     unit = at_best.scale * scale**2 / sum(ratios.values())
     model = {
@@ -120,4 +122,4 @@ def forecast(task: Task, options: DlmOptions) -> Forecast:
         "aic": aic,
         "candidates": [{"trend": fit[2].trend, "aic": fit[0]} for fit in fits],
     }
-    return Forecast(*(centre + scale * x for x in (at_best.mean, lower, upper)), model)
+    return Forecast(at_best.mean, lower, upper, model).rescaled(centre, scale)

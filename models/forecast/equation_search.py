@@ -230,7 +230,7 @@ def search(
         raise Unsuitable("the series has too many gaps for an equation to be fitted")
     finalists.sort(key=lambda pair: pair[1].penalty - pair[0])
     f = scorer.polish(finalists[0][1], n)
-    scores, cloud = scorer.filter(f, n, scorer.particles)
+    own_scores, cloud = scorer.filter(f, n, scorer.particles)
 
     rng, (target, rows) = np.random.default_rng(options.seed), scorer.rows(n)
 
@@ -241,10 +241,8 @@ def search(
         size=(len(target), PATHS)
     )
     weights = f.weights[:, None] + np.std(target - f(rows)) * doubt
-    past, paths = (
-        cloud[:, rng.integers(scorer.particles, size=PATHS)],
-        np.empty((PATHS, task.horizon)),
-    )
+    past: Floats = cloud[:, rng.integers(scorer.particles, size=PATHS)]
+    paths = np.empty((PATHS, task.horizon))
     for h in range(task.horizon):
         x = np.fmin(np.fmax((weights * columns(past)).sum(axis=0), -scorer.reach), scorer.reach)
         past = np.vstack([x + math.sqrt(f.system_variance) * rng.normal(size=PATHS), past[:-1]])
@@ -253,7 +251,7 @@ def search(
     model = {
         "equations": [f"x[t] = {expressions.show(f.expression)} + v", f"y[t] = {observed}"],
         "deviations": {"v": math.sqrt(f.system_variance), "w": math.sqrt(f.observation_variance)},
-        "log_likelihood": scores.sum() - (task.count - options.order) * math.log(unit),
+        "log_likelihood": own_scores.sum() - (task.count - options.order) * math.log(unit),
         "finalists": [
             {"equation": expressions.show(each.expression), "held_out_log_likelihood": score}
             for score, each in finalists

@@ -110,7 +110,7 @@ def grow(depth: int, order: int, rng: np.random.Generator) -> Expression:
 
 
 def cross(mother: Expression, father: Expression, rng: np.random.Generator) -> Expression:
-    """Her head and his tail, cut where their stack counts are equal, which keeps the child whole."""
+    """Her head and his tail, cut at equal stack counts, which keeps the child whole."""
     cut = int(rng.integers(len(mother)))
     count = stack_counts(mother)[cut]
     places = [i for i, own in enumerate(stack_counts(father)) if own == count]

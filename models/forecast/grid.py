@@ -46,7 +46,7 @@ class Grid:
 
 
 def _micros(months: np.datetime64) -> Ints:
-    return months.astype("datetime64[us]").astype(np.int64)  # type: ignore[return-value]
+    return months.astype("datetime64[us]").astype(np.int64)
 
 
 def regularise(times: Ints, values: Floats) -> tuple[Grid, Floats, list[str]]:

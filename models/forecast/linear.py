@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from models.arrays import Floats, Ints
+from models.arrays import Bools, Floats, Ints
 from models.jit import vector_kernel
 
 DIFFUSE = 1e7
@@ -28,14 +28,14 @@ class System(NamedTuple):
 class Filtered(NamedTuple):
     log_likelihood: float  # at the best scale
     scale: float
-    count: int
+    scored: int  # observations
     log_determinant: float
     state: Floats
     mean: Floats  # (horizon,)
     variance: Floats  # (horizon,)
 
     def log_likelihood_at(self, scale: float) -> float:
-        misfit = self.count * (math.log(2 * math.pi * scale) + self.scale / scale)
+        misfit = self.scored * (math.log(2 * math.pi * scale) + self.scale / scale)
         return -0.5 * (misfit + self.log_determinant)
 
 
@@ -45,7 +45,8 @@ def run(system: System, y: Floats, skip: int, horizon: int = 0) -> Filtered:
     sparse = (rows.copy(), columns.copy(), system.T[rows, columns])
     known = np.isfinite(y)
     ahead = np.zeros((2, horizon))
-    squares, logs, state = _run(*sparse, *system[1:], np.where(known, y, 0.0), known, skip, ahead)
+    _, z, q, r, p0 = system
+    squares, logs, state = _run(*sparse, z, q, r, p0, np.where(known, y, 0.0), known, skip, ahead)
     count = int(known.sum()) - skip
     scale = max(squares / count, 1e-20)
     likelihood = -0.5 * (count * (math.log(2 * math.pi * scale) + 1) + logs)
@@ -62,7 +63,7 @@ def _run(
     r: float,
     p0: Floats,
     y: Floats,
-    known: Ints,
+    known: Bools,
     skip: int,
     ahead: Floats,
 ) -> tuple[float, float, Floats]:

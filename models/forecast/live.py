@@ -1,4 +1,4 @@
-"""The alert filter's own forecast. Having moved to the last change, it is not dragged by the past."""
+"""The alert filter's own forecast. It has moved to the last change, so the past cannot drag it."""
 
 from dataclasses import replace
 
@@ -64,7 +64,7 @@ def forecast(task: Task) -> Forecast:
         "cycle": (None, "day", "week", "other")[f["active"]],
         "last_change": change,
     }
-    return Forecast(*(f["origin"] + f["unit"] * x for x in (weights @ means, *ends)), model)
+    return Forecast(weights @ means, *ends, model).rescaled(f["origin"], f["unit"])
 
 
 def is_just_after_change(own: Forecast, task: Task) -> bool:

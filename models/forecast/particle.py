@@ -166,6 +166,11 @@ def _refine(model: smc.Model, y: Floats, options: ParticleOptions) -> tuple[smc.
     return model, int(model.volatility > 0)
 
 
+def _kalman(model: smc.Model, y: Floats) -> smc.Cloud:
+    """With Gaussian, constant noise one marginal particle is the exact filter."""
+    return smc.run(model._replace(volatility=0.0, family=smc.GAUSSIAN), y, 1, True, 0)
+
+
 def _futures(model: smc.Model, cloud: smc.Cloud, horizon: int, rng: np.random.Generator) -> Floats:
     chosen = rng.choice(len(cloud.weights), PATHS_EACH, p=cloud.weights)
     x, h = cloud.x[:, chosen].T, cloud.h[chosen]
@@ -221,11 +226,10 @@ def forecast(task: Task, options: ParticleOptions) -> Forecast:
         draws = posterior.sample(
             gaussian.log_likelihood, best, gaussian.bounds, 100 + 50 * len(best), DRAWS, rng
         )
-    plain = {"volatility": 0.0, "family": smc.GAUSSIAN}
-    anchor = smc.run(fitted._replace(**plain), y, 1, True, 0)
+    anchor = _kalman(fitted, y)
     for draw in draws:
         drawn = gaussian.model(draw, options, first)
-        own = smc.run(drawn._replace(**plain), y, 1, True, 0)
+        own = _kalman(drawn, y)
         spread = (task.count / rng.chisquare(task.count)) if len(best) else 1.0
         noise = math.log(spread) + drawn.log_noise - fitted.log_noise
         widened = cloud.P + (own.P - anchor.P) if len(cloud.P) else cloud.P
@@ -259,7 +263,8 @@ def forecast(task: Task, options: ParticleOptions) -> Forecast:
     warnings = []
     if cloud.least_effective < 2:
         warnings.append(
-            "at some step a single particle held nearly all the weight; use more, or heavier `noise`"
+            "at some step a single particle held nearly all the weight; use more, "
+            "or heavier `noise`"
         )
     lower, upper = path_interval(centre + scale * np.vstack(paths), task.level)
     return Forecast(mean, lower, upper, summary, warnings)

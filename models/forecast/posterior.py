@@ -58,7 +58,7 @@ def sample(
 def mixture_interval(
     weights: Floats, means: Floats, deviations: Floats, dof: float, level: float
 ) -> tuple[Floats, Floats]:
-    """The central interval of a mixture of Student's t; means and deviations are (parts, horizon)."""
+    """The central interval of a mixture of Student's t, whose arrays are (parts, horizon)."""
     ends = []
     for share in ((1 - level) / 2, (1 + level) / 2):
         own = means + deviations * special.stdtrit(dof, share)

@@ -1,4 +1,4 @@
-"""Hayashi's quantification I and II (Ueda, section 3.2): regression and discrimination on categories.
+"""Hayashi's quantification I and II (Ueda, section 3.2): regression and discrimination.
 
 An item is a column of categories, or of numbers. Category scores are centred on their mean.
 
@@ -44,14 +44,16 @@ class _Table:
                 c for c, count in zip(categories, columns[:n].sum(0), strict=True) if count < RARE
             ]:
                 self.warnings.append(
-                    f"{name}: {', '.join(rare)} have under {RARE} cases, which inflates its range; merge them"
+                    f"{name}: {', '.join(rare)} have under {RARE} cases, "
+                    f"which inflates its range; merge them"
                 )
         self.X = np.hstack(
             [np.ones((n + len(new), 1)), *(x[:, 1:] if c else x for _, c, x in self._blocks)]
         )
         if self.X.shape[1] > min(n - 1, MOST_COLUMNS):
             raise Unsuitable(
-                f"{n} cases are too few for {self.X.shape[1]} scores, or those are over {MOST_COLUMNS}"
+                f"{n} cases are too few for {self.X.shape[1]} scores, "
+                f"or those are over {MOST_COLUMNS}"
             )
         if (least_squares.inflation(self.X[:n]) > 1e6).any():
             self.warnings.append(

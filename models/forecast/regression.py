@@ -216,7 +216,8 @@ def forecast(task: Task, options: RegressionOptions) -> Forecast:
     room = rows - width - 2
     if room < (options.degree or 0):
         raise Unsuitable(
-            f"the series is too short: {rows} complete rows for {width + 1 + (options.degree or 0)} coefficients"
+            f"the series is too short: {rows} complete rows for "
+            f"{width + 1 + (options.degree or 0)} coefficients"
         )
     usual = 0 if options.regressors or options.lags else min(5, max(rows // 4, 1))
     most = min(usual if options.max_degree is None else options.max_degree, room)
@@ -246,7 +247,8 @@ def forecast(task: Task, options: RegressionOptions) -> Forecast:
     ]
     if inflated:
         warnings.append(
-            f"collinearity: {', '.join(inflated)} are largely explained by the other terms, so their "
+            f"collinearity: {', '.join(inflated)} are largely explained by the other "
+            f"terms, so their "
             "coefficients are unstable; drop some, or set `ridge` or `select`"
         )
     if best.degree > 2:
@@ -257,7 +259,9 @@ def forecast(task: Task, options: RegressionOptions) -> Forecast:
         for c in coefficients[1:]
     )
     model = {
-        "equation": f"{'log(y)' if options.log else 'y'} = {coefficients[0]['value']:.6g} {sums}".strip(),
+        "equation": (
+            f"{'log(y)' if options.log else 'y'} = {coefficients[0]['value']:.6g} {sums}"
+        ).strip(),
         "degree": best.degree,
         "candidates": [{"degree": c.degree, "aic": c.aic, "bic": c.bic} for c in candidates],
         "coefficients": coefficients,
@@ -270,6 +274,6 @@ def forecast(task: Task, options: RegressionOptions) -> Forecast:
     mean, lower, upper = _predict(problem, best, task, options.log)
     if not options.select:
         lower, upper = _allow_for_choice(problem, candidates, task, lower, upper)
-    return Forecast(
-        *(np.exp(x) if options.log else x for x in (mean, lower, upper)), model, warnings
-    )
+    if options.log:
+        mean, lower, upper = np.exp([mean, lower, upper])
+    return Forecast(mean, lower, upper, model, warnings)

@@ -103,16 +103,16 @@ def _observe(
     error[:], gain[:] = y, 0.0
     for p in range(n):
         variance[p] = noise[p]
-    for i in np.flatnonzero(z):
+    for seen in np.flatnonzero(z):
         for p in range(n):
-            error[p] -= x[i, p]
+            error[p] -= x[seen, p]
         for j in range(len(P)):
             for p in range(n):
-                gain[j, p] += 0.5 * (P[i, j, p] + P[j, i, p])
+                gain[j, p] += 0.5 * (P[seen, j, p] + P[j, seen, p])
     if len(P):
-        for i in np.flatnonzero(z):
+        for seen in np.flatnonzero(z):
             for p in range(n):
-                variance[p] += gain[i, p]
+                variance[p] += gain[seen, p]
         for p in range(n):
             variance[p] = max(variance[p], noise[p])
         for i in range(k):
@@ -187,8 +187,8 @@ def _run(
         if marginal:
             _predict_covariance(model.T, model.q, g, P, spare_P)
         else:
-            for i in np.flatnonzero(model.q):
-                for p in range(n):
+            for i in range(k):
+                for p in range(n if model.q[i] else 0):
                     x[i, p] += (
                         math.sqrt(model.q[i] * (g[p] if i == 0 else 1.0)) * rng.standard_normal()
                     )
@@ -230,7 +230,7 @@ def smooth_linear(model: Model, y: Floats, h: Floats, log_g: Floats, lag: int) -
         out[t], cross[t % (lag + 1)] = x, P
         if not math.isnan(y[t]):
             gain, gains = P @ model.z, flat @ model.z
-            variance, error = max(gain @ model.z, 0.0) + math.exp(h[t]), y[t] - model.z @ x
+            variance, error = max((gain * model.z).sum(), 0.0) + math.exp(h[t]), y[t] - model.z @ x
             for s in range(max(t - lag, 0), t + 1):
                 out[s] += gains.reshape(-1, k)[s % (lag + 1)] * (error / variance)
             flat -= np.outer(gains, gain / variance)

@@ -50,6 +50,11 @@ class Forecast:
     model: dict[str, Any]
     warnings: list[str] = field(default_factory=list)
 
+    def rescaled(self, centre: float, scale: float) -> "Forecast":
+        """From standardised units back to the series' own."""
+        mean, lower, upper = (centre + scale * x for x in (self.mean, self.lower, self.upper))
+        return Forecast(mean, lower, upper, self.model, self.warnings)
+
 
 def standardise(y: Floats) -> tuple[Floats, float, float]:
     """`y` as (y - centre) / scale, with the centre and the scale."""

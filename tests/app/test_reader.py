@@ -45,11 +45,19 @@ SAME = {
     + CLEAN.replace("flow\n", "flow\nUTC,m3/h\n"),
     "comments": "# historian\nsep=,\n" + CLEAN,
     "newest first": "time,flow\n2025-03-13T18:30:00Z,-0.25\n2025-03-12T06:00:00Z,1234.5\n",
-    "long": "TAG,Timestamp,Value,Quality\nflow,2025-03-12 06:00,1234.5,192\nflow,2025-03-13 18:30,-0.25,192\n",
-    "text column": "note,DateTime,flow\nstart,2025-03-12 06:00,1234.5\nstop,2025-03-13 18:30,-0.25\n",
+    "long": (
+        "TAG,Timestamp,Value,Quality\nflow,2025-03-12 06:00,1234.5,192\n"
+        "flow,2025-03-13 18:30,-0.25,192\n"
+    ),
+    "text column": (
+        "note,DateTime,flow\nstart,2025-03-12 06:00,1234.5\nstop,2025-03-13 18:30,-0.25\n"
+    ),
     "index column": ",time,flow\n0,2025-03-12 06:00,1234.5\n1,2025-03-13 18:30,-0.25\n",
     "markers": CLEAN + "2025-03-14,Bad\n2025-03-15,#N/A\n2025-03-16,I/O Timeout\n2025-03-17,\n",
-    "bad quality": "time,flow,status\n2025-03-12 06:00,1234.5,Good\n2025-03-13 18:30,-0.25,Good\n2025-03-14,0,Bad\n",
+    "bad quality": (
+        "time,flow,status\n2025-03-12 06:00,1234.5,Good\n2025-03-13 18:30,-0.25,Good\n"
+        "2025-03-14,0,Bad\n"
+    ),
     "repeated header": CLEAN.replace("5\n2025-03-13", "5\ntime,flow\n2025-03-13"),
     "date and time": with_times("3/12/2025,6:00 AM", "3/13/2025,6:30 PM", "Date,Time"),
     "calendar parts": with_times("2025,3,12,6,0", "2025,3,13,18,30", "year,month,day,hour,minute"),
@@ -62,8 +70,14 @@ SAME = {
         f"epoch 1e{p}": with_times(1741759200 * 10**p, 1741890600 * 10**p, "ts")
         for p in (0, 3, 6, 9)
     },
-    "JSON": '[{"series": "flow", "time": 1741759200000, "value": "1234.5"},\n{"tag": "flow", "timestamp": "2025-03-13 18:30", "value": -0.25}]',
-    "NDJSON": '{"series": "flow", "time": 1741759200, "value": 1234.5}\n\n{"series": "flow", "time": 1741890600, "value": -0.25}\n{"series": "flow", "value": NaN}',
+    "JSON": (
+        '[{"series": "flow", "time": 1741759200000, "value": "1234.5"},\n{"tag": "flow", '
+        '"timestamp": "2025-03-13 18:30", "value": -0.25}]'
+    ),
+    "NDJSON": (
+        '{"series": "flow", "time": 1741759200, "value": 1234.5}\n\n{"series": "flow", '
+        '"time": 1741890600, "value": -0.25}\n{"series": "flow", "value": NaN}'
+    ),
 }
 
 

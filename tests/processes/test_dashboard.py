@@ -105,7 +105,8 @@ def test_a_dropped_file_is_imported_and_a_webhook_is_added_and_tested(page, serv
     page.get_by_role("button", name="Test").click()
     expect(page.locator("#toast")).to_contain_text("The test arrived")
     dropped = page.evaluate_handle(
-        "text => { const d = new DataTransfer(); d.items.add(new File([text], 'a.csv')); return d; }",
+        "text => { const d = new DataTransfer(); d.items.add(new File([text], "
+        "'a.csv')); return d; }",
         "date,flow,heat\n03/04/2025,1,2\n04/04/2025,3,4\n",
     )
     page.dispatch_event("main", "drop", {"dataTransfer": dropped})

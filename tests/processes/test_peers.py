@@ -1,5 +1,6 @@
 """Real clients against a real service."""
 
+import json
 import subprocess
 import sys
 from pathlib import Path
@@ -41,9 +42,17 @@ def test_influxdb_client_writes_with_gzip_precision_and_a_token(tmp_path):
 def test_a_real_prometheus_scrapes_our_metrics_and_writes_them_back(tmp_path, needs):
     needs("prometheus")
     with Service(tmp_path) as service:
-        config = (
-            f"scrape_configs: [{{job_name: own, scrape_interval: 200ms, static_configs: [{{targets: ['127.0.0.1:{service.port}']}}]}}]\n"
-            f"remote_write: [{{url: '{service.url}/api/v1/write', queue_config: {{batch_send_deadline: 200ms}}}}]\n"
+        scrape = {"job_name": "own", "static_configs": [{"targets": [f"127.0.0.1:{service.port}"]}]}
+        write = {
+            "url": f"{service.url}/api/v1/write",
+            "queue_config": {"batch_send_deadline": "200ms"},
+        }
+        config = json.dumps(
+            {
+                "global": {"scrape_interval": "200ms"},
+                "scrape_configs": [scrape],
+                "remote_write": [write],
+            }
         )
 
         def series(name):

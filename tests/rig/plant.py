@@ -79,9 +79,8 @@ class Plant:
 
     def key(self, scope, unit=""):
         with self.services.database.write() as connection:
-            return {
-                "Authorization": f"Bearer {keys.create(connection, scope, scope, unit, self.now)[1]}"
-            }
+            _, key = keys.create(connection, scope, scope, unit, self.now)
+        return {"Authorization": f"Bearer {key}"}
 
     def crash(self):
         """Lose the worker's memory, with nothing saved."""

@@ -1,4 +1,4 @@
-"""Write a release's stored-data fixture: `python -m tests.rig.stored VERSION`. Never rewrite one."""
+"""Write a release's stored-data fixture, once: `python -m tests.rig.stored VERSION`."""
 
 import base64
 import gzip

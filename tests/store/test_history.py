@@ -3,7 +3,7 @@ import pytest
 
 from store import journal, points, series
 from store.clock import DAY
-from tests.rig.plant import MONDAY, noise, rows, stepping
+from tests.rig.plant import MONDAY, noise, stepping
 from workers import retention
 
 
