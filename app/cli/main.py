@@ -6,6 +6,7 @@ import sys
 # Before numpy loads. The matrices here are small, and idle BLAS threads spin against the worker.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
+import io
 from importlib.metadata import version
 from typing import Annotated
 
@@ -45,6 +46,8 @@ def _algedonic(
 
 
 def main() -> None:
+    if isinstance(sys.stdout, io.TextIOWrapper):  # a name that the terminal cannot show is no crash
+        sys.stdout.reconfigure(errors="backslashreplace")
     try:
         cli()
     except (Refused, Unsuitable) as error:

@@ -102,7 +102,7 @@ def _find_header(sample: list[Line], notes: Notes) -> tuple[Line | None, int]:
     header = max(worded, key=merit, default=None)
     first = sample.index(header) + 1 if header else 0
     while first < start and not any(_kind(c) in (NUMBER, DATE) for c in sample[first].cells):
-        if header and all(map(numbers.is_missing, sample[first].cells)):
+        if width == 1 and numbers.is_missing(sample[first].cells[0]):
             break
         first += 1
     for line in sample[:first]:

@@ -119,7 +119,9 @@ class Table:
         owners = np.zeros(len(lines), np.int32)
         if layout.series:
             for i, parts in enumerate(zip(*(columns[c] for c in layout.series), strict=True)):
-                owners[i] = index.setdefault("/".join(part.strip() for part in parts), len(index))
+                owners[i] = index.setdefault(
+                    "/".join(part.strip(" \t\u00a0\x00") for part in parts), len(index)
+                )
         suffixes = [options.series or layout.names[c] for c in layout.values]
         if not layout.series:
             names = suffixes

@@ -20,7 +20,7 @@ _OTHER_FORMATS = {
     b"%PDF": "a PDF",
 }
 _BLOCK = 2**20
-_ASK = f"set {option('encoding', 'cp1252')} to the one that it is in"
+_ASK = f"name its encoding with {option('encoding', 'NAME')}"
 # Kana, signs and the common kanji. Windows-1252 text gives such pairs only by accident, alone
 # and inside a Latin word.
 _SJIS_PAIR = rb"[\x81-\x83\x88-\x98][\x40-\x7e\x80-\xfc]"
@@ -47,6 +47,14 @@ def _holds(file: BinaryIO, pattern: re.Pattern[bytes]) -> bool:
     return any(not b.isascii() and pattern.search(b) for b in iter(lambda: file.read(_BLOCK), b""))
 
 
+def _is_mostly_utf8(file: BinaryIO) -> bool:
+    """One stray byte must not turn every other accent into two wrong letters."""
+    file.seek(0)
+    text = file.read(_BLOCK).decode(errors="replace")
+    broken = text.count("\ufffd")
+    return len(text) - len(text.encode("ascii", "ignore")) - broken > 2 * broken
+
+
 def find_encoding(file: BinaryIO, chosen: str | None, notes: Notes) -> str:
     file.seek(0)
     start = file.read(4096)
@@ -62,8 +70,12 @@ def find_encoding(file: BinaryIO, chosen: str | None, notes: Notes) -> str:
         return named
     if _decodes(file, "utf-8"):
         return "utf-8-sig"
-    if named or start.startswith(codecs.BOM_UTF8):
-        raise Refused(f"the text is not valid UTF-8; {_ASK}")
+    if named or start.startswith(codecs.BOM_UTF8) or _is_mostly_utf8(file):
+        lines = enumerate(as_text(file, "latin-1"), 1)
+        bad = next(
+            n for n, line in lines if "\ufffd" in line.encode("latin-1").decode(errors="replace")
+        )
+        raise Refused(f"line {bad} is not valid UTF-8; mend it, or {_ASK}")
     if _holds(file, _JAPANESE) and _decodes(file, "cp932"):
         guess, name = "cp932", "Shift-JIS"
     elif _decodes(file, "cp1252") and not _holds(file, _NOT_WESTERN):

@@ -159,6 +159,11 @@ def test_what_is_truly_ambiguous_names_the_option_that_settles_it(data, option, 
     assert read(data, **option)[0][0][1:] == settled
 
 
+def test_one_stray_byte_in_utf8_is_named_rather_than_garbling_every_name():
+    with pytest.raises(Refused, match="line 3 is not valid UTF-8"):
+        read(CLEAN.replace("flow", "débit été à").encode().replace(b"-0.25", b"\xff"))
+
+
 def test_evidence_far_down_the_file_settles_the_first_line():
     start = datetime.fromisoformat("2025-04-03")
     lines = [f"{start + timedelta(minutes=10 * i):%d/%m/%Y %H:%M};1,234" for i in range(2000)]
