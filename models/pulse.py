@@ -22,11 +22,13 @@ PULSE = np.dtype(
         ("longest", "<f4"),
         ("beats", "i1"),  # -1 after a backfill
         ("silent", "?"),
+        ("lonely", "i1"),  # observations in a row that came hours after the one before
         ("hours", "u1", (WEEK_HOURS // 8,)),
     ]
 )
 LIVE_AFTER, MOST_BEATS = 3, 8
 SHORTEST_SILENCE = 10.0
+HOUR, SPARSE_AFTER = 3_600_000_000, 4
 
 
 @kernel
@@ -55,14 +57,28 @@ def _arrive(p: Record, time: int, received: int, notify: bool) -> None:
 
 
 @kernel
+def _check_history(p: Record, before: int, time: int) -> None:
+    """Forget hours that say nothing of the present pace: daily history, or a trial long ago."""
+    is_dense_now = time - before <= HOUR and p.lonely >= SPARSE_AFTER
+    was_a_trial = time - before > WEEK_HOURS * HOUR > before - p.first_time
+    if is_dense_now or was_a_trial:
+        p.first_time = time
+        p.hours[:] = 0
+    p.lonely = min(p.lonely + 1, SPARSE_AFTER) if time - before > 3 * HOUR else 0
+
+
+@kernel
 def beat(
     pulses: Records, places: Ints, times: Ints, hours: Ints, received: Ints, notify: Bools
 ) -> None:
     """Take on-time observations, those of one series and request side by side."""
     for i in range(len(places)):
         p = pulses[places[i]]
-        if p.arrived == 0 and (i == 0 or places[i - 1] != places[i]):
-            p.first_time = times[i]
+        follows = i > 0 and places[i - 1] == places[i]
+        if follows or p.arrived:
+            _check_history(p, times[i - 1] if follows else p.last_time, times[i])
+        else:
+            p.first_time, p.lonely = times[i], SPARSE_AFTER - 1
         hour = hours[i] % WEEK_HOURS
         p.hours[hour // 8] |= 1 << hour % 8
         if i + 1 == len(places) or places[i + 1] != places[i] or received[i + 1] != received[i]:

@@ -7,6 +7,7 @@ import sqlalchemy as sa
 
 from store.alert_view import view
 from store.database import Row, in_slices, insert, new_id, select_in
+from store.paths import within
 from store.tables import alerts, deliveries, notices, webhooks
 
 RAISED, ACKNOWLEDGED, RESOLVED = "alert.raised", "alert.acknowledged", "alert.resolved"
@@ -33,7 +34,6 @@ def notice(webhook: Row, alert_id: str, series: str, now: int) -> dict[str, Any]
 def follow_up(connection: sa.Connection, alert_ids: Sequence[str], type_: str, now: int) -> None:
     """Add a notice for each webhook that was told of these alerts."""
     query = sa.select(notices.c.webhook_id, notices.c.alert_id, notices.c.unit)
-    query = query.join(webhooks).where(webhooks.c.enabled)
     told = select_in(
         connection, query.where(notices.c.type == RAISED), notices.c.alert_id, alert_ids
     )
@@ -70,8 +70,26 @@ def gather(connection: sa.Connection, group: Sequence[Row], public_url: str, now
 
 
 def flush_series(connection: sa.Connection, series_id: int, public_url: str, now: int) -> None:
-    """Make deliveries of a series' waiting notices at once, before its alerts are deleted."""
-    query = notices.select().join(alerts).where(alerts.c.series_id == series_id)
+    """Make deliveries of a series' waiting notices at once, before its alerts are deleted.
+
+    With the notices goes what keeps an alert's end behind its beginning, so a beginning that is
+    still undelivered is withdrawn.
+    """
+    own = sa.select(notices.c.delivery_id).join(alerts).where(alerts.c.series_id == series_id)
+    key = connection.scalar(
+        sa.select(alerts.c.series).where(alerts.c.series_id == series_id).limit(1)
+    )
+    behind = (
+        deliveries.c.status == PENDING,
+        deliveries.c.type != RESOLVED,
+        deliveries.c.id.in_(own),
+    )
+    for delivery in connection.execute(deliveries.select().where(*behind)).all():
+        kept = [alert for alert in delivery.alerts if alert["series"] != key]
+        left = {"alerts": kept, "size": len(kept)} if kept else {"status": FAILED, "due_at": None}
+        connection.execute(deliveries.update().where(deliveries.c.id == delivery.id).values(left))
+    query = notices.select().join_from(notices, alerts).join_from(notices, webhooks)
+    query = query.where(alerts.c.series_id == series_id, webhooks.c.enabled)
     waiting = connection.execute(
         query.where(notices.c.delivery_id.is_(None)).order_by(notices.c.id)
     )
@@ -80,7 +98,16 @@ def flush_series(connection: sa.Connection, series_id: int, public_url: str, now
 
 
 def disable(connection: sa.Connection, webhook_id: str) -> None:
-    """Stop sending to a webhook. What it missed stays in the log, and can be redelivered."""
+    """Stop sending to a webhook. What was on its way stays in the log, and can be redelivered."""
     connection.execute(webhooks.update().where(webhooks.c.id == webhook_id).values(enabled=False))
     waiting = (deliveries.c.webhook_id == webhook_id, deliveries.c.status == PENDING)
     connection.execute(deliveries.update().where(*waiting).values(status=FAILED, due_at=None))
+
+
+def enable(connection: sa.Connection, webhook: Row, now: int) -> None:
+    """Send to a webhook again, and route once more the open alerts that had nowhere left to go."""
+    connection.execute(webhooks.update().where(webhooks.c.id == webhook.id).values(enabled=True))
+    stranded = (alerts.c.status == "open", alerts.c.notify, alerts.c.due_at.is_(None))
+    may_go_on = sa.or_(alerts.c.reached.is_(None), alerts.c.tone != "pleasure")
+    update = alerts.update().where(*stranded, may_go_on, within(alerts.c.series, webhook.unit))
+    connection.execute(update.values(due_at=now))

@@ -22,7 +22,8 @@ POINT = np.dtype(
     ]
 )
 # Bits of `flags`; the two lowest are the cycle in use. Without VIEWED the view's fields are 0.
-CYCLE, LATE, VIEWED, RATE = 3, 4, 8, 16
+# QUIET marks a backfill.
+CYCLE, LATE, VIEWED, RATE, QUIET = 3, 4, 8, 16, 32
 _LARGEST = float(np.finfo(np.float32).max)
 
 

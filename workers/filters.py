@@ -58,16 +58,19 @@ class Filters:
     def load(self, entries: list[Entry]) -> None:
         """Bring these entries' series into memory, registering those that are new."""
         absent = set().union(*(entry.batch.keys for entry in entries)).difference(self.slot_of)
-        if not absent:
-            return
-        counters = {key for entry in entries if entry.counters for key in entry.batch.keys}
         for some in in_slices(sorted(absent)):
             with self._services.database.write() as connection:
                 new = set(some) - {row.key for row in series.by_keys(connection, some)}
                 series.register(connection, list(new), self._services.clock())
-                if marked := list(counters.intersection(some)):
-                    series.mark_counters(connection, marked)
             self._restore(some)
+        counters = {
+            self.slot_of[k] for entry in entries if entry.counters for k in entry.batch.keys
+        }
+        slots = np.fromiter(counters, np.int64)
+        for unmarked in in_slices(slots[~self._book["sent_as_counter"][slots]].tolist()):
+            with self._services.database.write() as connection:
+                series.mark_counters(connection, [self.keys[slot] for slot in unmarked])
+            self._book["sent_as_counter"][unmarked], self._book["revision"][unmarked] = True, 0
 
     def _restore(self, keys: Sequence[str]) -> None:
         with self._services.database.read() as connection:
@@ -102,8 +105,9 @@ class Filters:
                 return checkpoint.last_time
         return EARLIEST - 1
 
-    def follow(self, tree: Tree, slots: Ints) -> None:
-        """Put these slots under their present settings."""
+    def follow(self, tree: Tree, slots: Ints) -> list[int]:
+        """Put these slots under their present settings; return the ids of those that restart."""
+        restarted = []
         if tree.revision != self._revision:
             self._revision, self._revisions = tree.revision, self._revisions + 1
         stale = np.unique(slots[self._book["revision"][slots] != self._revisions])
@@ -111,10 +115,13 @@ class Filters:
             sent_as_counter = self._book["sent_as_counter"].item(slot)
             settings = for_filter(tree.effective("series", self.keys[slot], sent_as_counter))
             if settings != self.bank.settings[slot]:
-                self.bank.configure(slot, settings)
                 self._reconfigured[slot] = bool(self.last_times[slot] >= EARLIEST)
+                if self._reconfigured[slot] and settings.needs_restart(self.bank.settings[slot]):
+                    restarted.append(self._book["id"].item(slot))
+                self.bank.configure(slot, settings)
             self._book["counter"][slot] = settings.counter
         self._book["revision"][stale] = self._revisions
+        return restarted
 
     def stored(self, spans: list[tuple[int, int, int]]) -> Iterator[Records]:
         with self._services.database.read() as connection:

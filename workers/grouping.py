@@ -9,7 +9,7 @@ from store import outbox
 from store.clock import MINUTE, SECOND
 from store.database import Row, in_slices
 from store.services import Services
-from store.tables import deliveries, notices
+from store.tables import deliveries, notices, webhooks
 
 MOST_IN_A_MESSAGE = 1000
 STORM_WINDOW = 2 * MINUTE
@@ -29,7 +29,10 @@ _IS_BEHIND = (
     .exists()
 )
 _WAITING = (
-    notices.select().where(notices.c.delivery_id.is_(None), ~_IS_BEHIND).order_by(notices.c.id)
+    notices.select()
+    .join(webhooks)
+    .where(webhooks.c.enabled, notices.c.delivery_id.is_(None), ~_IS_BEHIND)
+    .order_by(notices.c.id)
 )
 
 

@@ -8,7 +8,7 @@ as repeats.
 import numpy as np
 import sqlalchemy as sa
 
-from models.arrays import Floats, Ints, Records
+from models.arrays import Bools, Floats, Ints, Records
 from models.joint import Joint
 from store import points, queue, series
 from store.batch import Batch, Entry
@@ -23,17 +23,22 @@ LOOK_BACK = 5_000  # observations of stored history that a new joint learns from
 STALEST = 3  # a member's last value stands in for this many of its own intervals
 
 
-def align(members: list[Records]) -> tuple[Ints, Floats]:
-    """The first member's times, with each member's latest value then; stale rows are left out."""
+def align(members: list[Records]) -> tuple[Ints, Floats, Bools]:
+    """The first member's times, each member's latest value then, and whether any is a backfill.
+
+    Rows with a stale value are left out.
+    """
     times = members[0]["time"]
     rows, fresh = np.zeros((len(times), len(members))), np.ones(len(times), bool)
+    is_quiet = np.zeros(len(times), bool)
     for i, own in enumerate(members):
         at = np.searchsorted(own["time"], times, "right") - 1
         age = times - own["time"][at]
         interval = own["time"][at] - own["time"][np.maximum(at - 1, 0)]
         rows[:, i] = own["value"][at]
+        is_quiet |= own["flags"][at] & points.QUIET > 0
         fresh &= (at >= 0) & (age <= STALEST * interval)
-    return times[fresh], rows[fresh]
+    return times[fresh], rows[fresh], is_quiet[fresh]
 
 
 def _advance(services: Services, joint: Row) -> None:
@@ -63,12 +68,12 @@ def _advance(services: Services, joint: Row) -> None:
             members.append(points.on_time(points.join([before, own])))
     model = Joint.load(joint.state) if joint.state else Joint.new(len(rows))
     if all(len(own) for own in members):
-        times, values = align(members)
+        times, values, is_quiet = align(members)
         residuals = model.residuals(values)
         row_numbers, codes = np.nonzero(np.isfinite(residuals))
         keys = residual_keys(joint.key, joint.members)
         batch = Batch(keys, codes, times[row_numbers], residuals[row_numbers, codes])
-        is_news = batch.times > joint.quiet_until
+        is_news = (batch.times > joint.quiet_until) & ~is_quiet[row_numbers]
         for part, notify in ((~is_news, False), (is_news, True)):
             if part.any():
                 services.queue.push(

@@ -42,7 +42,7 @@ def _slack(delivery: Row, alerts: list[Alert]) -> dict[str, Any]:
         who = alert["resolved_by"] or alert["acknowledged_by"]
         detail = ", ".join(filter(None, (alert["resolution"], who and f"by {who}")))
         text = alert["summary"] + (f" ({detail})" if detail and verb != "raised" else "")
-        lines.append(f"• {_escape(text)} <{alert['url']}|Open>")
+        lines.append(f"• {_escape(text)} {_escape(alert['url'])}")
     if len(alerts) > SLACK_LINES:
         lines.append(f"and {len(alerts) - SLACK_LINES} more")
     return {"text": "\n".join(lines), "mrkdwn": False, "unfurl_links": False}

@@ -19,7 +19,10 @@ _OUTAGES = (sa.exc.DBAPIError, sa.exc.TimeoutError, redis.RedisError, OSError, M
 
 
 def is_outage(error: Exception) -> bool:
-    """Whether the database or the queue failed, through no fault of the observations."""
+    """Whether the database or the queue failed, through no fault of the observations.
+
+    In doubt it did: a shard that waits loses nothing, and shows as lag.
+    """
     return isinstance(error, _OUTAGES) and not isinstance(error, sa.exc.DataError)
 
 

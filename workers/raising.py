@@ -52,10 +52,16 @@ def record(
     update_by_id(connection, tables.alerts, refined)
     alerts.open_new(connection, new, now)
 
-    # The way back from an alert is its end, not news: unless its new level was taken as normal.
-    undone = alerts.by_ids(connection, list(undoing.values()))
-    standing = {row.id for row in undone if row.resolution not in ("accepted", "expired")}
-    ways_back = [id_ for id_, origin in undoing.items() if origin in standing]
+    # The way back from an alert is its end, not news: unless its new level was taken as normal,
+    # or it came from a backfill and so its end would be told to nobody.
+    undone = {row.id: row for row in alerts.by_ids(connection, list(undoing.values()))}
+    ways_back = [
+        row["id"]
+        for row in new
+        if (origin := undone.get(undoing.get(row["id"], "")))
+        and origin.resolution not in ("accepted", "expired")
+        and (origin.notify or not row["notify"])
+    ]
     alerts.resolve(connection, ways_back, "recovery", now)
 
     escalation.start(connection, tree, [row["id"] for row in new if row["notify"]], now)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from store import journal, points, shards, tables
+from store import alerts, journal, points, shards, tables
 from store.batch import Entry
 from store.clock import SECOND
 from store.database import insert
@@ -48,7 +48,7 @@ class Shard:
             return False
         filters.load(entries)
         rows = arrivals.line_up(entries, filters.slot_of)
-        filters.follow(self._tree, rows.slots)
+        restarted = filters.follow(self._tree, rows.slots)
         on_time, late, repeated, conflicting = arrivals.sort(
             rows, filters.last_times, filters.stored
         )
@@ -57,6 +57,7 @@ class Shard:
         ids = filters.ids(on_time.slots)
         new = points.make(ids, on_time.times, on_time.values, found.views)
         new["flags"][filters.are_counters(on_time.slots)] |= points.RATE
+        new["flags"][~on_time.notify] |= points.QUIET
         if len(late.slots):
             new = points.join(
                 [new, points.make(filters.ids(late.slots), late.times, late.values, None)]
@@ -75,6 +76,8 @@ class Shard:
             if len(new):
                 journal.append(connection, lease.shard, new, now)
                 self._extent.add(len(new), now)
+            for series_id in restarted:  # a new filter cannot see the old one's changes undone
+                alerts.resolve_all_of(connection, series_id, "restarted", now)
             if found.changes or found.endings:
                 raising.record(connection, filters, self._tree, on_time, found, now)
             self._watch.hear(connection, ids, on_time, found.offsets, now)

@@ -1,6 +1,7 @@
 import base64
 import secrets
 from typing import Annotated
+from urllib.parse import quote
 
 import httpx
 import sqlalchemy as sa
@@ -59,8 +60,9 @@ def _view(row: Row) -> Json:
 
 def _checked(url: str, format_: str, allowed: list[str]) -> str:
     targets.check_url(url, allowed)
-    if format_ == "alertmanager" and httpx.URL(url).path == "/":
-        return str(httpx.URL(url).copy_with(path="/api/v2/alerts"))
+    if format_ == "alertmanager":
+        prefix = httpx.URL(url).path.rstrip("/").removesuffix("/api/v2/alerts")
+        return str(httpx.URL(url).copy_with(path=quote(prefix) + "/api/v2/alerts"))
     return url
 
 
@@ -105,8 +107,8 @@ def change_webhook(context: Shared, caller: Admin, id: str, changes: WebhookChan
         if changes.url is not None:
             url = _checked(changes.url, row.format, context.config.webhook_allow)
             connection.execute(update.values(url=url))
-        if changes.enabled:
-            connection.execute(update.values(enabled=True))
+        if changes.enabled and not row.enabled:
+            outbox.enable(connection, row, context.clock())
         elif changes.enabled is False:
             outbox.disable(connection, id)
         return _view(visible(connection, caller, id))

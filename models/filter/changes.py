@@ -12,13 +12,14 @@ from models.filter.state import BASELINES, EXPLANATIONS, FREE, HYPOTHESES, SLOPE
 from models.jit import kernel
 
 REFINE_FOR = 120  # observations
-RAMP = 25.0  # and so is the end of a ramp that is no longer than this
-SAME_CHANGE = 2.0  # a change that goes on within this many intervals is still the same change
+# A change is the last one going on if it begins within SAME_CHANGE intervals, if it ends a ramp
+# of at most RAMP intervals, or if it is under SETTLING of the last one's size.
+SAME_CHANGE, RAMP, SETTLING = 2.0, 25.0, 0.1
+# Sizes are in scatters: the series' mean absolute deviation from its level.
+MATERIAL = 0.7  # the least change that is told
 MATERIAL_PER_CHANGE = 0.2  # and this much more for each recent change, up to ten
-MATERIAL = 0.7  # the least change that is told, in mean absolute deviations
-SETTLING = 0.1  # a later change under this share of the last is its settling
-DISTINCT = 4.5  # scatters by which a new level between old ones must stand out
-DWELL = 10.0  # observations that a restless series must hold a new in-range level
+# In a restless series, a new level between old ones must stand out this far, and last this long.
+DISTINCT, DWELL = 4.5, 10
 
 
 @kernel

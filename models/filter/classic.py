@@ -120,7 +120,7 @@ def step(
     view.transient = c.probability[3]
 
     if c.probability[0] > 0.5:
-        events.watch_for_return(head, level, out, row)
+        events.watch_for_return(head, level, view.band, out, row)
     if max(was_step, was_slope) >= settings.threshold and c.age > 2 and not learning:
         change = head.change
         change.kind = STEP if was_step >= was_slope else SLOPE

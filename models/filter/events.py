@@ -10,7 +10,9 @@ from models.filter.state import NEVER, RAISED, REFINED, RETURNED, STEP, SUPERSED
 from models.jit import kernel
 
 MOST_PER_OBSERVATION = WATCHES + 2
-BACK_WITHIN = 0.25  # a series has returned when this share of its furthest departure is left
+# A series has returned when what is left of its furthest departure is lost in the noise: always
+# below the first share of that departure, and never above the second.
+ALWAYS_BACK, BACK_WITHIN = 0.05, 0.25
 WORTH_TELLING = 0.02  # a size is reported again when it has moved by this share
 
 
@@ -59,7 +61,7 @@ def announce(head: Record, out: Records, row: int) -> None:
     change.detected = head.last_time
     _tell(head, out, RAISED, row)
     moved = change.after - change.before
-    is_back = abs(change.after - head.returned_to) < 2.0 * BACK_WITHIN * abs(moved)
+    is_back = abs(change.after - head.returned_to) < BACK_WITHIN * abs(moved)
     if change.kind == STEP and is_back and was_undoing(head):
         out[out[0].row].undoes = head.returned_from
         return
@@ -92,7 +94,7 @@ def refine(head: Record, out: Records, row: int) -> None:
 
 
 @kernel
-def watch_for_return(head: Record, level: float, out: Records, row: int) -> None:
+def watch_for_return(head: Record, level: float, band: float, out: Records, row: int) -> None:
     """Report each watched change that `level` has undone: it is back on its old course."""
     for i in range(WATCHES):
         watch = head.watches[i]
@@ -105,10 +107,11 @@ def watch_for_return(head: Record, level: float, out: Records, row: int) -> None
         # A trend carries a series through its old level, and an estimated slope carried far
         # crosses any level. So the old course counts only just after another change, and the
         # old level only if the old trend would not have brought the series back by itself.
+        near = min(BACK_WITHIN * abs(watch.peak), max(4.0 * band, ALWAYS_BACK * abs(watch.peak)))
         just_changed = head.change.age != 0 and head.change.accepted > watch.detected
-        on_course = just_changed and abs(off_course / watch.peak) < BACK_WITHIN
+        on_course = just_changed and abs(off_course) < near
         drifted_back = off_course / watch.peak > 1.0 - BACK_WITHIN and not just_changed
-        if on_course or (abs(away / watch.peak) < BACK_WITHIN and not drifted_back):
+        if on_course or (abs(away) < near and not drifted_back):
             _undo(head, watch.detected, level, out, row)
 
 

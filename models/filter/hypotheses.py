@@ -15,8 +15,7 @@ from models.filter.state import HYPOTHESES, SLOPE, STEP, STEPS
 from models.jit import inline_kernel, kernel
 
 STEP_SCALE = 3.0  # a step's size is Cauchy, with this scale in forecast errors
-STEEP = 1.0
-GENTLE = 0.07  # the two priors for a change of slope, in forecast errors a step
+GENTLE, STEEP = 0.07, 1.0  # the two priors for a change of slope, in forecast errors a step
 SLOPE_SHARE = 0.25  # the hazard of a slope change over that of a step
 NOISY_SHARE = 0.15  # the share of large steps after which the noise grows with the step
 OLDEST = 100  # observations

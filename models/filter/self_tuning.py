@@ -15,7 +15,7 @@ HAZARD = 0.0006  # the prior probability of a step at one observation, in a long
 YOUNG_HAZARD = 8.0  # over its age squared: a short history cannot show that changes are rare
 QUANTUM_FLOOR = 0.14  # the least noise variance, in squares of the smallest move ever seen
 FURTHEST = 1e15  # in units; a series that stays beyond this starts again on a new scale
-CALM = 0.02
+CALM = 0.02  # below this probability of a change, the baselines are taken to be right
 HARMFUL = 1.4  # a cycle is dropped when removing it makes moves this much larger
 FIRST_ONSET = 6.0  # observations before a change can begin
 FIRST_ONSET_AGAIN = 12.0  # the same after a cycle has come or gone
@@ -131,7 +131,7 @@ def step(
         view.level = f.origin + f.unit * (lead.level + season)
         view.slope = f.unit * lead.slope * head.cadence
         if view.step + view.trend < 0.5 or head.change.accepted == head.last_time:
-            events.watch_for_return(head, f.origin + f.unit * lead.level, out, row)
+            events.watch_for_return(head, f.origin + f.unit * lead.level, view.band, out, row)
         if head.change.age:
             changes.report(head, f, settings, x, out, row)
     f.age = f.age + 1 if f.age < 2**30 else 2**29

@@ -124,3 +124,10 @@ def test_status_codes_tell_senders_whether_to_retry(simple_plant):
     assert post("/api/v2/write", content="broken").json()["code"] == "invalid"
     assert post("/api/v1/write", content=b"\x05junk").status_code == 400
     assert post("/api/v1/write", content=b"\xff\xff\xff\xff\x07").status_code == 413
+
+
+def test_a_series_already_in_memory_becomes_a_counter_when_prometheus_sends_it(simple_plant):
+    simple_plant.feed("j/i/jobs_total/path=%2Fa", [0], first=-1)
+    simple_plant.http.post("/api/v1/write", content=write_request("jobs_total", range(0, 30, 3)))
+    simple_plant.settle()
+    assert simple_plant.items("/v1/series")[0]["level"] == 3

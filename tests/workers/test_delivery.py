@@ -173,3 +173,32 @@ def test_it_connects_to_the_very_address_that_was_checked(receiver):
         headers["host"].startswith("hook.invalid:")
         and headers["authorization"] == "Basic dXNlcjp3b3Jk"
     )
+
+
+def test_a_paused_webhook_hears_nothing_and_then_what_it_missed(plant, receiver):
+    path = f"/v1/webhooks/{plant.listen(receiver)['id']}"
+    plant.feed("ends", stepping())
+    plant.call("PATCH", path, {"enabled": False})
+    plant.feed("ends", 100 + noise(40, 1), first=160)
+    plant.feed("begins", stepping())
+    assert len(receiver.messages) == 1
+    plant.call("PATCH", path, {"enabled": True})
+    plant.settle()
+    assert [a["series"] for a in receiver.told()] == ["ends", "begins"]
+    assert [a["series"] for a in receiver.told("alert.resolved")] == ["ends"]
+
+
+def test_a_deleted_series_alert_does_not_arrive_after_its_end(plant, receiver):
+    plant.listen(receiver)
+    receiver.status = 500
+    plant.feed("a", stepping())
+    receiver.status = 204
+    plant.call("DELETE", "/v1/series/a")
+    plant.wait(60)
+    assert receiver.messages[-1].json["type"] == "alert.resolved" and not receiver.told()
+
+
+@pytest.mark.parametrize("path", ["/am", "/am/", "/am/api/v2/alerts"])
+def test_an_alertmanager_may_live_under_a_prefix(simple_plant, receiver, path):
+    made = simple_plant.listen(receiver, url=receiver.url + path, format="alertmanager")
+    assert made["url"] == f"{receiver.url}/am/api/v2/alerts"

@@ -233,3 +233,11 @@ def test_a_redis_at_its_memory_limit_refuses_new_entries_and_still_drains(make_p
         plant.filter()
         status = plant.get("/v1/status")
         assert (status["queued"], status["stored"]) == (0, 2)
+
+
+def test_a_backfill_pages_nobody_through_a_joint(simple_plant, receiver):
+    simple_plant.listen(receiver)
+    simple_plant.call("POST", "/v1/joints", {"key": "pair", "members": ["a", "b"]})
+    simple_plant.feed("a", noise(160, 1), notify=False)
+    simple_plant.feed("b", stepping(), notify=False)
+    assert outline(simple_plant, "pair/b") and not receiver.messages

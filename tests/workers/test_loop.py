@@ -206,3 +206,21 @@ def test_the_unit_tree_counts_series_and_takes_the_worst_state(plant):
     assert plant.call("POST", "/v1/alerts/acknowledge", {"unit": "site"}) == {"acknowledged": 1}
     plant.call("DELETE", "/v1/series/quiet/x")
     assert [(u["path"], u["state"]) for u in plant.items("/v1/units")] == [("site", "acknowledged")]
+
+
+def test_a_collapse_after_a_surge_is_no_recovery(plant, levels):
+    plant.feed(KEY, noise(300) + np.repeat([100, 600, 0.0], 100))
+    assert [a["status"] for a in plant.items("/v1/alerts")] == ["open", "open"]
+
+
+def test_a_live_fall_from_a_backfilled_step_is_told(plant, levels):
+    plant.feed(KEY, stepping(), notify=False)
+    plant.feed(KEY, 100 + noise(40, 1), first=160)
+    assert levels() == ["/site/kiln"]
+
+
+def test_a_new_filter_ends_the_old_ones_alerts(plant, levels):
+    plant.feed(KEY, stepping())
+    plant.call("PATCH", f"/v1/series/{KEY}", {"preset": "hiradate"})
+    plant.feed(KEY, [108], first=160)
+    assert [a["resolution"] for a in plant.items("/v1/alerts")] == ["restarted"]

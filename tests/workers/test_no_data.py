@@ -1,3 +1,5 @@
+import pytest
+
 from store.clock import SECOND
 from tests.rig.plant import NOW, rows, stepping
 
@@ -89,3 +91,14 @@ def test_it_can_be_turned_off_or_given_a_limit_and_resolves_no_other_alert(simpl
     assert (
         silent(plant) == [("fixed", "open")] and len(plant.items("/v1/alerts", status="open")) == 2
     )
+
+
+@pytest.mark.parametrize("days_ago", [range(1, 31), [3], [10, 10.01, 10.02]])
+def test_sparse_history_teaches_no_working_hours(simple_plant, days_ago):
+    history = [
+        {"series": "a", "time": NOW - 86400 * days - 9 * 3600, "value": 1} for days in days_ago
+    ]
+    simple_plant.post(history, notify=False)
+    report(simple_plant, 8, every=300)
+    simple_plant.wait(1600)
+    assert silent(simple_plant)

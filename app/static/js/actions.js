@@ -11,6 +11,7 @@ const ENDINGS = {
   accepted: "New level accepted",
   superseded: "Overtaken by later changes",
   expired: "Stood long enough to be normal",
+  restarted: "Its filter was restarted",
   resolved: "Resolved",
 };
 export const ending = (resolution) => ENDINGS[resolution];
