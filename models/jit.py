@@ -19,7 +19,7 @@ def kernel(function: F) -> F:
 
 def inline_kernel(function: F) -> F:
     """Compile a few lines of a hot loop into their caller, letting divisions share a reciprocal."""
-    options = {"fastmath": {"arcp", "nsz"}, "forceinline": True}
+    options = {"fastmath": {"arcp", "nsz", "contract"}, "forceinline": True}
     return cast(F, numba.njit(cache=True, error_model="numpy", **options)(function))
 
 

@@ -5,9 +5,11 @@ import math
 import numpy as np
 
 from models.arrays import Record
+from models.exponential import exp, log
 from models.filter import kalman
-from models.filter.state import BASELINES, NOISES
+from models.filter.state import BASELINES
 from models.jit import kernel
+from models.lanes import every, least, total, where
 
 WARM_UP = 5  # observations that only set the scale
 MOST_DOF = 300.0  # the noise variance remembers about this many observations
@@ -30,12 +32,12 @@ NOISE_CHANGE_DOF = 4.0  # how far the new variance is trusted
 
 @kernel
 def start(f: Record, x: float) -> None:
+    t = f.baselines
     for b in range(BASELINES):
-        t = f.baselines[b]
-        kalman.seat(t, b, x, 0.0, kalman.WHITE[b], 0.0)
-        t.var = t.calm_var = t.log_weight = t.evidence = 0.0
-        t.lost = 0
-        t.weight = 1.0 / BASELINES
+        kalman.seat(t, b, b, x, 0.0, kalman.WHITE[b], 0.0)
+        t.var[b] = t.calm_var[b] = t.log_weight[b] = t.evidence[b] = 0.0
+        t.lost[b] = 0
+        t.weight[b] = 1.0 / BASELINES
     f.noise_odds[:] = 0.0
     f.dof, f.lead = 0.0, kalman.FLAT
     f.transient_rate, f.persistence, f.transient_scale = (
@@ -51,41 +53,39 @@ def free_slopes(f: Record, cadence: float) -> None:
     for b in range(BASELINES):
         if b != kalman.FLAT:
             steep = b == kalman.TREND or kalman.LEVEL[b] >= 1.0 or kalman.BEND[b] > 0.0
-            f.baselines[b].p11 = (25.0 if steep else 0.01) / (cadence * cadence)
+            f.baselines.p11[b] = (25.0 if steep else 0.01) / (cadence * cadence)
 
 
 @kernel
 def advance(f: Record, dt: float, steps: float, cadence: float) -> None:
-    for b in range(BASELINES):
-        kalman.predict(f.baselines[b], b, dt, steps, cadence)
+    b = every(f.baselines.level)
+    kalman.predict(f.baselines, b, b, dt, steps, cadence)
 
 
 @kernel
 def observe(f: Record, x: float, floor: float, extra: float) -> float:
     """Update every baseline; return the density that the bank as a whole gave to `x`."""
-    total = 0.0
-    for b in range(BASELINES):
-        t = f.baselines[b]
-        var, s = kalman.spread(t, b, floor, extra)
-        error = x - t.level - t.noise
-        z2 = error * error / (var * s)
-        density, steady = kalman.weigh(f, t, z2, max(f.dof, 1.0))
-        density /= math.sqrt(var * s)
-        if f.age < WARM_UP:
-            steady = 1.0
-        kalman.correct(t, error, var, s, steady)
-        kalman.learn_variance(f, t, var, z2, steady, f.dof)
-        t.lost = t.lost + 1 if steady < 0.5 else 0
+    t, b = f.baselines, every(f.baselines.level)
+    var, s = kalman.spread(t, b, b, floor, extra)
+    error = x - t.level[b] - t.noise[b]
+    z2 = error * error / (var * s)
+    density, steady = kalman.weigh(f, t, b, z2, max(f.dof, 1.0))
+    density /= math.sqrt(var * s)
+    steady = where(f.age < WARM_UP, 1.0, steady)
+    kalman.correct(t, b, error, var, s, steady)
+    kalman.learn_variance(f, t, b, var, z2, steady, f.dof)
+    t.lost[b] = where(steady < 0.5, t.lost[b] + 1, 0)
+    for one in range(BASELINES):
         # The leader holds on longer: its surprise is the evidence for a change.
-        if t.lost >= LOST_AFTER * (3 if b == f.lead else 1):
-            kalman.seat(t, b, x, t.slope, 1.0, t.p11)
-            t.var, t.lost = 4.0 * var, LOST_AFTER // 2
-        total += t.weight * density
-        if f.age >= 3:
-            t.evidence = MEMORY * t.evidence + math.log(density)
+        if t.lost[one] >= LOST_AFTER * (3 if one == f.lead else 1):
+            kalman.seat(t, one, one, x, t.slope[one], 1.0, t.p11[one])
+            t.var[one], t.lost[one] = 4.0 * max(t.var[one], floor), LOST_AFTER // 2
+    expected = total(t.weight[b] * density)
+    if f.age >= 3:
+        t.evidence[b] = MEMORY * t.evidence[b] + log(density)
     f.dof = min(f.dof + 1.0, MOST_DOF)
     reweigh(f, 1.0 / min(1.0 + f.age * 0.1, LAG))
-    return total
+    return expected
 
 
 @kernel
@@ -95,44 +95,34 @@ def reweigh(f: Record, gain: float) -> None:
     They lag so that a change is judged by what was ordinary before it. Otherwise a move that
     takes ten observations would pass for the start of a random walk.
     """
-    most = best = -np.inf
-    for b in range(BASELINES):
-        most = max(most, f.baselines[b].evidence)
-    for b in range(BASELINES):
-        t = f.baselines[b]
-        t.evidence = max(t.evidence - most, LEAST_LOG_WEIGHT)
-        t.log_weight += gain * (t.evidence - t.log_weight)
-        if t.log_weight > best:
-            best, f.lead = t.log_weight, b
-    total = 0.0
-    for b in range(BASELINES):
-        t = f.baselines[b]
-        behind = t.log_weight - best
-        t.weight = math.exp(behind) if behind > LEAST_LOG_WEIGHT + 0.5 else LEAST_WEIGHT
-        total += t.weight
-    share = 1.0 / total
-    for b in range(BASELINES):
-        f.baselines[b].weight *= share
+    t, b = f.baselines, every(f.baselines.level)
+    most = t.evidence[least(0.0 - t.evidence[b], 0, BASELINES)]
+    t.evidence[b] = max(t.evidence[b] - most, LEAST_LOG_WEIGHT)
+    t.log_weight[b] += gain * (t.evidence[b] - t.log_weight[b])
+    f.lead = least(0.0 - t.log_weight[b], 0, BASELINES)
+    behind = t.log_weight[b] - t.log_weight[f.lead]
+    weight = where(behind > LEAST_LOG_WEIGHT + 0.5, exp(behind), LEAST_WEIGHT)
+    t.weight[b] = weight * (1.0 / total(weight))
 
 
 @kernel
 def remember_calm(f: Record) -> None:
     """Note the variances to go back to if the next observations turn out to follow a change."""
+    t = f.baselines
     for b in range(BASELINES):
-        f.baselines[b].calm_var = f.baselines[b].var
+        t.calm_var[b] = t.var[b]
 
 
 @kernel
 def revive(f: Record, cadence: float) -> None:
     """Restart ruled-out baselines from the leading one, so that an old mistake cannot bar them."""
-    lead = f.baselines[f.lead]
+    t, lead = f.baselines, f.lead
     for b in range(BASELINES):
-        t = f.baselines[b]
-        if t.log_weight < LEAST_LOG_WEIGHT + 2.0 and t.var > 4.0 * lead.var:
+        if t.log_weight[b] < LEAST_LOG_WEIGHT + 2.0 and t.var[b] > 4.0 * t.var[lead]:
             slope_variance = 0.0 if b == kalman.FLAT else 0.01 / (cadence * cadence)
-            slope = 0.0 if b == kalman.FLAT else lead.slope
-            kalman.seat(t, b, lead.level + lead.noise, slope, 1.0, slope_variance)
-            t.var = 1.5 * lead.var
+            slope = 0.0 if b == kalman.FLAT else t.slope[lead]
+            kalman.seat(t, b, b, t.level[lead] + t.noise[lead], slope, 1.0, slope_variance)
+            t.var[b] = 1.5 * t.var[lead]
 
 
 @kernel
@@ -151,23 +141,18 @@ def learn_transients(f: Record, z2: float, was_burst: float, burst: float, trust
 def weigh_noise_change(f: Record, z2: float, deviation: float, expected: float) -> float:
     """Update the odds that the noise variance has changed (Shiryaev's recursion); sum them."""
     transient = f.transient_rate * kalman.cauchy(z2, f.transient_scale)
-    total = 0.0
-    for k in range(NOISES):
-        ratio = NOISE_RATIO[k]
-        normal = math.exp(-0.5 * min(z2 / ratio, 200.0)) / math.sqrt(2.0 * math.pi * ratio)
-        density = ((1.0 - f.transient_rate) * normal + transient) / deviation
-        odds = (f.noise_odds[k] + NOISE_HAZARD) * density / expected
-        f.noise_odds[k] = min(odds, 1e30)
-        total += f.noise_odds[k]
-    return total
+    k = every(f.noise_odds)
+    normal = exp(-0.5 * min(z2 / NOISE_RATIO[k], 200.0)) / math.sqrt(2.0 * math.pi * NOISE_RATIO[k])
+    density = ((1.0 - f.transient_rate) * normal + transient) / deviation
+    f.noise_odds[k] = min((f.noise_odds[k] + NOISE_HAZARD) * density / expected, 1e30)
+    return total(f.noise_odds[k])
 
 
 @kernel
 def adopt_noise_change(f: Record) -> None:
-    ratio = NOISE_RATIO[np.argmax(f.noise_odds)]
+    t, ratio = f.baselines, NOISE_RATIO[np.argmax(f.noise_odds)]
     for b in range(BASELINES):
-        t = f.baselines[b]
-        t.var *= ratio
-        t.burst, t.lost = 0.0, 0
+        t.var[b] *= ratio
+        t.burst[b], t.lost[b] = 0.0, 0
     f.dof = min(f.dof, NOISE_CHANGE_DOF)
     f.noise_odds[:] = 0.0

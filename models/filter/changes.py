@@ -10,6 +10,7 @@ from models.arrays import Record, Records
 from models.filter import baselines, events, habits, hypotheses, kalman
 from models.filter.state import BASELINES, EXPLANATIONS, FREE, HYPOTHESES, SLOPE, STEP, STEPS
 from models.jit import kernel
+from models.lanes import every, total, where
 
 REFINE_FOR = 120  # observations
 # A change is the last one going on if it begins within SAME_CHANGE intervals, if it ends a ramp
@@ -26,18 +27,18 @@ DISTINCT, DWELL = 4.5, 10
 def _strongest(f: Record, first: int, end: int, but: int) -> int:
     best, most = first, -1.0
     for i in range(first, end):
-        if i != but and f.hypotheses[i].weight > most:
-            best, most = i, f.hypotheses[i].weight
+        if i != but and f.hypotheses.weight[i] > most:
+            best, most = i, f.hypotheses.weight[i]
     return best
 
 
 @kernel
-def _best_explanation(f: Record) -> Record:
+def _best_explanation(f: Record) -> int:
     best = 0
     for i in range(EXPLANATIONS):
-        if f.explanations[i].weight > f.explanations[best].weight:
+        if f.explanations.weight[i] > f.explanations.weight[best]:
             best = i
-    return f.explanations[best]
+    return best
 
 
 @kernel
@@ -48,41 +49,40 @@ def _keep_explanations(f: Record, step_odds: float, slope_odds: float) -> None:
     else:
         second = _strongest(f, STEPS, HYPOTHESES, slope)
     for i, chosen in enumerate((step, slope, second)):
-        f.explanations[i] = f.hypotheses[chosen]
-    f.explanations[0].weight = step_odds if f.explanations[0].weight else 0.0
-    f.explanations[1].weight = slope_odds if f.explanations[1].weight else 0.0
+        hypotheses.copy(f.hypotheses, chosen, f.explanations, i)
+    f.explanations.weight[0] = step_odds if f.explanations.weight[0] else 0.0
+    f.explanations.weight[1] = slope_odds if f.explanations.weight[1] else 0.0
 
 
 @kernel
-def _move_baselines(f: Record, best: Record, floor: float, cadence: float) -> None:
+def _move_baselines(f: Record, best: int, floor: float, cadence: float) -> None:
     """Seat the bank on the new level: the flat baseline as if it was a step, the rest unsure."""
-    step, slope = f.explanations[0], f.explanations[1]
-    var = max(best.var, floor)
-    share = slope.weight / (step.weight + slope.weight)
+    t, e, step, slope = f.baselines, f.explanations, 0, 1
+    var = max(e.var[best], floor)
+    share = e.weight[slope] / (e.weight[step] + e.weight[slope])
     doubt = min(1.0, 30.0 * share)
-    apart = doubt * (slope.level - step.level) ** 2 / var if step.weight else 0.0
-    p00 = max(best.p00 + 2.0 * best.p02 + best.p22, 0.0) * 2.0 + min(apart, 4.0) + 0.1
-    p11 = best.p11 + doubt * (slope.p11 + (slope.slope - best.before_slope) ** 2 / var)
-    flat_or_trend = max(f.baselines[kalman.FLAT].log_weight, f.baselines[kalman.TREND].log_weight)
-    old_var = max(f.baselines[best.baseline].calm_var, floor)
+    apart = doubt * (e.level[slope] - e.level[step]) ** 2 / var if e.weight[step] else 0.0
+    p00 = max(e.p00[best] + 2.0 * e.p02[best] + e.p22[best], 0.0) * 2.0 + min(apart, 4.0) + 0.1
+    p11 = e.p11[best] + doubt * (e.p11[slope] + (e.slope[slope] - e.before_slope[best]) ** 2 / var)
+    flat_or_trend = max(t.log_weight[kalman.FLAT], t.log_weight[kalman.TREND])
+    old_var = max(t.calm_var[e.baseline[best]], floor)
     for b in range(BASELINES):
-        t = f.baselines[b]
-        level = best.level + best.noise
-        if b == best.baseline and kalman.PHI[b] > 0.0:
-            kalman.copy_track(best, t)
-            t.p00 += p00
-            t.p11 = p11
+        level = e.level[best] + e.noise[best]
+        if b == e.baseline[best] and kalman.PHI[b] > 0.0:
+            kalman.copy_track(e, best, t, b)
+            t.p00[b] += p00
+            t.p11[b] = p11
         elif b == kalman.FLAT:
-            kalman.seat(t, b, level, 0.0, p00, 0.0)
+            kalman.seat(t, b, b, level, 0.0, p00, 0.0)
         else:
-            kalman.seat(t, b, level, best.slope, p00, p11 + 0.0001 / (cadence * cadence))
-        t.var = max(t.calm_var, floor) * var / old_var if best.var > floor else best.var
-        t.lost = 0
+            kalman.seat(t, b, b, level, e.slope[best], p00, p11 + 0.0001 / (cadence * cadence))
+        t.var[b] = max(t.calm_var[b], floor) * var / old_var if e.var[best] > floor else e.var[best]
+        t.lost[b] = 0
         # The change explains what the wandering baselines gained, but a series that keeps
         # needing changes is better described by one of them.
-        before = flat_or_trend if b <= kalman.TREND else t.log_weight
-        t.evidence = t.log_weight = before + 0.5 * max(t.evidence - before, 0.0)
-    f.dof = min(f.dof, best.dof)
+        before = flat_or_trend if b <= kalman.TREND else t.log_weight[b]
+        t.evidence[b] = t.log_weight[b] = before + 0.5 * max(t.evidence[b] - before, 0.0)
+    f.dof = min(f.dof, e.dof[best])
     baselines.reweigh(f, 1.0)
     baselines.remember_calm(f)
 
@@ -90,34 +90,34 @@ def _move_baselines(f: Record, best: Record, floor: float, cadence: float) -> No
 @kernel
 def _describe(head: Record, f: Record, continued: bool) -> None:
     """Put the best explanation into the series' own units."""
-    change, h = head.change, _best_explanation(f)
-    before = f.origin + f.unit * h.before
+    change, e, best = head.change, f.explanations, _best_explanation(f)
+    before = f.origin + f.unit * e.before[best]
     if not continued:
-        change.kind, change.onset = h.kind, h.onset
-        change.before, change.before_slope = before, f.unit * h.before_slope
+        change.kind, change.onset = e.kind[best], e.onset[best]
+        change.before, change.before_slope = before, f.unit * e.before_slope[best]
     if continued:  # a ramp that has levelled off was a step
-        change.after, change.after_slope = f.origin + f.unit * h.level, f.unit * h.slope
+        change.after, change.after_slope = f.origin + f.unit * e.level[best], f.unit * e.slope[best]
         gained = (change.after_slope - change.before_slope) * (head.last_time - change.onset) * 1e-6
         change.kind = STEP if abs(gained) < 0.5 * abs(change.after - change.before) else SLOPE
-    elif h.kind == STEP:
-        change.after, change.after_slope = before + f.unit * h.size, f.unit * h.slope
+    elif e.kind[best] == STEP:
+        change.after, change.after_slope = before + f.unit * e.size[best], f.unit * e.slope[best]
     else:
-        elapsed = (head.last_time - h.onset) * 1e-6 + head.cadence
-        change.after = before + f.unit * h.size * elapsed
-        change.after_slope = f.unit * (h.before_slope + h.size)
+        elapsed = (head.last_time - e.onset[best]) * 1e-6 + head.cadence
+        change.after = before + f.unit * e.size[best] * elapsed
+        change.after_slope = f.unit * (e.before_slope[best] + e.size[best])
 
 
 @kernel
 def _is_ordinary(head: Record, f: Record, x: float) -> bool:
     """Whether the change is lost in the series' scatter, or is one that it makes as a habit."""
-    h = _best_explanation(f)
+    e, best = f.explanations, _best_explanation(f)
     jump = (head.change.after - head.change.before) / f.unit
     if abs(jump) < (MATERIAL + MATERIAL_PER_CHANGE * min(f.restless, 10.0)) * f.scatter:
         return True
-    if abs(jump) < 2.0 * math.sqrt(h.var) and math.sqrt(h.var) > 3.0 * f.scatter:
+    if abs(jump) < 2.0 * math.sqrt(e.var[best]) and math.sqrt(e.var[best]) > 3.0 * f.scatter:
         return True  # it is the noise that has grown
     within, level = (
-        habits.tolerance(jump, math.sqrt(h.var)),
+        habits.tolerance(jump, math.sqrt(e.var[best])),
         (head.change.after - f.origin) / f.unit,
     )
     if f.active == FREE and abs(jump) < 0.3 * f.raw_move:
@@ -126,7 +126,7 @@ def _is_ordinary(head: Record, f: Record, x: float) -> bool:
         return False
     if abs(head.change.age) > 3 * DWELL or abs(x - level) > 0.5 * abs(jump):
         return True  # it has not held the level
-    if h.kind == SLOPE or abs(head.change.age) < DWELL:
+    if e.kind[best] == SLOPE or abs(head.change.age) < DWELL:
         return habits.is_in_range(f, level, within) or habits.is_in_range(f, x, within)
     is_blurred = abs(jump) < DISTINCT * f.scatter and habits.is_in_range(f, level, within)
     return is_blurred or habits.is_familiar(f, level, within)
@@ -137,23 +137,25 @@ def accept(
     head: Record, f: Record, step_odds: float, slope_odds: float, probability: float, floor: float
 ) -> None:
     _keep_explanations(f, step_odds, slope_odds)
-    best, change = _best_explanation(f), head.change
-    jump = best.size if best.kind == STEP else best.size * (best.age + 1.0) * head.cadence
-    soon = (best.onset - change.accepted) * 1e-6 <= SAME_CHANGE * head.cadence
+    change, e, best = head.change, f.explanations, _best_explanation(f)
+    jump = (
+        e.size[best] if e.kind[best] == STEP else e.size[best] * (e.age[best] + 1.0) * head.cadence
+    )
+    soon = (e.onset[best] - change.accepted) * 1e-6 <= SAME_CHANGE * head.cadence
     last_jump = (change.after - change.before) / f.unit
     settling = change.age != 0 and abs(jump) < SETTLING * abs(last_jump)
     going_on = soon and jump * last_jump > 0.0 and not events.was_undoing(head)
-    is_brief = (best.onset - change.onset) * 1e-6 <= RAMP * head.cadence
+    is_brief = (e.onset[best] - change.onset) * 1e-6 <= RAMP * head.cadence
     old_slope = change.before_slope / f.unit
-    levelling = abs(best.slope - old_slope) < 0.6 * abs(best.before_slope - old_slope)
+    levelling = abs(e.slope[best] - old_slope) < 0.6 * abs(e.before_slope[best] - old_slope)
     is_small = change.kind == SLOPE and abs(jump) < 0.6 * abs(last_jump)
-    easing = is_brief and (is_small or (best.kind == SLOPE and levelling))
+    easing = is_brief and (is_small or (e.kind[best] == SLOPE and levelling))
     continued = change.kind != 0 and (settling or going_on or easing)
     if not continued:
         reached = (change.after - f.origin) / f.unit
-        if change.kind and abs(reached - best.before) > 0.5 * abs(last_jump):
+        if change.kind and abs(reached - e.before[best]) > 0.5 * abs(last_jump):
             habits.visit(f, reached, habits.tolerance(last_jump, 0.0))  # it left unnoticed
-        habits.visit(f, best.before, habits.tolerance(jump, math.sqrt(best.var)))
+        habits.visit(f, e.before[best], habits.tolerance(jump, math.sqrt(e.var[best])))
         change.season = min(max(f.unit * f.last_season, -1e38), 1e38)
         change.told = 0
     change.accepted, change.probability = head.last_time, probability
@@ -167,17 +169,12 @@ def accept(
 @kernel
 def refine(head: Record, f: Record, x: float, floor: float, extra: float, doubt: float) -> None:
     """Show `x` to the explanations, unless it may belong to a later change."""
-    change = head.change
+    change, e = head.change, f.explanations
     if doubt < 0.3:
-        total = 0.0
-        for i in range(EXPLANATIONS):
-            h = f.explanations[i]
-            if h.weight > 0.0:
-                h.weight *= hypotheses.observe(f, h, x, floor, extra)
-                total += h.weight
-        for i in range(EXPLANATIONS):
-            h = f.explanations[i]
-            h.weight = max(h.weight / total, 1e-30) if h.weight > 0.0 else 0.0
+        i = every(e.weight)
+        is_used = e.weight[i] > 0.0
+        weight = where(is_used, e.weight[i] * hypotheses.observe(f, e, x, floor, extra), 0.0)
+        e.weight[i] = where(is_used, max(weight / total(weight), 1e-30), 0.0)
         _describe(head, f, change.age < 0)
     # The sign of `age` marks a change that went on, and so keeps its first onset.
     change.age += 1 if change.age > 0 else -1

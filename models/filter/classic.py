@@ -10,7 +10,7 @@ import math
 import numpy as np
 
 from models.arrays import Floats, Record, Records
-from models.exponential import decay
+from models.exponential import exp
 from models.filter import events
 from models.filter import harrison_stevens as textbook
 from models.filter.state import SLOPE, STEP
@@ -45,7 +45,7 @@ def _update(c: Record, prior: Floats, y: float, scratch: Floats) -> tuple[float,
         least = min(least, square[n])
     total = 0.0
     for n in range(len(error)):
-        weight[n] = weight[n] * math.sqrt(inverse[n]) * decay(square[n] - least) + 1e-290
+        weight[n] = weight[n] * math.sqrt(inverse[n]) * exp(least - square[n]) + 1e-290
         total += weight[n]
     s0, s1, s2, s3 = c.slope[0], c.slope[1], c.slope[2], c.slope[3]
     was_step = was_slope = 0.0

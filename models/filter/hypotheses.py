@@ -13,6 +13,7 @@ from models.arrays import Record
 from models.filter import kalman
 from models.filter.state import HYPOTHESES, SLOPE, STEP, STEPS
 from models.jit import inline_kernel, kernel
+from models.lanes import Real, every, least, total, where
 
 STEP_SCALE = 3.0  # a step's size is Cauchy, with this scale in forecast errors
 GENTLE, STEEP = 0.07, 1.0  # the two priors for a change of slope, in forecast errors a step
@@ -23,63 +24,76 @@ FAINTEST = 0.1  # a hypothesis with less than this share of its prior odds is dr
 YOUNGEST = 2.0  # a spike may last two observations, so a change must outlast them
 FRESH_DOF = 24.0  # a change may alter the noise, so a hypothesis trusts the old variance this far
 STEEP_SHARE = 4.0  # how much likelier a kink is at a surprising observation
+_PLACES = np.arange(HYPOTHESES, dtype=np.float64)
 
 
 @kernel
 def clear(f: Record) -> None:
     for i in range(HYPOTHESES):
-        f.hypotheses[i].weight = 0.0
+        f.hypotheses.weight[i] = 0.0
 
 
 @kernel
-def _make_room(f: Record, first: int, end: int) -> int:
-    victim, heir, least = first, -1, np.inf
+def copy(source: Record, i: int, target: Record, j: int) -> None:
+    kalman.copy_track(source, i, target, j)
+    target.weight[j], target.size[j], target.dof[j] = (
+        source.weight[i],
+        source.size[i],
+        source.dof[i],
+    )
+    target.c0[j], target.c1[j], target.c2[j] = source.c0[i], source.c1[i], source.c2[i]
+    target.before[j], target.before_slope[j] = source.before[i], source.before_slope[i]
+    target.onset[j], target.age[j] = source.onset[i], source.age[i]
+    target.kind[j], target.baseline[j] = source.kind[i], source.baseline[i]
+
+
+@inline_kernel
+def _make_room(h: Record, first: int, end: int) -> int:
     for i in range(first, end):
-        h = f.hypotheses[i]
-        if h.weight == 0.0:
+        if h.weight[i] == 0.0:
             return i
-        if h.age < 0:  # not yet weighed
-            continue
-        gap, nearest = OLDEST, -1
-        for j in range(first, end):
-            apart = abs(f.hypotheses[j].age - h.age)
-            if j != i and apart < gap:
-                gap, nearest = apart, j
-        unlike = min((gap + 0.5) / (h.age + 2.0), 1.0)
-        loss = h.weight * unlike * unlike
-        if loss < least:
-            victim, heir, least = i, nearest if unlike < 0.5 else -1, loss
-    if heir >= 0 and f.hypotheses[heir].weight > f.hypotheses[victim].weight:
-        f.hypotheses[heir].weight += f.hypotheses[victim].weight
+    i = every(h.age)
+    gaps = 0.0 * h.age[i] + OLDEST  # from each one's onset to its nearest neighbour's
+    for j in range(first, end):
+        apart = abs(h.age[i] - h.age[j])
+        gaps = where(_PLACES[i] == j, gaps, min(gaps, apart))
+    unlike = min((gaps + 0.5) / (h.age[i] + 2.0), 1.0)
+    loss = where(h.age[i] < 0, np.inf, h.weight[i] * unlike * unlike)  # not yet weighed
+    victim = least(loss, first, end)
+    if unlike[victim] < 0.5:
+        apart = abs(h.age[i] - h.age[victim])
+        heir = least(where(_PLACES[i] == victim, np.inf, apart), first, end)
+        if h.weight[heir] > h.weight[victim]:
+            h.weight[heir] += h.weight[victim]
     return victim
 
 
 @kernel
-def _spawn(f: Record, kind: int, time: int, weight: float) -> Record:
-    slot = _make_room(f, 0, STEPS) if kind == STEP else _make_room(f, STEPS, HYPOTHESES)
-    h, lead = f.hypotheses[slot], f.baselines[f.lead]
-    kalman.copy_track(lead, h)
-    h.kind, h.baseline, h.onset, h.age, h.weight = kind, f.lead, time, -1, weight
-    h.before, h.before_slope = lead.level, lead.slope
-    h.size = h.c0 = h.c1 = h.c2 = 0.0
-    h.dof = min(max(f.dof, 1.0), FRESH_DOF)
-    return h
+def _spawn(f: Record, kind: int, time: int, weight: float) -> int:
+    h = f.hypotheses
+    i = _make_room(h, 0, STEPS) if kind == STEP else _make_room(h, STEPS, HYPOTHESES)
+    kalman.copy_track(f.baselines, f.lead, h, i)
+    h.kind[i], h.baseline[i], h.onset[i], h.age[i], h.weight[i] = kind, f.lead, time, -1, weight
+    h.before[i], h.before_slope[i] = h.level[i], h.slope[i]
+    h.size[i] = h.c0[i] = h.c1[i] = h.c2[i] = 0.0
+    h.dof[i] = min(max(f.dof, 1.0), FRESH_DOF)
+    return i
 
 
 @kernel
 def _spawn_step(f: Record, time: int, hazard: float, z2: float, s: float, noisy: bool) -> None:
     """Begin a step as wide as this error needs, weighted as if its size were Cauchy."""
-    h = _spawn(f, STEP, time, hazard)
+    h, i = f.hypotheses, _spawn(f, STEP, time, hazard)
     width = max(STEP_SCALE * STEP_SCALE, z2) * s
-    seen_by_filter = kalman.student(z2 * s / (s + width), h.dof) * math.sqrt(s / (s + width))
-    h.weight *= kalman.cauchy(z2, STEP_SCALE) / seen_by_filter
+    seen_by_filter = kalman.student(z2 * s / (s + width), h.dof[i]) * math.sqrt(s / (s + width))
+    h.weight[i] *= kalman.cauchy(z2, STEP_SCALE) / seen_by_filter
     if noisy:
         growth = z2 / 8.0
-        h.var *= growth
-        h.dof = 3.0
+        h.var[i] *= growth
+        h.dof[i] = 3.0
         width /= growth
-    h.p00 += width
-    h.c0, h.burst = width, 0.0
+    h.p00[i] += width
+    h.c0[i], h.burst[i] = width, 0.0
 
 
 @kernel
@@ -95,38 +109,46 @@ def propose(f: Record, time: int, z2: float, s: float, cadence: float) -> None:
         scale, share = GENTLE, 3.0
     else:
         return
-    h = _spawn(f, SLOPE, time, SLOPE_SHARE * share * f.hazard)
+    h, i = f.hypotheses, _spawn(f, SLOPE, time, SLOPE_SHARE * share * f.hazard)
     width = scale * scale * min(s, 4.0)
-    h.p00 += width
-    h.p01 += width / cadence
-    h.p11 += width / (cadence * cadence)
-    h.c0, h.c1 = width / cadence, width / (cadence * cadence)
+    h.p00[i] += width
+    h.p01[i] += width / cadence
+    h.p11[i] += width / (cadence * cadence)
+    h.c0[i], h.c1[i] = width / cadence, width / (cadence * cadence)
 
 
-@inline_kernel
+@kernel
 def advance(h: Record, dt: float, steps: float, cadence: float) -> None:
-    h.c2 *= kalman.predict(h, h.baseline, dt, steps, cadence)
-    h.c0 += dt * h.c1
+    """Move the pool, or the explanations, on by `dt` seconds."""
+    i = every(h.level)
+    h.c2[i] *= kalman.predict(h, i, h.baseline[i], dt, steps, cadence)
+    h.c0[i] += dt * h.c1[i]
 
 
 @inline_kernel
-def observe(f: Record, h: Record, x: float, floor: float, extra: float) -> float:
-    """Update one hypothesis; return the density that it gave to `x`."""
-    var, s = kalman.spread(h, h.baseline, floor, extra)
-    error = x - h.level - h.noise
+def observe(f: Record, h: Record, x: float, floor: float, extra: float) -> Real:
+    """Update the pool, or the explanations; return the density that each gave to `x`.
+
+    Free places, whose weight is 0, are stepped too: in SIMD that is cheaper than skipping them.
+    """
+    i = every(h.level)
+    var, s = kalman.spread(h, i, h.baseline[i], floor, extra)
+    error, dof = x - h.level[i] - h.noise[i], max(h.dof[i], 1.0)
     z2 = error * error / (var * s)
-    density, steady = kalman.weigh(f, h, z2, h.dof)
-    if h.age < 0 and h.kind == STEP:
-        density, steady = kalman.student(z2, h.dof), 1.0
-    k, k0, k1, k2 = h.c0 + h.c2, h.p00 + h.p02, h.p01 + h.p12, h.p02 + h.p22
-    shrink = kalman.correct(h, error, var, s, steady)
-    h.size += k * steady * error / s
-    h.c0 -= shrink * k * k0
-    h.c1 -= shrink * k * k1
-    h.c2 -= shrink * k * k2
-    kalman.learn_variance(f, h, var, z2, steady, h.dof)
-    h.dof += 1.0
-    h.age += 1
+    is_stepping = (h.age[i] < 0) & (h.kind[i] == STEP)  # which is no transient
+    density, steady = kalman.weigh(f, h, i, z2, dof)
+    density = where(is_stepping, kalman.student(z2, dof), density)
+    steady = where(is_stepping, 1.0, steady)
+    k = h.c0[i] + h.c2[i]
+    k0, k1, k2 = h.p00[i] + h.p02[i], h.p01[i] + h.p12[i], h.p02[i] + h.p22[i]
+    shrink = kalman.correct(h, i, error, var, s, steady)
+    h.size[i] += k * steady * error / s
+    h.c0[i] -= shrink * k * k0
+    h.c1[i] -= shrink * k * k1
+    h.c2[i] -= shrink * k * k2
+    kalman.learn_variance(f, h, i, var, z2, steady, dof)
+    h.dof[i] += 1.0
+    h.age[i] = min(h.age[i] + 1, 10 * OLDEST)
     return density / math.sqrt(var * s)
 
 
@@ -135,18 +157,9 @@ def weigh(
     f: Record, x: float, floor: float, extra: float, expected: float
 ) -> tuple[float, float, float]:
     """Update the pool; return the odds of a step, a slope, and a change too young to tell."""
-    step = slope = unripe = 0.0
-    for i in range(HYPOTHESES):
-        h = f.hypotheses[i]
-        if h.weight == 0.0:
-            continue
-        h.weight = min(h.weight * observe(f, h, x, floor, extra) / expected, 1e100)
-        if h.age > OLDEST or h.weight < FAINTEST * f.hazard:
-            h.weight = 0.0
-        if h.age < YOUNGEST:
-            unripe += h.weight
-        elif h.kind == STEP:
-            step += h.weight
-        else:
-            slope += h.weight
-    return step, slope, unripe
+    h, i = f.hypotheses, every(f.hypotheses.level)
+    weight = min(h.weight[i] * observe(f, h, x, floor, extra) / expected, 1e100)
+    weight = where((h.age[i] <= OLDEST) & (weight >= FAINTEST * f.hazard), weight, 0.0)
+    h.weight[i], ripe = weight, where(h.age[i] >= YOUNGEST, weight, 0.0)
+    step = where(h.kind[i] == STEP, ripe, 0.0)
+    return total(step), total(ripe - step), total(weight - ripe)

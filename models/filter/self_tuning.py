@@ -8,7 +8,7 @@ import math
 
 from models.arrays import Record, Records
 from models.filter import baselines, changes, cycles, events, habits, hypotheses, kalman, periods
-from models.filter.state import DAY, EXPLANATIONS, FREE, HYPOTHESES, NO_CYCLE
+from models.filter.state import DAY, FREE, NO_CYCLE
 from models.jit import kernel
 
 HAZARD = 0.0006  # the prior probability of a step at one observation, in a long quiet series
@@ -84,12 +84,9 @@ def _advance(head: Record, f: Record, dt: float) -> None:
     if f.age == 1:
         baselines.free_slopes(f, head.cadence)
     baselines.advance(f, dt, steps, head.cadence)
-    for i in range(HYPOTHESES):
-        if f.hypotheses[i].weight > 0.0:
-            hypotheses.advance(f.hypotheses[i], dt, steps, head.cadence)
+    hypotheses.advance(f.hypotheses, dt, steps, head.cadence)
     if head.change.age:
-        for i in range(EXPLANATIONS):
-            hypotheses.advance(f.explanations[i], dt, steps, head.cadence)
+        hypotheses.advance(f.explanations, dt, steps, head.cadence)
     f.hazard = HAZARD + YOUNG_HAZARD / (head.seen + 20.0) ** 2
 
 
@@ -127,11 +124,11 @@ def step(
     else:
         _advance(head, f, dt)
         _observe(head, f, settings, x, floor, spread, view)
-        lead = f.baselines[f.lead]
-        view.level = f.origin + f.unit * (lead.level + season)
-        view.slope = f.unit * lead.slope * head.cadence
+        t, lead = f.baselines, f.lead
+        view.level = f.origin + f.unit * (t.level[lead] + season)
+        view.slope = f.unit * t.slope[lead] * head.cadence
         if view.step + view.trend < 0.5 or head.change.accepted == head.last_time:
-            events.watch_for_return(head, f.origin + f.unit * lead.level, view.band, out, row)
+            events.watch_for_return(head, f.origin + f.unit * t.level[lead], view.band, out, row)
         if head.change.age:
             changes.report(head, f, settings, x, out, row)
     f.age = f.age + 1 if f.age < 2**30 else 2**29
@@ -149,28 +146,28 @@ def step(
 def _observe(
     head: Record, f: Record, settings: Record, x: float, floor: float, spread: float, view: Record
 ) -> None:
-    lead = f.baselines[f.lead]
-    extra = max(spread - 3.0 * max(lead.var, floor, f.cycles[f.active - 1].usual), 0.0)
-    var, s = kalman.spread(lead, f.lead, floor, extra)
+    t, lead = f.baselines, f.lead
+    extra = max(spread - 3.0 * max(t.var[lead], floor, f.cycles[f.active - 1].usual), 0.0)
+    var, s = kalman.spread(t, lead, lead, floor, extra)
     deviation = math.sqrt(var * s)
-    z2 = ((x - lead.level - lead.noise) / deviation) ** 2
-    was_burst = lead.burst
-    away = abs(x - lead.level)
+    z2 = ((x - t.level[lead] - t.noise[lead]) / deviation) ** 2
+    was_burst = t.burst[lead]
+    away = abs(x - t.level[lead])
     if f.age >= (FIRST_ONSET if f.age + 1 == head.seen else FIRST_ONSET_AGAIN):
         hypotheses.propose(f, head.last_time, z2, s, head.cadence)
     expected = baselines.observe(f, x, floor, extra)
     step_odds, slope_odds, unripe = hypotheses.weigh(f, x, floor, extra, expected)
     noise_odds = baselines.weigh_noise_change(f, z2, deviation, expected)
-    if lead.var < floor:  # a sensor that is quieter than its own resolution cannot get quieter
+    if t.var[lead] < floor:  # a sensor that is quieter than its own resolution cannot get quieter
         noise_odds -= f.noise_odds[0]
         f.noise_odds[0] = 0.0
     total = 1.0 + step_odds + slope_odds + unripe + noise_odds
     probability = (step_odds + slope_odds + unripe) / total
     view.band = f.unit * deviation
     view.step, view.trend = (step_odds + unripe) / total, slope_odds / total
-    view.transient = (1.0 - probability) * lead.burst
+    view.transient = (1.0 - probability) * t.burst[lead]
 
-    baselines.learn_transients(f, z2, was_burst, lead.burst, 1.0 - probability)
+    baselines.learn_transients(f, z2, was_burst, t.burst[lead], 1.0 - probability)
     if probability >= settings.threshold and step_odds + slope_odds > unripe:
         changes.accept(head, f, step_odds, slope_odds, probability, floor)
         return
@@ -182,5 +179,5 @@ def _observe(
     if noise_odds > 0.98 * total:
         baselines.adopt_noise_change(f)
         hypotheses.clear(f)
-    elif probability < CALM and lead.burst < 0.5:
+    elif probability < CALM and t.burst[lead] < 0.5:
         baselines.remember_calm(f)

@@ -24,19 +24,24 @@ def _record(*groups: tuple[str, Any]) -> np.dtype[Any]:
     return np.dtype([(name, kind) for names, kind in groups for name in names.split()])
 
 
-# One Kalman filter on (level, slope a second, correlated noise). Covariances p are in units of
-# the noise variance `var`. `burst` is the probability that the last observation was a transient.
-_TRACK = ("level slope noise p00 p01 p02 p11 p12 p22 var weight", "<f8"), ("burst", "<f4")
-BASELINE = _record(*_TRACK, ("log_weight evidence calm_var", "<f4"), ("lost", "i1"))
+def _tracks(count: int, *groups: tuple[str, str]) -> np.dtype[Any]:
+    """Kalman filters on (level, slope a second, correlated noise), with further fields.
+
+    Each field is an array over the filters, so that they step together in SIMD lanes.
+    Covariances p are in units of the noise variance `var`. `burst` is the probability that the
+    last observation was a transient.
+    """
+    own = ("level slope noise p00 p01 p02 p11 p12 p22 var weight", "<f8"), ("burst", "<f4")
+    return _record(*((names, (kind, (count,))) for names, kind in (*own, *groups)))
+
+
 # A hypothesis also estimates the size of its change, which has covariance c with the state.
-HYPOTHESIS = _record(
-    *_TRACK,
-    ("size c0 c1 c2 before_slope", "<f4"),
+_HYPOTHESIS = (
+    ("size c0 c1 c2 before_slope dof", "<f4"),
     ("before", "<f8"),
     ("onset", "<i8"),
     ("age", "<i2"),
     ("kind baseline", "i1"),
-    ("dof", "<f4"),
 )
 CYCLE = _record(
     ("period origin total squares last_mean", "<f8"),
@@ -74,16 +79,18 @@ SELF_TUNING = _record(
     ("raw_move move last_season", "<f4"),  # the mean move, without and with the cycle removed
     ("age", "<i4"),
     ("lead active saturated", "i1"),
-    ("baselines", (BASELINE, (BASELINES,))),
-    ("hypotheses", (HYPOTHESIS, (HYPOTHESES,))),
-    ("explanations", (HYPOTHESIS, (EXPLANATIONS,))),
+    ("baselines", _tracks(BASELINES, ("log_weight evidence calm_var", "<f4"), ("lost", "i1"))),
+    ("hypotheses", _tracks(HYPOTHESES, *_HYPOTHESIS)),
     ("noise_odds", ("<f4", (NOISES,))),
-    ("held visits", ("<f4", (HABITS,))),
     ("cycles", (CYCLE, (3,))),
     ("search", SEARCH),
+    # Every observation touches all that is above, and little of what is below.
+    ("explanations", _tracks(EXPLANATIONS, *_HYPOTHESIS)),
+    ("held visits", ("<f4", (HABITS,))),
     # For each cycle, three runs of bins: the profile, its spread, and the turn in progress.
     ("bins", ("<f4", (3 * (DAY_BINS + WEEK_BINS + FREE_BINS),))),
 )
+BUSY_BYTES: int = SELF_TUNING.fields["explanations"][1]  # type: ignore[index]
 CLASSIC = _record(
     ("level slope p00 p01 p11 probability", ("<f8", (4,))),
     ("variance last before before_slope", "<f8"),

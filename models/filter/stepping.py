@@ -6,8 +6,9 @@ import numpy as np
 
 from models.arrays import Floats, Ints, Record, Records
 from models.filter import classic, events, self_tuning
-from models.filter.state import AUTO
+from models.filter.state import AUTO, BUSY_BYTES
 from models.jit import kernel
+from models.prefetch import prefetch
 
 ROUNDING = 4.0 * 2.0**-52
 
@@ -56,6 +57,10 @@ def step_rows(
             return row
         slot, time, value = slots[row], times[row], values[row]
         head, chosen, view = heads[slot], settings[slot], views[row]
+        following = slots[min(row + 1, len(slots) - 1)]
+        if following != slot and chosen.preset == AUTO:  # thousands of filters fit in no cache
+            prefetch(heads, following, heads.itemsize)
+            prefetch(tuned, following, BUSY_BYTES)
         grain = ROUNDING * abs(value)
         if chosen.counter:
             value, grain = _rate(head, time, value)

@@ -21,7 +21,7 @@ def _outlook(
 ) -> None:
     """Each baseline's forecast, in the filter's units. The tracks are used up."""
     head, f = heads[0], tuned[0]
-    last = head.last_time
+    t, last = f.baselines, head.last_time
     for h in range(len(times)):
         dt, time, season = (times[h] - last) / 1e6, times[h] / 1e6, 0.0
         last = times[h]
@@ -30,10 +30,9 @@ def _outlook(
                 f, f.active, time + offsets[h] * (f.active != state.FREE), head.cadence
             )
         for b in range(state.BASELINES):
-            t = f.baselines[b]
-            kalman.predict(t, b, dt, dt / head.cadence, head.cadence)
-            var, spread = kalman.spread(t, b, 1e-30, 0.0)
-            means[b, h], variances[b, h] = t.level + t.noise + season, var * spread
+            kalman.predict(t, b, b, dt, dt / head.cadence, head.cadence)
+            var, spread = kalman.spread(t, b, b, 1e-30, 0.0)
+            means[b, h], variances[b, h] = t.level[b] + t.noise[b] + season, var * spread
 
 
 def forecast(task: Task) -> Forecast:

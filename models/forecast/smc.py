@@ -15,7 +15,7 @@ from typing import NamedTuple
 import numpy as np
 
 from models.arrays import Floats, Ints
-from models.exponential import decay
+from models.exponential import exp
 from models.jit import kernel, vector_kernel
 
 GAUSSIAN, PEARSON, MIXTURE = 0, 1, 2
@@ -132,7 +132,7 @@ def reweigh(weights: Floats, error: Floats, variance: Floats) -> tuple[float, fl
         least = min(least, error[p])
     total = squares = 0.0
     for p in range(len(weights)):
-        weights[p] = weights[p] * decay(error[p] - least) / math.sqrt(variance[p]) + 1e-300
+        weights[p] = weights[p] * exp(least - error[p]) / math.sqrt(variance[p]) + 1e-300
         total += weights[p]
     for p in range(len(weights)):
         weights[p] /= total
@@ -143,7 +143,7 @@ def reweigh(weights: Floats, error: Floats, variance: Floats) -> tuple[float, fl
 @vector_kernel
 def _volatilities(h: Floats, noise: Floats) -> None:
     for p in range(len(h)):
-        small = decay(abs(h[p]))
+        small = exp(-abs(h[p]))
         noise[p] = small if h[p] < 0.0 else 1.0 / small
 
 
