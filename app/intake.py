@@ -4,6 +4,7 @@ import asyncio
 import zlib
 from collections import Counter
 from collections.abc import Collection
+from weakref import WeakSet
 
 import numpy as np
 
@@ -14,6 +15,7 @@ from store import queue
 from store.batch import Entry
 from store.clock import SECOND, rfc3339
 from store.errors import Refused, TooLarge
+from store.roster import Roster
 from store.services import Services
 
 MOST_PARTS_AT_ONCE = 1000
@@ -51,11 +53,13 @@ class Intake:
     def __init__(self, services: Services, metrics: Metrics) -> None:
         self._services, self._metrics = services, metrics
         self._admitted: set[str] = set()
+        self._wholly_admitted: WeakSet[Roster] = WeakSet()
         self._waiting: list[tuple[list[queue.Part], asyncio.Future[None]]] = []
         self._pusher: asyncio.Task[None] | None = None
 
     def forget(self, key: str) -> None:
         self._admitted.discard(key)
+        self._wholly_admitted = WeakSet()
         self._services.queue.forget(key)
 
     async def accept(
@@ -105,7 +109,11 @@ class Intake:
             cause = f"is outside this key's unit {caller.unit!r}"
             outside = {k: f"series: {k!r} {cause}" for k in parsed.batch.keys if not caller.sees(k)}
             parsed.drop_series(outside, "forbidden")
-        if not self._admitted.issuperset(parsed.batch.keys):
+        if parsed.batch.keys in self._wholly_admitted:
+            return
+        if self._admitted.issuperset(parsed.batch.keys):
+            self._wholly_admitted.add(parsed.batch.keys)
+        else:
             new = [key for key in parsed.batch.keys if key not in self._admitted]
             refused = await asyncio.to_thread(self._services.queue.admit, new, config.max_series)
             self._admitted.update(key for key in new if key not in refused)

@@ -3,11 +3,13 @@
 import struct
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 
 from models.arrays import Bools, Floats, Ints
-from store.paths import SHARDS, shard_of, shards_of
+from store.paths import SHARDS, shard_of
+from store.roster import Roster
 
 FORMAT = 1
 _HEADER = struct.Struct("<BBqI")  # format, flags, when received, observations
@@ -18,7 +20,7 @@ _NOTIFY, _COUNTERS = 1, 2
 class Batch:
     """Observation i belongs to the series `keys[codes[i]]`."""
 
-    keys: list[str]
+    keys: Roster
     codes: Ints
     times: Ints
     values: Floats
@@ -26,12 +28,7 @@ class Batch:
     @classmethod
     def of(cls, keys: Sequence[str], times: Sequence[int], values: Sequence[float]) -> "Batch":
         """From one key an observation."""
-        distinct = list(dict.fromkeys(keys))
-        codes = np.arange(len(keys), dtype=np.int32)
-        if len(distinct) < len(keys):
-            code_of = dict(zip(distinct, range(len(distinct)), strict=True))
-            codes = np.fromiter(map(code_of.__getitem__, keys), np.int32, len(keys))
-        return cls(distinct, codes, np.array(times, np.int64), np.array(values, np.float64))
+        return cls(*Roster.of(keys), np.array(times, np.int64), np.array(values, np.float64))
 
     def __len__(self) -> int:
         return len(self.codes)
@@ -39,35 +36,25 @@ class Batch:
     def select(self, rows: Bools | Ints) -> "Batch":
         used, codes = np.unique(self.codes[rows], return_inverse=True)
         return Batch(
-            [self.keys[i] for i in used.tolist()], codes, self.times[rows], self.values[rows]
+            Roster(self.keys[i] for i in used.tolist()), codes, self.times[rows], self.values[rows]
         )
 
     def by_shard(self) -> Iterator[tuple[int, "Batch"]]:
         if len(self.keys) == 1:
             yield shard_of(self.keys[0]), self
             return
-        shards = shards_of(self.keys).astype(np.uint8)
-        key_order, row_order = (np.argsort(s, kind="stable") for s in (shards, shards[self.codes]))
-        keys, places = np.array(self.keys, object)[key_order].tolist(), np.argsort(key_order)
+        routing = self.keys.routing
+        shards = routing.shards[self.codes]
+        order = np.argsort(shards, kind="stable")
         codes, times, values = (
-            places[self.codes[row_order]],
-            self.times[row_order],
-            self.values[row_order],
+            routing.places[self.codes[order]],
+            self.times[order],
+            self.values[order],
         )
-        key_ends, row_ends = (
-            np.bincount(s, minlength=SHARDS).cumsum().tolist() for s in (shards, shards[self.codes])
-        )
-        first_key = first_row = 0
-        for shard, (key_end, row_end) in enumerate(zip(key_ends, row_ends, strict=True)):
-            if row_end > first_row:
-                rows = slice(first_row, row_end)
-                yield (
-                    shard,
-                    Batch(
-                        keys[first_key:key_end], codes[rows] - first_key, times[rows], values[rows]
-                    ),
-                )
-            first_key, first_row = key_end, row_end
+        ends = np.bincount(shards, minlength=SHARDS).cumsum().tolist()
+        for shard, (a, b) in enumerate(pairwise([0, *ends])):
+            if b > a:
+                yield shard, Batch(routing.rosters[shard], codes[a:b], times[a:b], values[a:b])
 
 
 @dataclass
@@ -87,7 +74,7 @@ class Entry:
                 batch.times.astype("<i8", copy=False).tobytes(),
                 batch.values.astype("<f8", copy=False).tobytes(),
                 batch.codes.astype("<i4", copy=False).tobytes(),
-                "\n".join(batch.keys).encode(),
+                batch.keys.encoded,
             )
         )
 
@@ -98,7 +85,7 @@ class Entry:
         _, flags, received, n = _HEADER.unpack_from(data)
         start = _HEADER.size
         batch = Batch(
-            data[start + 20 * n :].decode().split("\n"),
+            Roster.decode(data[start + 20 * n :]),
             np.frombuffer(data, "<i4", n, start + 16 * n),
             np.frombuffer(data, "<i8", n, start),
             np.frombuffer(data, "<f8", n, start + 8 * n),

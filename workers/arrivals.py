@@ -1,7 +1,6 @@
 """Sorting queued observations into on time, late and repeated."""
 
 from collections.abc import Callable, Iterable
-from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
@@ -32,13 +31,12 @@ class Sorted(NamedTuple):
     conflicting: int
 
 
-def line_up(entries: list[Entry], slot_of: dict[str, int]) -> Rows:
+def line_up(entries: list[Entry], slots_of_keys: list[Ints]) -> Rows:
     """Order rows by series, then request, then time: within a request, order is irrelevant."""
     batches = [entry.batch for entry in entries]
-    keys = [batch.keys for batch in batches]
-    slots = np.fromiter(map(slot_of.__getitem__, chain.from_iterable(keys)), np.int64)
+    slots = np.concatenate(slots_of_keys)
     request = np.repeat(np.arange(len(entries)), [len(batch) for batch in batches])
-    first_keys = np.cumsum([0, *map(len, keys)])
+    first_keys = np.cumsum([0, *map(len, slots_of_keys)])
     slots = slots[np.concatenate([batch.codes for batch in batches]) + first_keys[request]]
     rows = Rows(
         slots,

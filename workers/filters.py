@@ -7,6 +7,7 @@ A filter is its checkpoint plus the on-time observations stored since, under the
 import logging
 from collections.abc import Iterator, Sequence
 from dataclasses import asdict
+from weakref import WeakKeyDictionary
 
 import numpy as np
 import sqlalchemy as sa
@@ -18,6 +19,7 @@ from store import points, series, tables
 from store.batch import Entry
 from store.clock import EARLIEST, LATEST
 from store.database import Row, in_slices, select_in, update_by_id, upsert
+from store.roster import Roster
 from store.series_settings import Tree, for_filter
 from store.services import Services
 
@@ -41,7 +43,8 @@ class Filters:
     def __init__(self, services: Services) -> None:
         self._services = services
         self.bank = Bank()
-        self.slot_of: dict[str, int] = {}
+        self._slot_of: dict[str, int] = {}
+        self._slots_of: WeakKeyDictionary[Roster, Ints] = WeakKeyDictionary()
         self.keys: list[str] = []
         self.last_times = np.zeros(0, np.int64)
         self._book = np.zeros(0, _BOOK)
@@ -55,18 +58,24 @@ class Filters:
     def are_counters(self, slots: Ints) -> Bools:
         return self._book["counter"][slots]
 
-    def load(self, entries: list[Entry]) -> None:
-        """Bring these entries' series into memory, registering those that are new."""
-        absent = set().union(*(entry.batch.keys for entry in entries)).difference(self.slot_of)
+    def load(self, entries: list[Entry]) -> list[Ints]:
+        """Bring these entries' series into memory, registering new ones; return their slots."""
+        rosters = {entry.batch.keys for entry in entries}
+        unfamiliar = [roster for roster in rosters if roster not in self._slots_of]
+        absent = set().union(*unfamiliar).difference(self._slot_of)
         for some in in_slices(sorted(absent)):
             with self._services.database.write() as connection:
                 new = set(some) - {row.key for row in series.by_keys(connection, some)}
                 series.register(connection, list(new), self._services.clock())
             self._restore(some)
-        counters = {
-            self.slot_of[k] for entry in entries if entry.counters for k in entry.batch.keys
-        }
-        slots = np.fromiter(counters, np.int64)
+        for roster in unfamiliar:
+            self._slots_of[roster] = np.fromiter(map(self._slot_of.__getitem__, roster), np.int64)
+        found = [self._slots_of[entry.batch.keys] for entry in entries]
+        if counters := [own for own, entry in zip(found, entries, strict=True) if entry.counters]:
+            self._mark_counters(np.unique(np.concatenate(counters)))
+        return found
+
+    def _mark_counters(self, slots: Ints) -> None:
         for unmarked in in_slices(slots[~self._book["sent_as_counter"][slots]].tolist()):
             with self._services.database.write() as connection:
                 series.mark_counters(connection, [self.keys[slot] for slot in unmarked])
@@ -91,7 +100,7 @@ class Filters:
     def _add(self, row: Row, checkpoint: Row | None) -> int:
         """Give a series a slot; return the time up to which its filter is restored."""
         slot = self.bank.add(FilterSettings(**row.applied) if row.applied else _DEFAULT)
-        self.slot_of[row.key] = slot
+        self._slot_of[row.key] = slot
         self.keys.append(row.key)
         self._book["id"][slot], self._book["sent_as_counter"][slot] = row.id, row.sent_as_counter
         self.last_times[slot] = EARLIEST - 1 if row.last_time is None else row.last_time

@@ -15,6 +15,7 @@ from store.batch import Batch, Entry
 from store.clock import EARLIEST
 from store.database import Row
 from store.paths import residual_keys
+from store.roster import Roster
 from store.services import Services
 from store.tables import joints
 
@@ -72,7 +73,7 @@ def _advance(services: Services, joint: Row) -> None:
         residuals = model.residuals(values)
         row_numbers, codes = np.nonzero(np.isfinite(residuals))
         keys = residual_keys(joint.key, joint.members)
-        batch = Batch(keys, codes, times[row_numbers], residuals[row_numbers, codes])
+        batch = Batch(Roster(keys), codes, times[row_numbers], residuals[row_numbers, codes])
         is_news = (batch.times > joint.quiet_until) & ~is_quiet[row_numbers]
         for part, notify in ((~is_news, False), (is_news, True)):
             if part.any():

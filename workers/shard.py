@@ -46,8 +46,7 @@ class Shard:
                 insert(connection, tables.set_aside, set_aside or [])
             self.lease = lease
             return False
-        filters.load(entries)
-        rows = arrivals.line_up(entries, filters.slot_of)
+        rows = arrivals.line_up(entries, filters.load(entries))
         restarted = filters.follow(self._tree, rows.slots)
         on_time, late, repeated, conflicting = arrivals.sort(
             rows, filters.last_times, filters.stored

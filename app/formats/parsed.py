@@ -10,6 +10,7 @@ from pydantic import AfterValidator, BaseModel, ConfigDict, Field
 from models.arrays import Bools, Ints
 from store.batch import Batch
 from store.paths import key_problem
+from store.roster import Roster
 from store.series_settings import Zone
 
 LARGEST_VALUE = 1e100  # its square, and sums of many squares, are still finite
@@ -119,7 +120,7 @@ def join(chunks: list[Parsed]) -> Parsed:
     times = np.concatenate([empty, *(chunk.batch.times for chunk in chunks)])
     values = np.concatenate([np.zeros(0), *(chunk.batch.values for chunk in chunks)])
     return Parsed(
-        Batch(list(index), np.concatenate(codes), times, values),
+        Batch(Roster(index), np.concatenate(codes), times, values),
         np.concatenate([empty, *(chunk.rows for chunk in chunks)]),
         [rejection for chunk in chunks for rejection in chunk.rejected],
         sum(chunk.missing for chunk in chunks),

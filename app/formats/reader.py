@@ -8,12 +8,10 @@ import sys
 import tempfile
 import zlib
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import ExitStack, contextmanager
 from itertools import islice
 from pathlib import Path
 from typing import BinaryIO, Protocol, TextIO, cast
-
-import orjson
 
 from app.formats import grids, records
 from app.formats.parsed import Notes, Options, Parsed
@@ -43,9 +41,9 @@ def read(
 ) -> Reading:
     """Open a seekable file. `now` is given when the rows are bound for the service."""
     start = file.read(SMALL_JSON)
-    if start[:1] in (b"[", b"{") and len(start) < SMALL_JSON:
-        with suppress(orjson.JSONDecodeError):  # most requests are this, and need no sniffing
-            return records.Records(records.unwrapped(orjson.loads(start)), options, notes, now)
+    is_small_json = start[:1] in (b"[", b"{") and len(start) < SMALL_JSON
+    if is_small_json and (whole := records.from_bytes(start)):  # most requests; no sniffing needed
+        return records.Records(whole, options, notes, now)
     if start[:4] == b"PK\x03\x04":
         return Table(grids.workbook(file, options.sheet, notes, most_bytes), options, notes, now)
     encoding = find_encoding(file, options.encoding, notes)

@@ -3,11 +3,12 @@
 import json
 import math
 from collections.abc import Iterable, Iterator
+from contextlib import suppress
 from decimal import Decimal
 from itertools import islice
-from operator import itemgetter
 from typing import Any
 
+import msgspec
 import numpy as np
 import orjson
 
@@ -17,7 +18,7 @@ from app.formats.wall_clock import WallClock
 from models.arrays import Bools
 from store.batch import Batch
 from store.errors import Refused
-from store.paths import key_problems
+from store.roster import Roster
 
 CHUNK_ROWS = 100_000
 _EXAMPLE = '{"series": "plant/kiln", "value": 20.5}'
@@ -30,6 +31,26 @@ _ALIASES = {
 
 class Unreadable(str):
     """Stands for a line of NDJSON that is not JSON; the text says why."""
+
+
+class Plain(msgspec.Struct, forbid_unknown_fields=True, gc=False):
+    """The usual row, which needs no mending and so is read several times faster."""
+
+    series: str
+    time: str | int | float
+    value: float
+
+
+_PLAIN_ARRAY = msgspec.json.Decoder(list[Plain])
+
+
+def from_bytes(body: bytes) -> list[Any] | None:
+    """The rows of one document in strict JSON and UTF-8, if that is what this is."""
+    with suppress(ValueError):
+        return _PLAIN_ARRAY.decode(body)
+    with suppress(ValueError):
+        return unwrapped(orjson.loads(body))
+    return None
 
 
 def _loads(text: str | bytes) -> Any:
@@ -119,6 +140,8 @@ class Records:
     def _fields(self, row: Any) -> tuple[str, Any, float]:
         if isinstance(row, Unreadable):
             raise BadCell(f"row: {row}")
+        if isinstance(row, Plain):
+            return row.series, row.time, _value(row.value, None)
         if not isinstance(row, dict):
             raise BadCell(f"row: is {quoted(row)}; give an object such as {_EXAMPLE}")
         fields = {name: row[name] for name in ("series", "time", "value") if name in row}
@@ -144,22 +167,22 @@ class Records:
         return times.Time(self._now + count, False)
 
     def _all_at_once(self, rows: list[Any], first: int) -> tuple[Parsed, Bools] | None:
-        """The usual case, with no Python a row: all are just a series, a good time and a number."""
+        """If every row is plain, and has a good time."""
         try:
-            keys, whens, values = (
-                list(map(itemgetter(name), rows)) for name in ("series", "time", "value")
-            )
-            is_plain = set(map(type, values)) <= {float, int} and set(map(type, keys)) == {str}
-            if not is_plain or set(map(len, rows)) != {3} or bool in set(map(type, whens)):
-                return None
-            stamps = {when: self._time(when) for when in set(whens)}
-            instants = {when: stamp.instant for when, stamp in stamps.items()}
-            batch = Batch.of(keys, list(map(instants.__getitem__, whens)), values)
-        except (KeyError, TypeError, OverflowError, BadCell):
+            plain = rows if isinstance(rows[0], Plain) else msgspec.convert(rows, list[Plain])
+            whens = [row.time for row in plain]
+            is_one_poll = whens[-1] == whens[0] and whens.count(whens[0]) == len(whens)
+            stamps = {when: self._time(when) for when in (whens[:1] if is_one_poll else set(whens))}
+        except (ValueError, OverflowError):
             return None
-        is_local = np.zeros(len(rows), bool)
-        if any(stamp.is_local for stamp in stamps.values()):
-            is_local[:] = [stamps[when].is_local for when in whens]
+        own = stamps.values() if is_one_poll else [stamps[when] for when in whens]
+        instants, is_local = np.empty(len(rows), np.int64), np.empty(len(rows), bool)
+        instants[:], is_local[:] = (
+            [stamp.instant for stamp in own],
+            [stamp.is_local for stamp in own],
+        )
+        values = np.fromiter([row.value for row in plain], np.float64, len(rows))
+        batch = Batch(*Roster.of([row.series for row in plain]), instants, values)
         return Parsed(batch, np.arange(first, first + len(rows))), is_local
 
     def _one_by_one(self, rows: list[Any], first: int) -> tuple[Parsed, Bools]:
@@ -180,9 +203,8 @@ class Records:
 
     def _parse(self, rows: list[Any], first: int) -> Parsed:
         parsed, is_local = self._all_at_once(rows, first) or self._one_by_one(rows, first)
-        if self._options.unit:
-            parsed.batch.keys = list(map(self._options.key, parsed.batch.keys))
+        parsed.batch.keys = parsed.batch.keys.under(self._options.unit)
         self._clock.convert(parsed, is_local)
-        parsed.drop_series(key_problems(parsed.batch.keys), "series")
+        parsed.drop_series(parsed.batch.keys.problems, "series")
         parsed.drop_unstorable()
         return parsed

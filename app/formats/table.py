@@ -16,7 +16,7 @@ from app.formats.wall_clock import WallClock
 from models.arrays import Bools, Floats, Ints
 from store.batch import Batch
 from store.clock import SECOND
-from store.paths import key_problems
+from store.roster import Roster
 
 SAMPLE_LINES, CHUNK_CELLS = 1000, 200_000
 _GUARDED = re.compile(r"^'(?=['=+@-])")  # how our own export keeps a name from being a formula
@@ -142,7 +142,9 @@ class Table:
             usable[list(problems), place] = False
         usable[list(bad)] = False
         rows, places = np.nonzero(usable)
-        batch = Batch(keys, owners[rows] * len(suffixes) + places, instants[rows], values[usable])
+        batch = Batch(
+            Roster(keys), owners[rows] * len(suffixes) + places, instants[rows], values[usable]
+        )
         named = [
             Rejection(first + i, why, f"line {lines[i].number}: {text}")
             for i, why, text in rejected
@@ -150,7 +152,7 @@ class Table:
         parsed = Parsed(batch, first + rows, named)
         self._clock.convert(parsed, is_local[rows])
         parsed.batch = parsed.batch.select(np.arange(len(parsed.rows)))  # drop keys left unused
-        parsed.drop_series(key_problems(keys), "series")
+        parsed.drop_series(batch.keys.problems, "series")
         parsed.drop_unstorable()
         if keys == [options.key("value")]:
             mend = option("series", "NAME")

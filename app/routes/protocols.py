@@ -12,7 +12,6 @@ from app.problems import problem
 from app.routes.ingest import parse_body, unpacked
 from app.routes.shapes import shown
 from store.errors import Refused
-from store.paths import key_problems
 
 router = APIRouter(tags=["protocols"])
 log = logging.getLogger(__name__)
@@ -24,8 +23,8 @@ _BLOCK = {"application/octet-stream": {"schema": {"type": "string", "format": "b
 
 def _put_under(unit: str, found: Parsed, counters: set[str]) -> set[str]:
     if unit:
-        found.batch.keys = [f"{unit}/{key}" for key in found.batch.keys]
-    found.drop_series(key_problems(found.batch.keys), "series")
+        found.batch.keys = found.batch.keys.under(unit)
+    found.drop_series(found.batch.keys.problems, "series")
     return {f"{unit}/{key}" for key in counters} if unit else counters
 
 
