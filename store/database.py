@@ -67,10 +67,14 @@ class Database:
 
 def _prepare_sqlite(connection: Any, _: object) -> None:
     connection.isolation_level = None
+    connection.execute("PRAGMA page_size=16384")  # most rows are blobs; only a new file heeds it
     # FULL, because the queue is trimmed after each commit: under NORMAL a power cut may undo one.
-    for pragma in ("synchronous=FULL", "foreign_keys=ON", "wal_autocheckpoint=8000"):
+    for pragma in ("synchronous=FULL", "foreign_keys=ON", "wal_autocheckpoint=2000"):
         connection.execute(f"PRAGMA {pragma}")
     connection.execute("PRAGMA journal_size_limit=67108864")
+    connection.execute(
+        "PRAGMA secure_delete=FAST"
+    )  # Debian's default writes zeros over freed pages
     if connection.execute("PRAGMA journal_mode").fetchone()[0] != "wal":
         connection.execute("PRAGMA journal_mode=WAL")
 
