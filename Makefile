@@ -41,5 +41,6 @@ $(VENV)/.dev: $(VENV)/.installed
 $(VENV)/.compiled: $(VENV)/.installed $(shell find models -name '*.py')
 	@echo "Compiling the numerical kernels, once: about half a minute."
 	@find models workers -name '*.nb[ic]' -delete
+	@$(BIN)/python -m compileall -q app workers store models migrations
 	@$(BIN)/algedonic compile
 	@touch $@

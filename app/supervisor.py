@@ -1,6 +1,8 @@
 """Running the API, alone or with the worker and the queue that it supervises."""
 
 import errno
+import gc
+import importlib
 import logging
 import multiprocessing
 import signal
@@ -67,7 +69,7 @@ def _run(
     may_be_open: bool,
     attend: Callable[[], None] | None,
 ) -> None:
-    from app.api import create_app  # the slowest import: the worker starts up meanwhile
+    from app.api import create_app  # the slowest import
 
     app = create_app(services, may_be_open)
     app.state.has_own_worker = attend is not None
@@ -81,7 +83,7 @@ def _run(
     print(f"Algedonic is at {_address(listener)}", flush=True)
     for number in (signal.SIGINT, signal.SIGTERM):  # uvicorn raises it again when it has stopped
         signal.signal(number, server.handle_exit)
-    process.calm_collector()
+    gc.freeze()  # so that no collection searches the imports
     server.run([listener])
 
 
@@ -150,6 +152,9 @@ def serve(config: Config, host: str, port: int, demo: bool) -> None:
             valkey.start()
         worker = _Child("worker", process.main, config)
         stack.callback(worker.stop)
+        importlib.import_module("app.api")  # while the worker starts and the queue reads its log
+        if valkey:
+            valkey.wait()
         if demo:
             from app.demo import feed
 
@@ -160,6 +165,7 @@ def serve(config: Config, host: str, port: int, demo: bool) -> None:
                 if valkey and valkey.process and valkey.process.poll() is not None:
                     log.error("the queue stopped; starting it again")
                     valkey.start()
+                    valkey.wait()
                 if worker.has_died():
                     worker.restart()
                     free_leases()

@@ -75,6 +75,7 @@ def valkey_binary() -> str:
 class Valkey:
     def __init__(self, folder: Path) -> None:
         self._folder, self._socket = folder.resolve() / "queue", socket_path(folder)
+        self._log = self._folder / "valkey.log"
         self._client = redis.Redis(unix_socket_path=str(self._socket), retry=None)  # type: ignore[arg-type]
         self.process: subprocess.Popen[bytes] | None = None
 
@@ -83,7 +84,6 @@ class Valkey:
         with suppress(redis.RedisError):  # left over where the system has no parent-death signal
             self._client.shutdown()
         self._folder.mkdir(mode=0o700, exist_ok=True)
-        log = self._folder / "valkey.log"
         options = {
             "port": "0",
             "unixsocket": str(self._socket),
@@ -95,7 +95,7 @@ class Valkey:
             "auto-aof-rewrite-min-size": "256mb",
             "loglevel": "warning",
         }
-        with log.open("wb") as output:
+        with self._log.open("wb") as output:
             self.process = subprocess.Popen(
                 [valkey_binary(), *(word for k, v in options.items() for word in (f"--{k}", v))],
                 stdin=subprocess.DEVNULL,
@@ -104,12 +104,14 @@ class Valkey:
                 start_new_session=True,  # Ctrl-C must not reach it before the worker has finished
                 preexec_fn=die_with_parent,
             )
-        while self.process.poll() is None:
+
+    def wait(self) -> None:
+        while self.process and self.process.poll() is None:
             with suppress(redis.RedisError):
                 self._client.ping()
                 return
             time.sleep(0.01)
-        raise Refused(f"the embedded queue did not start; see {log}")
+        raise Refused(f"the embedded queue did not start; see {self._log}")
 
     def stop(self) -> None:
         self._client.close()

@@ -27,12 +27,6 @@ def connect(config: Config) -> Services:
     return services
 
 
-def calm_collector() -> None:
-    """Parsing makes short-lived objects by the thousand; do not search the imports for each lot."""
-    gc.freeze()
-    gc.set_threshold(20_000)
-
-
 def main(config: Config) -> None:
     stopping, is_supervised = threading.Event(), multiprocessing.parent_process() is not None
     for number in (signal.SIGINT, signal.SIGTERM):
@@ -47,7 +41,7 @@ def main(config: Config) -> None:
     with closing(Services(config) if is_supervised else connect(config)) as services:
         if not is_supervised:
             logs.warn_of_queue(services)
-        calm_collector()
+        gc.freeze()  # so that no collection searches the imports
         Worker(services, stopping).run()
 
 

@@ -1,10 +1,12 @@
 """The command line's entry point."""
 
+import gc
 import os
 import sys
 
 # Before numpy loads. The matrices here are small, and idle BLAS threads spin against the worker.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+gc.set_threshold(50_000)  # importing and parsing make objects by the thousand, and little garbage
 
 import io
 from importlib.metadata import version
