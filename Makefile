@@ -14,7 +14,7 @@ demo: install
 	@exec $(BIN)/algedonic serve --demo $(ARGS)
 
 test: $(VENV)/.dev install
-	$(BIN)/pytest -n 2 --dist worksteal $(ARGS)
+	$(BIN)/pytest -n 3 --dist worksteal $(ARGS)
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .

@@ -1,4 +1,5 @@
 """The command line's entry point."""
+# ruff: noqa: E402
 
 import gc
 import os

@@ -57,7 +57,7 @@ def _make_room(h: Record, first: int, end: int) -> int:
     for j in range(first, end):
         apart = abs(h.age[i] - h.age[j])
         gaps = where(_PLACES[i] == j, gaps, min(gaps, apart))
-    unlike = min((gaps + 0.5) / (h.age[i] + 2.0), 1.0)
+    unlike: Real = min((gaps + 0.5) / (h.age[i] + 2.0), 1.0)
     loss = where(h.age[i] < 0, np.inf, h.weight[i] * unlike * unlike)  # not yet weighed
     victim = least(loss, first, end)
     if unlike[victim] < 0.5:
