@@ -34,6 +34,7 @@ from app.routes import (
     units,
     webhooks,
 )
+from app.shortcut import Shortcut
 from store.services import Services
 
 log = logging.getLogger(__name__)
@@ -42,7 +43,7 @@ DESCRIPTION = (
     "Post observations; get an alert when a series steps or changes its slope. "
     "The examples run as they stand, from the top down, but for ids, which come from the lists."
 )
-# Routes are matched in this order, so the busiest comes first.
+# In the order of /docs, whose examples build on each other.
 RESOURCES = (
     ingest, observations, series, units, alerts, webhooks, deliveries, silences, joints, backtests,
     indices, forecasts, quantification, jobs, protocols, service, dashboard,
@@ -79,6 +80,7 @@ def create_app(services: Services, may_be_open: bool) -> FastAPI:
     )
     app.state.context = context
     problems.install(app)
+    app.add_middleware(Shortcut)  # added first, so it is behind the gate
     app.add_middleware(
         Gate, keyring=Keyring(services.database), config=services.config, may_be_open=may_be_open
     )

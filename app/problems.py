@@ -62,14 +62,12 @@ async def _crash(request: Request, error: Exception) -> Response:
     return problem(500, "this is a fault in Algedonic; its log has the details")
 
 
+_MENDABLE = (Refused, Unsuitable, RequestValidationError, ValidationError, HTTPException)
+_OUTAGES = (redis.RedisError, sa.exc.OperationalError, sa.exc.InterfaceError, sa.exc.TimeoutError)
+HANDLERS = dict.fromkeys((*_MENDABLE, *_OUTAGES, sa.exc.InternalError, ClientDisconnect), _answer)
+
+
 def install(app: FastAPI) -> None:
-    mendable = (Refused, Unsuitable, RequestValidationError, ValidationError, HTTPException)
-    outages = (
-        redis.RedisError,
-        sa.exc.OperationalError,
-        sa.exc.InterfaceError,
-        sa.exc.TimeoutError,
-    )
-    for kind in (*mendable, *outages, sa.exc.InternalError, ClientDisconnect):
-        app.add_exception_handler(kind, _answer)
+    for kind, handler in HANDLERS.items():
+        app.add_exception_handler(kind, handler)
     app.add_exception_handler(Exception, _crash)

@@ -92,7 +92,7 @@ class Valkey:
             "save": "",
             "appendonly": "yes",
             "appendfsync": "always",
-            "auto-aof-rewrite-min-size": "256mb",
+            "auto-aof-rewrite-min-size": "128mb",
             "loglevel": "warning",
         }
         with self._log.open("wb") as output:
@@ -113,7 +113,18 @@ class Valkey:
             time.sleep(0.01)
         raise Refused(f"the embedded queue did not start; see {self._log}")
 
+    def _shorten_log(self) -> None:
+        """Leave the next start what is queued to read, rather than all that has passed through."""
+        self._client.bgrewriteaof()
+        deadline = time.monotonic() + 5
+        while self._client.info("persistence")["aof_rewrite_in_progress"]:
+            if time.monotonic() > deadline:
+                return
+            time.sleep(0.01)
+
     def stop(self) -> None:
+        with suppress(redis.RedisError):
+            self._shorten_log()
         self._client.close()
         if self.process:
             self.process.terminate()
