@@ -20,12 +20,16 @@ HARMFUL = 1.4  # a cycle is dropped when removing it makes moves this much large
 FIRST_ONSET = 6.0  # observations before a change can begin
 FIRST_ONSET_AGAIN = 12.0  # the same after a cycle has come or gone
 SCATTER_MEMORY = 300.0  # observations
+# The scatter is forgotten faster while it is over STALE times the noise, as after a start-up.
+STALE, STALE_MEMORY = 8.0, 60.0
+# A young series starts again after LULL moves in a row that are under this share of its scatter.
+YOUNG, LULL, LULL_SHARE = 60, 6, 0.15
 
 
 @kernel
 def _begin(f: Record, value: float, local: float) -> None:
     f.origin, f.unit, f.last, f.quantum = value, 0.0, value, 0.0
-    f.age = f.saturated = 0
+    f.age = f.saturated = f.lull = 0
     f.active, f.restless = NO_CYCLE, 0.0
     f.visits[:] = 0.0
     cycles.begin_calendar(f, local)
@@ -47,6 +51,17 @@ def _standardise(f: Record, value: float, grain: float) -> tuple[float, float]:
     f.saturated = f.saturated + 1 if abs(x) > FURTHEST else 0
     floor = QUANTUM_FLOOR * (max(f.quantum, grain) / f.unit) ** 2
     return min(max(x, -FURTHEST), FURTHEST), max(floor, 1e-30)
+
+
+@kernel
+def _began_badly(head: Record, f: Record, value: float) -> bool:
+    """Whether the first readings, such as a 0 or -9999 at power-up, are nothing like the rest."""
+    if head.seen > YOUNG or f.unit == 0.0:
+        return False
+    small = LULL_SHARE * f.scatter * f.unit
+    f.lull = f.lull + 1 if abs(value - f.last) < small else 0
+    # A coarse sensor often stands still, which says little unless it has ever since the first.
+    return bool(f.lull >= LULL and (f.quantum < small or f.age <= LULL + 1))
 
 
 @kernel
@@ -107,7 +122,7 @@ def step(
 
     `grain` is the rounding error of `value`: a smaller move is no move.
     """
-    if head.seen == 1 or f.saturated > 10:
+    if head.seen == 1 or f.saturated > 10 or _began_badly(head, f, value):
         _begin(f, value, local)
     last = f.last
     x, floor = _standardise(f, value, grain)
@@ -173,7 +188,9 @@ def _observe(
         return
     if f.age > 10:
         away = min(away, 5.0 * max(f.scatter, deviation))
-    f.scatter += (1.0 - probability) * (away - f.scatter) / min(f.age, SCATTER_MEMORY)
+    is_pending = head.change.age != 0 and not head.change.told  # and judged by the old scatter
+    memory = STALE_MEMORY if f.scatter > STALE * deviation and not is_pending else SCATTER_MEMORY
+    f.scatter += (1.0 - probability) * (away - f.scatter) / min(f.age, memory)
     if head.change.age:
         changes.refine(head, f, x, floor, extra, probability)
     if noise_odds > 0.98 * total:

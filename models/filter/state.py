@@ -78,7 +78,7 @@ SELF_TUNING = _record(
     ("restless scatter", "<f4"),  # see `habits`
     ("raw_move move last_season", "<f4"),  # the mean move, without and with the cycle removed
     ("age", "<i4"),
-    ("lead active saturated", "i1"),
+    ("lead active saturated lull", "i1"),
     ("baselines", _tracks(BASELINES, ("log_weight evidence calm_var", "<f4"), ("lost", "i1"))),
     ("hypotheses", _tracks(HYPOTHESES, *_HYPOTHESIS)),
     ("noise_odds", ("<f4", (NOISES,))),

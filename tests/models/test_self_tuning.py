@@ -83,6 +83,21 @@ def test_it_is_quiet_on_a_background_and_quick_on_a_step_above_it(name):
     assert np.median(delays) <= 4 and np.quantile(delays, 0.9) <= 15
 
 
+@pytest.mark.parametrize("place", [0, slice(3), 2, 7])
+@pytest.mark.parametrize("wild", [0, -9999])
+def test_a_wild_reading_at_power_up_does_not_blind_it(place, wild):
+    for seed in range(TRIALS):
+        values = 850 + np.random.default_rng(seed).normal(size=100) + 6 * (A(100) >= 70)
+        values[place] = wild
+        assert [onset for _, onset, detected in run(values) if detected < 76] == [70]
+
+
+def test_it_is_soon_sharp_again_after_a_turbulent_stretch():
+    for seed in range(TRIALS):
+        noise = np.random.default_rng(seed).normal(size=920) * np.where(A(920) < 500, 100, 1)
+        assert 900 in [onset for _, onset, _ in run(noise + 8 * (A(920) >= 900))]
+
+
 @pytest.mark.parametrize("height", [8, 50, 1e9])
 def test_a_spike_raises_nothing(height):
     assert not any(
