@@ -21,7 +21,7 @@ FIRST_ONSET = 6.0  # observations before a change can begin
 FIRST_ONSET_AGAIN = 12.0  # the same after a cycle has come or gone
 SCATTER_MEMORY = 300.0  # observations
 # The scatter is forgotten faster while it is over STALE times the noise, as after a start-up.
-STALE, STALE_MEMORY = 8.0, 60.0
+STALE, STALE_MEMORY = 4.0, 60.0
 # A young series starts again after LULL moves in a row that are under this share of its scatter.
 YOUNG, LULL, LULL_SHARE = 60, 6, 0.15
 
