@@ -27,7 +27,7 @@ class Config(BaseSettings):
     webhook_allow: Words = Field(default_factory=list)
 
     group_wait: float = Field(2.0, ge=0)
-    webhook_timeout: float = Field(10.0, gt=0)
+    webhook_timeout: float = Field(15.0, gt=0)  # Standard Webhooks recommends 15 to 30
     lease: float = Field(10.0, ge=1)
     retention_days: float = Field(365.0, gt=0)
 
