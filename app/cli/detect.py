@@ -94,6 +94,7 @@ def detect(
     decimal: flags.Decimal = None,
     time_unit: flags.TimeUnit = None,
     time_column: flags.TimeColumn = None,
+    series_column: flags.SeriesColumn = None,
     encoding: flags.Encoding = None,
     sheet: flags.Sheet = None,
 ) -> None:

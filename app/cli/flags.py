@@ -26,6 +26,9 @@ DateOrder = Annotated[str | None, _reading("dmy, mdy or ymd: how to read 03/04/0
 Decimal = Annotated[str | None, _reading("point or comma: how to read 1,234.")]
 TimeUnit = Annotated[str | None, _reading("s, ms, us, ns, excel or year: what a numeric time is.")]
 TimeColumn = Annotated[str | None, _reading("The time column's name.")]
+SeriesColumn = Annotated[
+    str | None, _reading("The columns that name series, between commas; '' for none.")
+]
 Encoding = Annotated[str | None, _reading("Such as cp1252 or cp932.")]
 Sheet = Annotated[str | None, _reading("The sheet of a workbook.")]
 

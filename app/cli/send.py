@@ -106,6 +106,7 @@ def send(
     decimal: flags.Decimal = None,
     time_unit: flags.TimeUnit = None,
     time_column: flags.TimeColumn = None,
+    series_column: flags.SeriesColumn = None,
     encoding: flags.Encoding = None,
     sheet: flags.Sheet = None,
 ) -> None:

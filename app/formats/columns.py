@@ -97,11 +97,12 @@ class TimeColumns:
     ) -> None:
         self._columns, self._survey, self._notes = layout.time, survey, notes
         self._order: str | None = options.date_order
-        self._is_in_parts = len(layout.time) > 1 and not any(
-            map(times.is_clock, sample[layout.time[1]][:50])
-        )
+        self._is_in_parts = layout.is_in_parts
         self._cache: dict[str, times.Time] = {}
         first = sample[layout.time[0]]
+        # A report may write each date once, beside the first of that day's times.
+        self._fills_down = len(layout.time) > 1 and 2 * first.count("") > len(first)
+        self._date = ""
         self.unit = options.time_unit or self._find_unit(first, layout.names[layout.time[0]])
         if not self._order:
             shown = Counter(filter(None, map(times.order_shown, first)))
@@ -136,6 +137,8 @@ class TimeColumns:
         return unit
 
     def read(self, parts: list[str]) -> times.Time:
+        if self._fills_down:
+            self._date = parts[0] = parts[0] or self._date
         text = parts[0] if len(parts) == 1 else "\n".join(parts)
         if (found := self._cache.get(text)) is None:
             if len(self._cache) > 10_000:
@@ -157,8 +160,10 @@ class TimeColumns:
             if len(parts) == 1:
                 return found
             parts[0] = rfc3339(found.instant)
-        if len(parts) == 2:  # a workbook's date has a midnight attached
-            parts[0] = re.sub(r"[T ]0?0:00(:00)?Z?$", "", parts[0])
+        if len(parts) > 1:  # a workbook's date has a midnight attached
+            parts[0] = times.MIDNIGHT.sub("", parts[0])
+            if parts[1].isdigit():
+                parts[1:] = [":".join([*parts[1:], "00"])]
         try:
             return times.parse(" ".join(parts), self._order)
         except times.AmbiguousDate as error:

@@ -48,6 +48,9 @@ class Options(BaseModel):
     decimal: Literal["point", "comma"] | None = Field(None, description="For 1,234")
     time_unit: TimeUnit | None = Field(None, description="For times that are numbers")
     time_column: str | None = Field(None, description="The time column's name")
+    series_column: str | None = Field(
+        None, description="Those that name series, between commas; empty for none"
+    )
     encoding: Annotated[str, AfterValidator(_check_encoding)] | None = None
     sheet: str | None = Field(None, description="The sheet of a workbook (the first with data)")
 

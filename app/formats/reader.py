@@ -15,7 +15,7 @@ from typing import BinaryIO, Protocol, TextIO, cast
 
 from app.formats import grids, records
 from app.formats.parsed import Notes, Options, Parsed
-from app.formats.table import Table
+from app.formats.side_by_side import tables
 from app.formats.text import as_text, find_encoding
 from store.errors import Refused
 
@@ -45,10 +45,10 @@ def read(
     if is_small_json and (whole := records.from_bytes(start)):  # most requests; no sniffing needed
         return records.Records(whole, options, notes, now)
     if start[:4] == b"PK\x03\x04":
-        return Table(grids.workbook(file, options.sheet, notes, most_bytes), options, notes, now)
+        return tables(grids.workbook(file, options.sheet, notes, most_bytes), options, notes, now)
     encoding = find_encoding(file, options.encoding, notes)
     if not _JSON.match(as_text(file, encoding).read(4096)):
-        return Table(grids.delimited(file, encoding), options, notes, now)
+        return tables(grids.delimited(file, encoding), options, notes, now)
     text = as_text(file, encoding)
     rows = (
         records.from_lines(text)

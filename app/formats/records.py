@@ -12,7 +12,7 @@ import msgspec
 import numpy as np
 import orjson
 
-from app.formats import layout, numbers, times
+from app.formats import numbers, times, vocabulary
 from app.formats.parsed import BadCell, Notes, Options, Parsed, Rejection, option, quoted
 from app.formats.wall_clock import WallClock
 from models.arrays import Bools
@@ -23,9 +23,9 @@ from store.roster import Roster
 CHUNK_ROWS = 100_000
 _EXAMPLE = '{"series": "plant/kiln", "value": 20.5}'
 _ALIASES = {
-    **dict.fromkeys(layout.TIME_NAMES, "time"),
-    **dict.fromkeys(layout.SERIES_NAMES, "series"),
-    **dict.fromkeys(layout.VALUE_NAMES, "value"),
+    **dict.fromkeys(vocabulary.TIME_NAMES, "time"),
+    **dict.fromkeys(vocabulary.SERIES_NAMES, "series"),
+    **dict.fromkeys(vocabulary.VALUE_NAMES, "value"),
 }
 
 
@@ -145,10 +145,18 @@ class Records:
         if not isinstance(row, dict):
             raise BadCell(f"row: is {quoted(row)}; give an object such as {_EXAMPLE}")
         fields = {name: row[name] for name in ("series", "time", "value") if name in row}
+        is_bad = False
         for name in [name for name in row if name not in fields]:
-            meant = _ALIASES.get(layout.plain(name))
+            meant = _ALIASES.get(vocabulary.plain(name))
             if meant and meant not in fields:
                 fields[meant] = row[name]
+            elif (
+                vocabulary.QUALITY.search(vocabulary.plain(name))
+                and isinstance(row[name], str)
+                and vocabulary.is_bad_quality(row[name])
+            ):
+                self._notes.add("values whose quality is Bad were taken as missing")
+                is_bad = True
             else:
                 self._notes.add(f"the field {quoted(name)} was ignored")
         key = fields.get("series", self._options.series)
@@ -157,7 +165,11 @@ class Records:
             raise BadCell(f"series: {found}; give a path such as plant/kiln-1/temperature")
         if "value" not in fields:
             raise BadCell("value: is missing; give a number, or null for a missing one")
-        return key, fields.get("time"), _value(fields["value"], self._options.decimal)
+        return (
+            key,
+            fields.get("time"),
+            _value(None if is_bad else fields["value"], self._options.decimal),
+        )
 
     def _stamp(self, key: str) -> times.Time:
         count = self._untimed[key] = self._untimed.get(key, -1) + 1

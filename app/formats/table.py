@@ -8,7 +8,7 @@ from itertools import islice, pairwise
 import numpy as np
 
 from app.formats import layout as layouts
-from app.formats import times
+from app.formats import times, vocabulary
 from app.formats.columns import TimeColumns, ValueColumns
 from app.formats.grids import Grid, Line, is_comment
 from app.formats.parsed import BadCell, Notes, Options, Parsed, Rejection, option, quoted
@@ -37,7 +37,7 @@ class Table:
     def __init__(self, grid: Grid, options: Options, notes: Notes, now: int | None) -> None:
         self._grid, self._options, self._notes = grid, options, notes
         self._layout = layout = layouts.find(_some(grid.lines(), SAMPLE_LINES), options, notes)
-        sample = layouts.columns_of(_some(self._data(), SAMPLE_LINES), len(layout.names))
+        sample = vocabulary.columns_of(_some(self._data(), SAMPLE_LINES), len(layout.names))
         self._values = ValueColumns(layout, sample, grid.delimiter, options, self._survey)
         self._times = (
             TimeColumns(layout, sample, options, self._survey, notes) if layout.time else None
@@ -48,18 +48,28 @@ class Table:
         zone = "UTC" if named_zone else options.timezone
         self._clock = WallClock(zone, notes, self._newest_first, now)
         # Counts keep their spacing offline; the service can only stamp such rows in their order.
-        self._keeps_counts = now is None
+        self._keeps_counts, self._has_conflicts = now is None, False
         if not self.has_times:
             mend = option("time_column", "NAME") + " or " + option("time_unit", "s")
             notes.add(f"no column holds dates, so rows are taken in order; see {mend}")
 
     def _data(self) -> Iterator[Line]:
-        layout = self._layout
+        layout, previous = self._layout, None
+        # The time column's name, where a date should be, marks another header.
+        place = layout.time[0] if layout.time else 0
+        mark = layout.header[place : place + 1]
         for line in self._grid.lines():
-            if line.number >= layout.first_line and line.cells != layout.header:
-                is_named_row = 0 in layout.series and len(line.cells) == len(layout.names)
-                if is_named_row or not is_comment(line):
-                    yield line
+            if line.number < layout.first_line:
+                continue
+            if line.cells == layout.header or (
+                layout.time and any(mark) and line.cells[place : place + 1] == mark
+            ):
+                layout.check_repeated_header(line, previous)
+            elif (0 in layout.series and len(line.cells) == len(layout.names)) or not is_comment(
+                line
+            ):
+                yield line
+            previous = line
 
     def _survey(self, columns: list[int]) -> Iterator[list[str]]:
         for _, cells in self._data():
@@ -97,7 +107,9 @@ class Table:
     def _read_values(self, columns: list[list[str]], column: int) -> tuple[Floats, dict[int, str]]:
         values, problems = self._values.read(column, columns[column])
         if (quality := self._layout.quality.get(column)) is not None:
-            is_bad = np.array([cell.strip().lower().startswith("bad") for cell in columns[quality]])
+            cells, codes = columns[quality], self._layout.bad_codes
+            bad = {c for c in set(cells) if vocabulary.is_bad_quality(c) or c.strip() in codes}
+            is_bad = np.array([cell in bad for cell in cells])
             if (is_bad & ~np.isnan(values)).any():
                 self._notes.add("values whose quality is Bad were taken as missing")
                 values[is_bad] = np.nan
@@ -105,7 +117,7 @@ class Table:
 
     def _parse(self, lines: list[Line], first: int) -> Parsed:
         layout, options, width = self._layout, self._options, len(self._layout.names)
-        columns = layouts.columns_of(lines, width)
+        columns = vocabulary.columns_of(lines, width)
         bad = {
             i: (
                 "row",
@@ -114,6 +126,12 @@ class Table:
             for i, (_, cells) in enumerate(lines)
             if len(cells) > width and "".join(cells[width:]).strip()
         }
+        if not self._times and 0 not in layout.series + layout.values:
+            for i, cell in enumerate(columns[0]):
+                if vocabulary.plain(cell) in vocabulary.SUMMARY_NAMES:
+                    bad[i] = ("row", f"{quoted(cell)} is a summary, not an observation")
+        for c in layout.numbered:
+            columns[c] = [f"{layout.names[c]} {cell.strip()}" for cell in columns[c]]
         instants, is_local = self._read_times(columns, first, bad)
         index: dict[str, int] = {}
         owners = np.zeros(len(lines), np.int32)
@@ -154,9 +172,26 @@ class Table:
         parsed.batch = parsed.batch.select(np.arange(len(parsed.rows)))  # drop keys left unused
         parsed.drop_series(batch.keys.problems, "series")
         parsed.drop_unstorable()
+        self._note_conflicts(parsed)
         if keys == [options.key("value")]:
             mend = option("series", "NAME")
             self._notes.add(
                 f"the series is named {quoted(keys[0])} after its column; {mend} names it"
             )
         return parsed
+
+    def _note_conflicts(self, parsed: Parsed) -> None:
+        """Rows that the reader cannot tell apart would be accepted and then never seen."""
+        batch = parsed.batch
+        order = np.lexsort((batch.times, batch.codes))
+        codes, when, values = batch.codes[order], batch.times[order], batch.values[order]
+        clashes = order[1:][(np.diff(codes) == 0) & (np.diff(when) == 0) & (np.diff(values) != 0)]
+        if len(clashes) and not self._has_conflicts:
+            self._has_conflicts, first = True, clashes.min()
+            mends = f"{option('series_column', 'NAME')} or {option('timezone', 'Europe/Berlin')}"
+            key = quoted(batch.keys[batch.codes[first]])
+            self._notes.add(
+                f"at least {len(clashes):,} values will be dropped, because their series already "
+                f"has another at that time ({key} in row {parsed.rows[first]} is the first); "
+                f"{mends} may tell them apart"
+            )

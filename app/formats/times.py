@@ -10,20 +10,31 @@ from app.formats.parsed import BadCell, option, quoted
 from store.clock import DAY, EARLIEST, HOUR, LATEST, MINUTE, SECOND, from_datetime
 
 _MONTH_NAMES = (
-    "january february march april may june july august september october november december"
+    "january february march april may june july august september october november december",
+    "januar februar märz april mai juni juli august september oktober november dezember",
+    "enero febrero marzo abril mayo junio julio agosto septiembre octubre noviembre diciembre",
+    "janvier février mars avril mai juin juillet août septembre octobre novembre décembre",
 )
-_MONTHS = {m[:n]: i for i, m in enumerate(_MONTH_NAMES.split(), 1) for n in (3, 4, 9)}
+_MONTHS = {
+    name[:length]: month
+    for names in _MONTH_NAMES
+    for month, name in enumerate(names.split(), 1)
+    for length in (3, 4, len(name))
+    if name[:length] != "jui"  # June or July
+} | {"mrz": 3}
 # Only abbreviations that name one zone: CST, IST and BST do not.
 _ZONES = {"z": 0, "utc": 0, "gmt": 0, "cet": 1, "cest": 2, "eet": 2, "eest": 3, "jst": 9, "kst": 9}
 _ZONES |= {"est": -5, "edt": -4, "mdt": -6, "pdt": -7}
 _CLOCK = re.compile(
-    r"(?:^|(?<=[\st_,]))(\d{1,2}):(\d{1,2})(?::(\d{1,2})(?:[.,](\d+))?)?\s*(?:([ap])\.?m\.?)?"
+    r"(?:^|(?<=[\st_,]))(\d{1,2}):(\d{1,2})(?::(\d{1,2})(?:[.,](\d+))?)?\s*(?:([ap])\.? ?m\.?)?"
     r"\s*([a-z]{1,4})?\s*(?:([+-])(\d{1,2}):?(\d\d)?)?(?:\s*utc)?$"
 )
-_DOTTED_CLOCK = re.compile(r"(?<=\s)(\d{1,2})\.(\d\d)\.(\d\d)$")
+MIDNIGHT = re.compile(r"[T ](?:0?0:00(?::00(?:\.0+)?)?Z?|12:00(?::00)? AM)$")
+_DOTTED_CLOCK = re.compile(r"(?<=\s)(\d{1,2})\.(\d\d)\.(\d\d)(?=(?:[.,]\d+)?(?: [ap]m)?$)")
+_CLOCK_FIRST = re.compile(r"^(\d{1,2}:[\d:.]+(?: [ap]m)?),? (\d+[-/.][^\s:]+)$")
 _WEEKDAY = re.compile(r"^(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,?\s+")
-_TOKEN = re.compile(r"\d+|[a-z]+")
-_SEPARATORS = re.compile(r"[\da-z\s,./-]+")
+_TOKEN = re.compile(r"\d+|[a-zäéû]+")
+_SEPARATORS = re.compile(r"[\da-zäéû\s,./-]+")
 _QUARTER = re.compile(r"(\d{4})[- ]?q([1-4])|q([1-4])[- ](\d{4})")
 _FULL_ISO = re.compile(r"\d{4}-\d\d-\d\d(?:$|[T ]\d\d:\d\d)|\d{8}T\d{4}")
 _NUMBER = re.compile(r"[+-]?\d{1,25}(?:[.,]\d{0,25})?(?:[eE][+-]?\d{1,2})?", re.ASCII)
@@ -107,7 +118,12 @@ def _in_range(time: Time, text: str) -> Time:
 
 def _tidy(text: str) -> str:
     text = unicodedata.normalize("NFKC", text).translate(_JAPANESE).strip().rstrip(":-").lower()
-    return _DOTTED_CLOCK.sub(r"\1:\2:\3", _WEEKDAY.sub("", text))
+    text = _CLOCK_FIRST.sub(r"\2 \1", _WEEKDAY.sub("", text))
+    return _DOTTED_CLOCK.sub(r"\1:\2:\3", text)
+
+
+def is_zone(text: str) -> bool:
+    return text.strip().lower() in _ZONES
 
 
 def is_clock(text: str) -> bool:
@@ -146,11 +162,15 @@ def _date(text: str, order: str | None, original: str) -> tuple[int, int, int]:
         return int(quarter[1] or quarter[4]), 3 * int(quarter[2] or quarter[3]) - 2, 1
     if not _SEPARATORS.fullmatch(text):
         raise ValueError
-    tokens = [t for t in _TOKEN.findall(text) if t not in ("st", "nd", "rd", "th", "m", "at")]
+    tokens = [t for t in _TOKEN.findall(text) if t not in ("st", "nd", "rd", "th", "m", "at", "de")]
     digits, words = [t for t in tokens if t.isdigit()], [t for t in tokens if not t.isdigit()]
     if words:
         [month] = [_MONTHS[word] for word in words]
         if len(digits) == 1:
+            is_year = len(digits[0]) == 4 or int(digits[0]) > 31
+            # A spreadsheet writes a month as Mar-25, and a day as 25-Mar.
+            if not is_year and (":" in original or not re.fullmatch(r"\D+-\d\d", text)):
+                raise BadCell(f"{quoted(original)} has no year; export the dates in full")
             return _year(digits[0]), month, 1
         day, year = reversed(digits) if len(digits[0]) == 4 else digits
         return _year(year), month, int(day)

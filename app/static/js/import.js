@@ -36,7 +36,7 @@ export function importPage({ signal }) {
   const upload = form(submit, h("label.drop", chosen, picker),
     h(".fields", field("Put under the unit", { name: "unit" }), field("Name a lone series", { name: "series" }), field("Zone of its times", { name: "timezone", placeholder: "UTC" }),
       choice("Dates", "date_order", [["", "as the file shows"], ["dmy", "day first"], ["mdy", "month first"], ["ymd", "year first"]]),
-      choice("Decimal mark", "decimal", [["", "as the file shows"], "point", "comma"]), field("Encoding", { name: "encoding", placeholder: "as the file shows" })),
+      choice("Decimal mark", "decimal", [["", "as the file shows"], "point", "comma"]), field("Column that names series", { name: "series_column", placeholder: "as the file shows" }), field("Encoding", { name: "encoding", placeholder: "as the file shows" })),
     h(".row", h("button.primary", "Import")));
   // The options come first, since a wrong zone cannot be taken back.
   function take(given) {
