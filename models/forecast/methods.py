@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from models.errors import Unsuitable
-from models.forecast import ar_mixture, auto, bass, dlm, particle, regression
-from models.forecast.options import Options
+from models.forecast import ar_mixture, auto, bass, dlm, particle, regression, wild
+from models.forecast.options import Options, ScreenedOptions
 from models.forecast.task import Forecast, Task, plain
 
 FORECASTERS: dict[str, Callable[[Task, Any], Forecast]] = {
@@ -23,6 +23,24 @@ FORECASTERS: dict[str, Callable[[Task, Any], Forecast]] = {
 
 def forecast(method: str, task: Task, options: Options) -> Forecast:
     task.require(3, "a forecast")
+    # A regressor may explain a spike, and heavy-tailed noise is there to model one.
+    may_explain = (
+        getattr(options, "regressors", None) or getattr(options, "noise", "gaussian") != "gaussian"
+    )
+    is_screened = isinstance(options, ScreenedOptions) and not (options.keep_wild or may_explain)
+    if not is_screened or not len(places := wild.find(task.y)):
+        return _forecast(method, task, options)
+    y = task.y.copy()
+    y[places] = np.nan
+    result = _forecast(method, replace(task, y=y), options)
+    warning = (
+        f"{len(places)} value(s) far outside the series' range were left out, the latest being "
+        f"{task.y[places[-1]]:g}; keep_wild=true fits them"
+    )
+    return replace(result, warnings=[warning, *result.warnings])
+
+
+def _forecast(method: str, task: Task, options: Options) -> Forecast:
     known = np.flatnonzero(np.isfinite(task.y))
     if np.ptp(task.y[known]) == 0 and method not in ("bass", "regression"):
         flat = np.full(task.horizon, task.y[known[0]])

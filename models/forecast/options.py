@@ -50,7 +50,11 @@ def _spelt_out(given: Any) -> Any:
     return given
 
 
-class RegressionOptions(Options):
+class ScreenedOptions(Options):
+    keep_wild: bool = Field(False, description="Fit spikes far outside the series' range too")
+
+
+class RegressionOptions(ScreenedOptions):
     max_degree: int | None = Field(None, ge=0, le=10, description="5, or 0 with regressors or lags")
     degree: int | None = Field(None, ge=0, le=10, description="Do not choose it")
     criterion: Literal["aic", "bic"] = "aic"
@@ -72,14 +76,14 @@ class BassOptions(Options):
     seed: Seed = 0
 
 
-class ArMixtureOptions(Options):
+class ArMixtureOptions(ScreenedOptions):
     max_order: int | None = Field(None, ge=0, le=100, description="25, or a fifth of the values")
     inference: Literal["variational", "laplace"] = "variational"
     single: bool = Field(False, description="Use the most probable order alone")
     seed: Seed = 0
 
 
-class ParticleOptions(Options):
+class ParticleOptions(ScreenedOptions):
     trend_order: int | None = Field(None, ge=1, le=2, description="By AIC, if absent")
     ar_order: int | None = Field(None, ge=0, le=4, description="By AIC from 0 to 2, if absent")
     noise: Noise = Field("gaussian", description="The family of the trend's noise")
@@ -98,13 +102,13 @@ class ParticleOptions(Options):
     initial_variance: Positive | None = None
 
 
-class DlmOptions(Options):
+class DlmOptions(ScreenedOptions):
     trend: Trend = Field("auto", description="`live` is the alert filter's own forecast")
     season: Season | None = Field(None, description="Found from the data, if absent")
     seed: Seed = 0
 
 
-class AutoOptions(Options):
+class AutoOptions(ScreenedOptions):
     blend: bool = Field(True, description="False uses the winner alone")
     origins: int = Field(6, ge=1, le=30)
     season: Season | None = Field(None, description="Found from the data, if absent")

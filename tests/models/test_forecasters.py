@@ -8,7 +8,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from models.errors import Unsuitable
-from models.forecast import grid, methods, season
+from models.forecast import grid, methods, season, wild
 from models.forecast.options import METHODS
 from models.forecast.task import Task
 
@@ -121,3 +121,21 @@ def test_the_grid_follows_the_calendar(days, following):
         np.array(days, "datetime64[us]").astype(np.int64), np.ones(len(days))
     )
     assert found.times(np.array([1])).astype("datetime64[us]") == np.datetime64(following)
+
+
+@pytest.mark.parametrize("method", sorted(set(METHODS) - {"bass"}))
+@pytest.mark.parametrize("place", [0, 30, -1])
+def test_one_wild_reading_is_left_out_and_named(method, place):
+    y = np.random.default_rng(0).normal(850, 2, 60)
+    y[place] = -9999
+    result = forecast(method, y)
+    assert result.lower.min() > 835 and result.upper.max() < 865 and "-9999" in result.warnings[0]
+    assert not any(
+        "left out" in warning for warning in forecast(method, y, keep_wild=True).warnings
+    )
+
+
+def test_regular_peaks_and_explosive_growth_are_not_wild():
+    steps, noise = np.arange(200), np.random.default_rng(0).normal(size=200)
+    assert not len(wild.find(noise + 100 * (steps % 50 == 49)))
+    assert not len(wild.find(1.6 ** steps[:100]))
