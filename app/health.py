@@ -40,7 +40,10 @@ def status(services: Services) -> dict[str, Any]:
             connection.execute(aside).one(),
         )
     if not workers:
-        warnings.append("no worker is running: observations are queued, and nothing is filtered")
+        warnings.append(
+            "no worker is running, so observations wait in the queue; "
+            "a first start compiles the filter for up to a minute"
+        )
     if entries:
         warnings.append(f"{entries} queue entries failed and were set aside; see /v1/set-aside")
     return {

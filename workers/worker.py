@@ -43,7 +43,14 @@ class Worker:
 
     def run(self) -> None:
         services = self._services
+        slow = threading.Timer(
+            4, log.info, ["compiling the filter, once; observations will wait for it"]
+        )
+        slow.start()
         warm_up()
+        if slow.finished.is_set():
+            log.info("the filter is ready")
+        slow.cancel()
         loops: list[tuple[str, Callable[[], None], float]] = [
             ("heartbeat", self._filtering.heartbeat, services.config.lease / 5),
             ("notifying", self._notify, 0),
