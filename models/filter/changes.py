@@ -14,7 +14,8 @@ from models.lanes import every, total, where
 
 REFINE_FOR = 120  # observations
 # A change is the last one going on if it begins within SAME_CHANGE intervals, if it ends a ramp
-# of at most RAMP intervals, or if it is under SETTLING of the last one's size.
+# of at most RAMP intervals, or if it is under SETTLING of the size of a lone ramp or of a
+# change that came within RAMP intervals.
 SAME_CHANGE, RAMP, SETTLING = 2.0, 25.0, 0.1
 # Sizes are in scatters: the series' mean absolute deviation from its level.
 MATERIAL = 0.7  # the least change that is told
@@ -120,6 +121,8 @@ def _is_ordinary(head: Record, f: Record, x: float) -> bool:
         habits.tolerance(jump, math.sqrt(e.var[best])),
         (head.change.after - f.origin) / f.unit,
     )
+    if e.kind[best] == SLOPE:
+        level = e.level[best]
     if f.active == FREE and abs(jump) < 0.3 * f.raw_move:
         return True  # no more than a slip of the cycle's phase
     if not habits.is_restless(f):
@@ -129,7 +132,8 @@ def _is_ordinary(head: Record, f: Record, x: float) -> bool:
     if e.kind[best] == SLOPE or abs(head.change.age) < DWELL:
         return habits.is_in_range(f, level, within) or habits.is_in_range(f, x, within)
     is_blurred = abs(jump) < DISTINCT * f.scatter and habits.is_in_range(f, level, within)
-    return is_blurred or habits.is_familiar(f, level, within)
+    close = habits.close_tolerance(f, jump, math.sqrt(e.var[best]))
+    return is_blurred or habits.is_familiar(f, level, close)
 
 
 @kernel
@@ -141,9 +145,12 @@ def accept(
     jump = (
         e.size[best] if e.kind[best] == STEP else e.size[best] * (e.age[best] + 1.0) * head.cadence
     )
-    soon = (e.onset[best] - change.accepted) * 1e-6 <= SAME_CHANGE * head.cadence
+    since = (e.onset[best] - change.accepted) * 1e-6
+    soon = since <= SAME_CHANGE * head.cadence
     last_jump = (change.after - change.before) / f.unit
-    settling = change.age != 0 and abs(jump) < SETTLING * abs(last_jump)
+    is_lone_ramp = change.kind == SLOPE and f.restless < 1.5  # and no leg of a zigzag
+    is_moving = is_lone_ramp or since <= RAMP * head.cadence
+    settling = change.age != 0 and is_moving and abs(jump) < SETTLING * abs(last_jump)
     going_on = soon and jump * last_jump > 0.0 and not events.was_undoing(head)
     is_brief = (e.onset[best] - change.onset) * 1e-6 <= RAMP * head.cadence
     old_slope = change.before_slope / f.unit
@@ -154,10 +161,16 @@ def accept(
     if not continued:
         reached = (change.after - f.origin) / f.unit
         if change.kind and abs(reached - e.before[best]) > 0.5 * abs(last_jump):
-            habits.visit(f, reached, habits.tolerance(last_jump, 0.0))  # it left unnoticed
+            # It left a step's level unnoticed, or has only now ended a slope.
+            reached = reached if change.kind == STEP else e.before[best]
+            habits.visit(f, reached, habits.tolerance(last_jump, 0.0))
+            f.restless += 1.0
         habits.visit(f, e.before[best], habits.tolerance(jump, math.sqrt(e.var[best])))
         change.season = min(max(f.unit * f.last_season, -1e38), 1e38)
         change.told = 0
+        f.restless += 1.0
+    elif e.slope[best] * e.before_slope[best] < 0.0 and e.kind[best] == SLOPE:  # it has turned
+        habits.visit(f, e.before[best], habits.tolerance(last_jump, 0.0))
     change.accepted, change.probability = head.last_time, probability
     change.age = -1 if continued else 1
     _move_baselines(f, best, floor, head.cadence)

@@ -16,6 +16,9 @@ from models.jit import kernel
 DAY_SECONDS, WEEK_SECONDS = 86400.0, 604800.0
 YEAR_SECONDS = 365.2425 * DAY_SECONDS
 EARNED = 14.0  # the discounted log likelihood ratio at which a cycle comes into use
+# Batches of uneven length fit a free cycle for a few turns by luck. So the more changes a series
+# has made without one, the more it must earn.
+PER_CHANGE, MOST_NEEDED = 3.0, 70.0
 MEMORY = 0.85  # the discount a turn, on that ratio
 SPREAD_GAIN = 0.3
 UNSEEN = -1.0  # the spread of a bin that has held no observation
@@ -249,6 +252,7 @@ def choose(f: Record) -> int:
     """The cycle to subtract: a fast machine cycle first, then a week, a day, a slow free one."""
     fast = f.cycles[FREE - 1].period < 7200.0
     for which in (FREE, WEEK, DAY) if fast else (WEEK, DAY, FREE):
-        if f.cycles[which - 1].gain > (0.0 if which == f.active else EARNED):
+        needed = min(max(PER_CHANGE * f.restless, EARNED), MOST_NEEDED) if which == FREE else EARNED
+        if f.cycles[which - 1].gain > (0.0 if which == f.active else needed):
             return which
     return NO_CYCLE

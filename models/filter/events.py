@@ -13,7 +13,8 @@ MOST_PER_OBSERVATION = WATCHES + 2
 # A series has returned when what is left of its furthest departure is lost in the noise: always
 # below the first share of that departure, and never above the second.
 ALWAYS_BACK, BACK_WITHIN = 0.05, 0.25
-WORTH_TELLING = 0.02  # a size is reported again when it has moved by this share
+WORTH_TELLING = 0.02  # a size is reported again when it has moved by this share,
+TELL_EVERY = 15  # and after this many observations anyway
 
 
 @kernel
@@ -89,7 +90,8 @@ def was_undoing(head: Record) -> bool:
 def refine(head: Record, out: Records, row: int) -> None:
     change = head.change
     moved = abs(_size(change) - change.told_size) > WORTH_TELLING * abs(change.told_size)
-    if math.isfinite(_size(change)) and (moved or change.told != change.kind):
+    is_due = abs(change.age) % TELL_EVERY == 0 and _size(change) != change.told_size
+    if math.isfinite(_size(change)) and (moved or is_due or change.told != change.kind):
         _tell(head, out, REFINED, row)
 
 

@@ -15,6 +15,8 @@ FADE = 1.0 - FADE_EVERY / 3000.0  # so visits last about 3,000 observations
 FAMILIAR = 1.9  # visits that make a level ordinary
 RESTLESS = 7.0  # recent changes that make a series one that changes as a habit
 NEAR = 0.25  # two levels are one if they are within this share of the jump between levels
+# That shrinks, as far as NEAREST, to SLOPS times the share by which visits miss their level.
+NEAREST, SLOPS = 0.1, 8.0
 
 
 @kernel
@@ -22,6 +24,11 @@ def fade(f: Record) -> None:
     f.restless *= FADE
     for i in range(HABITS):
         f.visits[i] *= FADE
+
+
+@kernel
+def give_way(f: Record) -> None:
+    f.restless *= 0.25
 
 
 @kernel
@@ -35,18 +42,26 @@ def tolerance(jump: float, deviation: float) -> float:
 
 
 @kernel
+def close_tolerance(f: Record, jump: float, deviation: float) -> float:
+    """For a level that has been held long enough to measure: a precise habit allows less."""
+    share = max(SLOPS * f.slop, NEAREST)
+    return min(tolerance(jump, deviation), max(share * abs(jump), 4.0 * deviation))
+
+
+@kernel
 def visit(f: Record, level: float, within: float) -> None:
     nearest, gap = 0, np.inf
     for i in range(HABITS):
         if f.visits[i] > 0.0 and abs(f.held[i] - level) < gap:
             nearest, gap = i, abs(f.held[i] - level)
+    if gap < np.inf and within > 0.0:
+        f.slop += 0.15 * (NEAR * min(gap / within, 1.0) - f.slop)
     if gap <= 0.5 * within:
         f.visits[nearest] += 1.0
         f.held[nearest] += (level - f.held[nearest]) / f.visits[nearest]
     else:
         rarest = np.argmin(f.visits)
         f.held[rarest], f.visits[rarest] = level, 1.0
-    f.restless += 1.0
 
 
 @kernel

@@ -148,7 +148,7 @@ def observe(f: Record, h: Record, x: float, floor: float, extra: float) -> Real:
     h.c2[i] -= shrink * k * k2
     kalman.learn_variance(f, h, i, var, z2, steady, dof)
     h.dof[i] += 1.0
-    h.age[i] = min(h.age[i] + 1, 10 * OLDEST)
+    h.age[i] = min(h.age[i] + 1, OLDEST + 1)
     return density / math.sqrt(var * s)
 
 

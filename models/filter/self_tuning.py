@@ -8,7 +8,7 @@ import math
 
 from models.arrays import Record, Records
 from models.filter import baselines, changes, cycles, events, habits, hypotheses, kalman, periods
-from models.filter.state import DAY, FREE, NO_CYCLE
+from models.filter.state import DAY, FREE, NO_CYCLE, STEP
 from models.jit import kernel
 
 HAZARD = 0.0006  # the prior probability of a step at one observation, in a long quiet series
@@ -17,21 +17,26 @@ QUANTUM_FLOOR = 0.14  # the least noise variance, in squares of the smallest mov
 FURTHEST = 1e15  # in units; a series that stays beyond this starts again on a new scale
 CALM = 0.02  # below this probability of a change, the baselines are taken to be right
 HARMFUL = 1.4  # a cycle is dropped when removing it makes moves this much larger
+# Habits give way to a cycle that explains them. Irregular batches can pass for a free cycle for a
+# while, so that must first last PROVEN observations and shrink the moves to this share.
+PROVEN, EXPLAINED = 100, 0.8
 FIRST_ONSET = 6.0  # observations before a change can begin
 FIRST_ONSET_AGAIN = 12.0  # the same after a cycle has come or gone
 SCATTER_MEMORY = 300.0  # observations
 # The scatter is forgotten faster while it is over STALE times the noise, as after a start-up.
 STALE, STALE_MEMORY = 4.0, 60.0
-# A young series starts again after LULL moves in a row that are under this share of its scatter.
+# Within YOUNG observations of its first move, a series starts again after LULL moves in a row that
+# are under this share of its scatter or its noise.
 YOUNG, LULL, LULL_SHARE = 60, 6, 0.15
 
 
 @kernel
 def _begin(f: Record, value: float, local: float) -> None:
-    f.origin, f.unit, f.last, f.quantum = value, 0.0, value, 0.0
+    f.origin = f.last = value
+    f.unit = f.last_move = f.quantum = 0.0
     f.age = f.saturated = f.lull = 0
-    f.active, f.restless = NO_CYCLE, 0.0
-    f.visits[:] = 0.0
+    f.active = NO_CYCLE
+    f.visits[:], f.slop = 0.0, habits.NEAR
     cycles.begin_calendar(f, local)
     periods.restart(f, 1)
 
@@ -39,12 +44,14 @@ def _begin(f: Record, value: float, local: float) -> None:
 @kernel
 def _standardise(f: Record, value: float, grain: float) -> tuple[float, float]:
     """Return `value` in the filter's units, and the least variance that its noise can have."""
-    move = abs(value - f.last)
-    f.last = value
+    move, bend = abs(value - f.last), abs(value - f.last - f.last_move)
+    f.last, f.last_move = value, value - f.last
     if move > grain:
         if f.unit == 0.0:
             f.unit = f.quantum = move
         f.quantum = min(f.quantum, move)
+    if bend > 2.0 * grain + 1e-6 * move:  # a totaliser's moves are all large, yet differ finely
+        f.quantum = min(f.quantum, bend)
     if f.unit == 0.0:
         return 0.0, QUANTUM_FLOOR
     x = (value - f.origin) / f.unit
@@ -54,11 +61,12 @@ def _standardise(f: Record, value: float, grain: float) -> tuple[float, float]:
 
 
 @kernel
-def _began_badly(head: Record, f: Record, value: float) -> bool:
+def _began_badly(f: Record, value: float) -> bool:
     """Whether the first readings, such as a 0 or -9999 at power-up, are nothing like the rest."""
-    if head.seen > YOUNG or f.unit == 0.0:
+    if f.lively > YOUNG or f.unit == 0.0:
         return False
-    small = LULL_SHARE * f.scatter * f.unit
+    f.lively += 1
+    small = LULL_SHARE * max(f.scatter, math.sqrt(f.baselines.var[f.lead])) * f.unit
     f.lull = f.lull + 1 if abs(value - f.last) < small else 0
     # A coarse sensor often stands still, which says little unless it has ever since the first.
     return bool(f.lull >= LULL and (f.quantum < small or f.age <= LULL + 1))
@@ -122,7 +130,10 @@ def step(
 
     `grain` is the rounding error of `value`: a smaller move is no move.
     """
-    if head.seen == 1 or f.saturated > 10 or _began_badly(head, f, value):
+    if head.seen == 1 or f.saturated > 10 or _began_badly(f, value):
+        if head.change.age and head.change.told == STEP:  # its last chance to be refined
+            head.change.after, head.change.age = value, events.TELL_EVERY
+            events.refine(head, out, row)
         _begin(f, value, local)
     last = f.last
     x, floor = _standardise(f, value, grain)
@@ -150,11 +161,13 @@ def step(
     if f.age % habits.FADE_EVERY == 0:
         habits.fade(f)
         baselines.revive(f, head.cadence)
+    if f.age == PROVEN and f.active == FREE and f.move < EXPLAINED * f.raw_move:
+        habits.give_way(f)
     chosen = cycles.choose(f)
     if chosen != f.active:
         f.active, f.age = chosen, 0
-        if chosen != NO_CYCLE:  # the habits were the cycle
-            f.restless *= 0.25
+        if chosen != NO_CYCLE and chosen != FREE:
+            habits.give_way(f)
 
 
 @kernel

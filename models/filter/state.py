@@ -40,8 +40,7 @@ _HYPOTHESIS = (
     ("size c0 c1 c2 before_slope dof", "<f4"),
     ("before", "<f8"),
     ("onset", "<i8"),
-    ("age", "<i2"),
-    ("kind baseline", "i1"),
+    ("age kind baseline", "i1"),
 )
 CYCLE = _record(
     ("period origin total squares last_mean", "<f8"),
@@ -73,12 +72,12 @@ HEAD = _record(
     ("watches", (WATCH, (WATCHES,))),
 )
 SELF_TUNING = _record(
-    ("origin unit last quantum", "<f8"),
+    ("origin unit last last_move quantum", "<f8"),
     ("dof transient_rate persistence transient_scale hazard", "<f4"),
-    ("restless scatter", "<f4"),  # see `habits`
+    ("restless scatter slop", "<f4"),  # see `habits`
     ("raw_move move last_season", "<f4"),  # the mean move, without and with the cycle removed
     ("age", "<i4"),
-    ("lead active saturated lull", "i1"),
+    ("lead active saturated lull lively", "i1"),
     ("baselines", _tracks(BASELINES, ("log_weight evidence calm_var", "<f4"), ("lost", "i1"))),
     ("hypotheses", _tracks(HYPOTHESES, *_HYPOTHESIS)),
     ("noise_odds", ("<f4", (NOISES,))),

@@ -98,6 +98,44 @@ def test_it_is_soon_sharp_again_after_a_turbulent_stretch():
         assert 900 in [onset for _, onset, _ in run(noise + 8 * (A(920) >= 900))]
 
 
+@pytest.mark.parametrize(("off", "length"), [(0, 200), (-9999, 30)])
+def test_a_start_up_is_told_at_its_true_level_and_hides_no_later_step(off, length):
+    for seed in range(TRIALS):
+        running = 850 + np.random.default_rng(seed).normal(size=130) + 6 * (A(130) >= 100)
+        (start, *_), (_, onset, _) = run(np.append(np.full(length, off), running))
+        assert start.after == pytest.approx(850, abs=4) and onset == length + 100
+
+
+def test_a_totaliser_is_quiet_until_it_stops():
+    for seed in range(TRIALS):
+        flow = np.random.default_rng(seed).normal(20, 1, 1020) * (A(1020) < 1000)
+        assert [(c.kind, detected) for c, _, detected in run(flow.cumsum())] == [("slope", 1002)]
+
+
+def test_a_pump_that_runs_a_fifth_higher_than_it_ever_has_is_told():
+    for seed in range(TRIALS):
+        rng = np.random.default_rng(seed)
+        current = np.repeat(40.0 * (A(99) % 2), rng.integers(20, 60, 99))[:1800]
+        found = run(
+            current * np.where(A(1800) < 1500, 1, 1.2) + rng.normal(0, 0.5, 1800), A(1800) * 10**7
+        )
+        late = [(detected >= 1500, round(c.after)) for c, _, detected in found if detected > 1000]
+        assert late[0] == (True, 48)
+
+
+def test_a_tank_that_fills_at_irregular_times_is_quiet_until_it_overfills():
+    false = told = 0
+    for seed in range(TRIALS):
+        rng = np.random.default_rng(seed)
+        ends = np.stack([rng.integers(100, 160, 18), rng.integers(30, 40, 18)], 1).cumsum()
+        times = A(ends[-1] + 100)
+        level = np.interp(times, [0, *ends, ends[-1] + 15], [*[90, 20] * 18, 90, 120])
+        found = [d for _, _, d in run(level + rng.normal(0, 0.3, len(times)), times * 10**7)]
+        false += sum(1500 < detected < ends[-1] for detected in found)
+        told += max(found) >= ends[-1]
+    assert false <= TRIALS and told >= 0.8 * TRIALS
+
+
 @pytest.mark.parametrize("height", [8, 50, 1e9])
 def test_a_spike_raises_nothing(height):
     assert not any(
