@@ -172,7 +172,7 @@ def _date(text: str, order: str | None, original: str) -> tuple[int, int, int]:
             if not is_year and (":" in original or not re.fullmatch(r"\D+-\d\d", text)):
                 raise BadCell(f"{quoted(original)} has no year; export the dates in full")
             return _year(digits[0]), month, 1
-        day, year = reversed(digits) if len(digits[0]) == 4 else digits
+        day, year = sorted(digits, key=lambda token: len(token) == 4)
         return _year(year), month, int(day)
     if len(digits) == 1 and len(text) == 8:
         return int(text[:4]), int(text[4:6]), int(text[6:])

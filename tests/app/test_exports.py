@@ -106,6 +106,16 @@ def test_a_report_may_repeat_its_title_and_header_on_each_page():
     assert by_series("".join(pages)) == {"Value": [1, 2] * 6}
 
 
+def test_month_names_are_text_alone_and_a_time_beside_their_year():
+    assert by_series("Month,Sales\nJan,1\nFeb,2\n") == {"Sales": [1, 2]}
+    assert read("Year,Month,Sales\n2025,Mar,1\n")[0] == [("Sales", "2025-03-01T00:00:00Z", 1)]
+
+
+def test_a_table_whose_only_row_has_no_time_and_no_tag_rejects_it():
+    rows, found, _ = read("DateTime,TagName,Value,Quality\ninf")
+    assert not rows and len(found.rejected) == 1
+
+
 BODY = "".join(f"{DAY} 06:0{i},1,2\n" for i in range(9))
 KILN = Path(__file__).parents[2] / "examples/kiln.csv"
 
