@@ -174,7 +174,7 @@ def test_a_wheel_holds_every_file_and_serves_from_outside_the_checkout(tmp_path)
 
     assert files(site) == files(ROOT)
     service = Service(tmp_path, command=[sys.executable, site / "bin/algedonic"])
-    service.options["env"] = environment() | {"PYTHONPATH": str(site)}
+    service.options["env"] = environment() | {"PYTHONPATH": str(site), "NUMBA_OPT": "0"}
     with service:
         service.post(rows("a", stepping()))
         assert until(lambda: service.items("/v1/alerts")) and list(site.rglob("*.nbi"))
