@@ -7,7 +7,6 @@ import socket
 import subprocess
 import sys
 import tarfile
-import threading
 from pathlib import Path
 
 import numpy as np
@@ -16,7 +15,7 @@ from standardwebhooks import Webhook
 
 from tests.rig.plant import noise, rows, stepping
 from tests.rig.servers import descendants, is_running, until
-from tests.rig.service import Service, environment, run
+from tests.rig.service import COMMAND, Service, environment, run
 
 ROOT = Path(__file__).parents[2]
 KILN = ROOT / "examples/kiln.csv"
@@ -122,12 +121,12 @@ def test_keys_send_backup_and_restore_from_the_command_line(tmp_path):
 
 def test_send_retries_until_the_service_is_there(tmp_path):
     service = Service(tmp_path)
-    starting = threading.Timer(1.5, service.start)
-    starting.start()
-    sent = run("send", KILN, "--patience", 150, url=service.url)
-    starting.join()
-    service.stop()
-    assert "retrying" in sent.stderr and sent.stdout.startswith("480 accepted")
+    command = [*COMMAND, "send", KILN, "--patience", "150", "--url", service.url]
+    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE}
+    with subprocess.Popen(command, text=True, env=environment(), **pipes) as sending:
+        assert "retrying" in sending.stderr.readline()
+        with service:
+            assert sending.communicate(timeout=200)[0].startswith("480 accepted")
 
 
 def test_the_demo_shows_alerts_of_several_kinds(tmp_path):
