@@ -37,10 +37,8 @@ $(VENV)/.dev: $(VENV)/.installed
 	$(PIP) -e '.[dev]'
 	@touch $@
 
-# Numba's cache does not notice edits to the kernels that a kernel calls, so it is cleared.
 $(VENV)/.compiled: $(VENV)/.installed $(shell find models -name '*.py')
 	@echo "Compiling the numerical kernels, once: about half a minute."
-	@find models workers -name '*.nb[ic]' -delete
 	@$(BIN)/python -m compileall -q app workers store models migrations
 	@$(BIN)/algedonic compile
 	@touch $@

@@ -1,29 +1,78 @@
-"""How kernels are compiled.
+"""How kernels are compiled, and where their machine code is kept.
 
-Numba's cache notices an edit to a kernel's own file but not to the kernels that it calls.
-`make` clears the cache when any file in this package changes; an install rewrites them all.
+Numba's cache notices an edit to a kernel's own file, but not to the kernels and constants that it
+takes from others. So the cache's folder is named by a digest of all their sources.
 """
 
-from collections.abc import Callable
+import hashlib
+import os
+import shutil
+import tempfile
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from functools import cache
+from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
 
 F = TypeVar("F", bound=Callable[..., Any])
 
+_PACKAGE = Path(__file__).parent
+_PLAIN_PYTHON = _PACKAGE / "judge"  # no kernel reads anything from here
+
+
+def _digest() -> str:
+    sources = sorted(path for path in _PACKAGE.rglob("*.py") if _PLAIN_PYTHON not in path.parents)
+    return hashlib.sha256(b"\0".join(path.read_bytes() for path in sources)).hexdigest()[:16]
+
+
+def _homes() -> Iterator[Path]:
+    """Where a cache may go, best first. Each installation has its own, and may empty it."""
+    name = "algedonic-" + hashlib.sha256(bytes(_PACKAGE)).hexdigest()[:8]
+    if chosen := os.environ.get("NUMBA_CACHE_DIR"):
+        yield Path(chosen, name)
+    yield _PACKAGE / "__pycache__" / "kernels"
+    yield Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache"), name)
+    yield Path(tempfile.gettempdir(), f"{name}-{os.getuid()}")
+
+
+@cache
+def cache_folder() -> Path | None:
+    """The folder for today's sources, or None if nowhere can be written to."""
+    digest = _digest()
+    for home in _homes():
+        with suppress(OSError):
+            home.mkdir(mode=0o700, parents=True, exist_ok=True)
+            if home.is_symlink() or home.stat().st_uid != os.getuid():
+                continue  # a cache is code, so never run somebody else's
+            (home / digest).mkdir(exist_ok=True)
+            tempfile.TemporaryFile(dir=home / digest).close()
+            for stale in set(home.iterdir()) - {home / digest}:
+                shutil.rmtree(stale, ignore_errors=True)
+            return home / digest
+    return None
+
+
+def _compile(function: F, **options: Any) -> F:
+    folder, others = cache_folder(), numba.config.CACHE_DIR
+    numba.config.CACHE_DIR = str(folder or "")  # read once, when a function is decorated
+    try:
+        return cast(F, numba.njit(cache=bool(folder), error_model="numpy", **options)(function))
+    finally:
+        numba.config.CACHE_DIR = others
+
 
 def kernel(function: F) -> F:
     """Compile with IEEE arithmetic, NaN and infinity included."""
-    return cast(F, numba.njit(cache=True, nogil=True, error_model="numpy")(function))
+    return _compile(function, nogil=True)
 
 
 def inline_kernel(function: F) -> F:
     """Compile a few lines of a hot loop into their caller, letting divisions share a reciprocal."""
-    options = {"fastmath": {"arcp", "nsz", "contract"}, "forceinline": True}
-    return cast(F, numba.njit(cache=True, error_model="numpy", **options)(function))
+    return _compile(function, fastmath={"arcp", "nsz", "contract"}, forceinline=True)
 
 
 def vector_kernel(function: F) -> F:
     """Compile a loop over finite numbers whose sums may be reordered into SIMD lanes."""
-    compiler = numba.njit(cache=True, nogil=True, error_model="numpy", fastmath=True)
-    return cast(F, compiler(function))
+    return _compile(function, nogil=True, fastmath=True)

@@ -1,0 +1,44 @@
+import os
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+import models
+
+CALLER = """
+from models.callee import answer
+from models.jit import kernel
+
+@kernel
+def ask():
+    return answer()
+"""
+CALLEE = "from models.jit import kernel\n\n@kernel\ndef answer():\n    return {}\n"
+ASK = "from models.caller import ask; print(ask(), sum(ask.stats.cache_hits.values()))"
+
+
+@pytest.mark.parametrize("is_writable", [True, False])
+def test_an_upgrade_of_a_called_kernel_is_compiled_and_then_cached(tmp_path, is_writable):
+    package = tmp_path / "models"
+    package.mkdir()
+    shutil.copy(Path(models.__file__).with_name("jit.py"), package)
+    (package / "__init__.py").touch()
+    (package / "caller.py").write_text(CALLER)
+    if not is_writable:
+        (package / "__pycache__").touch()  # permissions would not stop root
+    kept = {name: value for name, value in os.environ.items() if name != "NUMBA_CACHE_DIR"}
+    environment = kept | {"XDG_CACHE_HOME": str(tmp_path / "home"), "PYTHONPATH": ""}
+
+    def ask():
+        command = [sys.executable, "-B", "-c", ASK]
+        return subprocess.check_output(command, cwd=tmp_path, env=environment, text=True).split()
+
+    (package / "callee.py").write_text(CALLEE.format(1))
+    assert ask() == ["1", "0"]
+    (package / "callee.py").write_text(CALLEE.format(2))
+    assert [ask(), ask()] == [["2", "0"], ["2", "1"]]
+    [index] = tmp_path.rglob("caller.ask*.nbi")
+    assert index.is_relative_to(package if is_writable else tmp_path / "home")
