@@ -18,9 +18,9 @@ def _hint_typed(_: Any, address: Any) -> Any:
         word = ir.IntType(32)
         kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, word, word, word])
         hint = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
-        for_writing, into_every_cache, as_data = word(1), word(3), word(1)
+        to_read, into_level_2, as_data = word(0), word(2), word(1)  # level 1 takes fewer at once
         pointer = builder.inttoptr(arguments[0], cgutils.voidptr_t)
-        builder.call(hint, [pointer, for_writing, into_every_cache, as_data])
+        builder.call(hint, [pointer, to_read, into_level_2, as_data])
 
     return types.void(types.intp), emit
 
@@ -29,8 +29,8 @@ _hint = intrinsic(_hint_typed)
 
 
 @inline_kernel
-def prefetch(records: Records, index: int, size: int) -> None:
-    """Start loading the first `size` bytes of one record. It changes no result."""
-    start = int(records.ctypes.data) + index * records.itemsize
-    for offset in range(0, size + LINE - 1, LINE):
-        _hint(start + offset)
+def prefetch(records: Records, index: int, size: int, offset: int = 0) -> None:
+    """Start loading `size` bytes of one record. It changes no result."""
+    start = int(records.ctypes.data) + index * records.itemsize + offset
+    for address in range(start - start % LINE, start + size, LINE):
+        _hint(address)

@@ -6,55 +6,31 @@
 ('step', 150, 6)
 """
 
-import zlib
-from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
-from models.arrays import Floats, Ints, Records
-from models.filter import state
+from models.arrays import Bools, Floats, Ints, Records
+from models.filter import checkpoints, format_1, state
+from models.filter.checkpoints import DamagedCheckpoint as DamagedCheckpoint
 from models.filter.settings import FilterSettings
 from models.filter.stepping import step_rows
+from models.judge.attend import attend
+from models.judge.evidence import KINDS as KINDS
+from models.judge.evidence import Evidence
+from models.judge.findings import Change as Change
+from models.judge.findings import Ending as Ending
+from models.judge.findings import Findings
+from models.judge.ledger import Ledger
+from models.judge.sitting import Sitting
 from models.zones import utc_offsets
 
-FORMAT = 1
-KINDS = {state.STEP: "step", state.SLOPE: "slope"}
+FORMAT = 2
 _PRESETS = {
     "auto": state.AUTO,
     "harrison-stevens": state.HARRISON_STEVENS,
     "hiradate": state.HIRADATE,
 }
-_ENDINGS = {state.RETURNED: "returned", state.SUPERSEDED: "superseded"}
-_DIRECTIONS = {"both": 0, "up": 1, "down": -1}
-
-
-@dataclass
-class Change:
-    """A step's `before` and `after` are levels; a slope's are rises in `interval` seconds."""
-
-    slot: int
-    kind: str
-    onset: int
-    detected: int
-    probability: float
-    before: float
-    after: float
-    interval: float
-    is_new: bool
-    undoes: int | None  # when the change was detected that this one is the way back from
-
-    @property
-    def magnitude(self) -> float:
-        return self.after - self.before
-
-
-class Ending(NamedTuple):
-    """The change found at `detected` is over: `returned` from, or `superseded` by later ones."""
-
-    slot: int
-    detected: int
-    resolution: str
 
 
 class Stepped(NamedTuple):
@@ -68,7 +44,11 @@ class Bank:
     def __init__(self, size: int = 0) -> None:
         self.heads = np.zeros(size, state.HEAD)
         self.tuned = np.zeros(size, state.SELF_TUNING)
+        self.records = np.zeros(size, state.RECORD)
         self.classics = np.zeros(size, state.CLASSIC)
+        self.ledgers: dict[int, Ledger] = {}  # of the slots that have ever woken the judge
+        self.findings = Findings()  # of the latest step, with the changes that were not told
+        self._partial: set[int] = set()
         self._packed = np.zeros(size, state.SETTINGS)
         self._zone_of = np.zeros(size, np.int32)
         self._zones = {"UTC": 0}
@@ -78,7 +58,7 @@ class Bank:
         """Add a series that has seen nothing; return its slot."""
         slot = len(self.settings)
         if slot == len(self.heads):
-            for name in ("heads", "tuned", "classics", "_packed", "_zone_of"):
+            for name in ("heads", "tuned", "records", "classics", "_packed", "_zone_of"):
                 old = getattr(self, name)
                 grown = np.zeros(2 * slot + 16, old.dtype)  # untouched pages cost no memory
                 grown[:slot].view(np.uint8)[:] = old.view(np.uint8)
@@ -89,72 +69,116 @@ class Bank:
 
     def configure(self, slot: int, settings: FilterSettings) -> None:
         if settings.needs_restart(self.settings[slot]):
-            for array in (self.heads, self.tuned, self.classics):
-                array[slot : slot + 1].view(np.uint8)[:] = 0
+            self.clear(slot)
         self.settings[slot] = settings
         self._zone_of[slot] = self._zones.setdefault(settings.timezone, len(self._zones))
         self._packed[slot] = (
             settings.threshold,
-            settings.min_change,
             settings.variance or 0.0,
-            _DIRECTIONS[settings.direction],
+            settings.wraps or 0.0,
+            settings.missing + (0.0,) * (state.MOST_MARKS - len(settings.missing)),
             settings.counter,
             _PRESETS[settings.preset],
+            len(settings.missing),
         )
+
+    def clear(self, slot: int) -> None:
+        """Forget all that a slot has seen."""
+        for array in (self.heads, self.tuned, self.records, self.classics):
+            array[slot : slot + 1].view(np.uint8)[:] = 0
+        self.ledgers.pop(slot, None)
+        self._partial.discard(slot)
 
     def step(self, slots: Ints, times: Ints, values: Floats) -> Stepped:
         """Take observations in the order given, in which each slot's times must rise."""
+        self.findings = findings = Findings()
         slots, times = np.array(slots, np.int64), np.array(times, np.int64)
-        values = np.array(values, np.float64)
+        values, order = np.array(values, np.float64), None
         offsets = np.zeros(len(times), np.int64)
         for zone, number in self._zones.items():
             if number:
                 there = self._zone_of[slots] == number
                 offsets[there] = utc_offsets(zone, times[there])
-        views, out = np.zeros(len(times), state.VIEW), np.zeros(256, state.EVENT)
-        arrays = (self.heads, self.tuned, self.classics, self._packed)
-        found, row = [], 0
-        while row < len(times):
-            out["row"][0] = 0
-            row = step_rows(*arrays, slots, times, offsets, values, views, out, row)
-            found += out[1 : out["row"][0] + 1].tolist()
-        changes: dict[tuple[int, int], Change] = {}
-        endings = []
-        for row, onset, detected, undoes, before, after, interval, probability, what, kind in found:
-            slot = int(slots[row])
-            if what in _ENDINGS:
-                endings.append(Ending(slot, detected, _ENDINGS[what]))
-                continue
-            facts = (KINDS[kind], onset, detected, probability, before, after, interval)
-            if earlier := changes.get((slot, detected)):
-                origin = (earlier.is_new, earlier.undoes)
-            else:
-                origin = (what == state.RAISED, None if undoes == state.NEVER else undoes)
-            changes[slot, detected] = Change(slot, *facts, *origin)
-        return Stepped(views, list(changes.values()), endings, offsets)
+        columns: list[Records] = [slots, times, offsets, values]
+        if (slots[1:] < slots[:-1]).any():
+            order = np.argsort(slots, kind="stable")
+            columns = [column[order] for column in columns]
+        views = self._run(columns, findings)
+        if order is not None:
+            views[order] = views.copy()
+        return Stepped(views, list(findings.changes.values()), findings.endings, offsets)
 
-    def _own(self, slot: int) -> Records:
-        return self.tuned if self.settings[slot].preset == "auto" else self.classics
+    def _run(self, columns: list[Records], findings: Findings) -> Records:
+        """Step rows that are in order of slot. A filter that wakes the judge waits for it."""
+        slots, views = columns[0], np.zeros(len(columns[0]), state.VIEW)
+        starts = np.flatnonzero(np.diff(slots, prepend=-1))
+        ends, active = np.append(starts[1:], len(slots)), slots[starts]
+        arrays = (self.heads, self.tuned, self.records, self.classics, self._packed)
+        wakes = self.heads["wake"]
+        while len(starts):
+            step_rows(*arrays, *columns, views, starts, ends)  # type: ignore[call-arg]
+            for slot in active[wakes[active] > 0].tolist():
+                self._judge(slot, findings)
+            if not (has_more := starts < ends).all():
+                starts, ends, active = starts[has_more], ends[has_more], active[has_more]
+        return views
+
+    def sitting(self, slot: int, findings: Findings) -> Sitting:
+        if slot not in self.ledgers:
+            self.ledgers[slot] = Ledger()
+        state_ = (self.heads[slot], self.tuned[slot], self.records[slot], self.settings[slot])
+        return Sitting(slot, self.ledgers[slot], Evidence(*state_), findings)
+
+    def _judge(self, slot: int, findings: Findings, wake: int = 0) -> None:
+        sitting = self.sitting(slot, findings)
+        head = sitting.evidence.head
+        wake, head["wake"] = wake | int(head["wake"]), 0
+        attend(sitting, wake)
+
+    def standing(self) -> tuple[Ints, Ints]:
+        """Slots whose last reading is an outlier, and how long it may stand before it is a step."""
+        standing = self.heads["standing"][: len(self.settings)]
+        slots = np.flatnonzero(standing["due"])
+        return slots, standing["due"][slots] - standing["time"][slots]
+
+    def judge_standing(self, slots: Ints) -> Findings:
+        """These slots' last readings have stood for that long, and no other has come."""
+        findings = Findings()
+        for slot in slots.tolist():
+            self._judge(slot, findings, state.STOOD)
+        return findings
+
+    def are_marks(self, slots: Ints, values: Floats) -> Bools:
+        """Which values their series' setting `missing` says are no readings."""
+        found, counts = np.zeros(len(slots), bool), self._packed["mark_count"][slots]
+        for i in range(counts.max(initial=0)):
+            found |= (i < counts) & (values == self._packed["marks"][slots, i])
+        return found
+
+    def is_whole(self, slot: int) -> bool:
+        """False if it was loaded from a checkpoint of release 0.1, with no record or ledger."""
+        return slot not in self._partial
+
+    def _parts(self, slot: int) -> list[Records]:
+        is_auto = self.settings[slot].preset == "auto"
+        own = (self.tuned, self.records) if is_auto else (self.classics,)
+        return [array[slot : slot + 1] for array in (self.heads, *own)]
 
     def save(self, slot: int) -> bytes:
-        """A checkpoint: the format's number, the state, and a CRC-32 of both."""
-        body = bytes([FORMAT]) + self.heads[slot].tobytes() + self._own(slot)[slot].tobytes()
-        return body + zlib.crc32(body).to_bytes(4, "little")
+        """A checkpoint; see `checkpoints`."""
+        return checkpoints.pack(FORMAT, self._parts(slot), self.ledgers.get(slot) or Ledger())
 
     def load(self, slot: int, checkpoint: bytes) -> None:
         """Restore a slot that has the settings under which `checkpoint` was saved."""
-        body, crc = checkpoint[:-4], checkpoint[-4:]
-        if zlib.crc32(body).to_bytes(4, "little") != crc or not body:
-            raise DamagedCheckpoint("the checkpoint fails its checksum")
-        if body[0] != FORMAT:
-            raise ValueError(f"checkpoint format {body[0]} needs a newer release")
-        data, split = np.frombuffer(body, np.uint8, offset=1), state.HEAD.itemsize
-        self.heads[slot : slot + 1].view(np.uint8)[:] = data[:split]
-        self._own(slot)[slot : slot + 1].view(np.uint8)[:] = data[split:]
-
-
-class DamagedCheckpoint(ValueError):
-    pass
+        body, parts = checkpoints.checked(checkpoint), self._parts(slot)
+        if format_1.recognises(body):
+            self.clear(slot)
+            self._partial.add(slot)
+            format_1.unpack(body, parts)
+        elif (ledger := checkpoints.unpack(FORMAT, body, parts)) != Ledger():
+            self.ledgers[slot] = ledger
+        else:
+            self.ledgers.pop(slot, None)
 
 
 def detect(times: Ints, values: Floats, settings: FilterSettings | None = None) -> Stepped:

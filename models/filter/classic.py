@@ -9,11 +9,11 @@ import math
 
 import numpy as np
 
-from models.arrays import Floats, Record, Records
+from models.arrays import Floats, Record
 from models.exponential import exp
 from models.filter import events
 from models.filter import harrison_stevens as textbook
-from models.filter.state import SLOPE, STEP
+from models.filter.state import CHANGED, SLOPE, STEP
 from models.jit import kernel, vector_kernel
 
 PRIORS = np.array([textbook.HARRISON_STEVENS_PRIOR, textbook.HIRADATE_PRIOR])
@@ -88,8 +88,6 @@ def step(
     value: float,
     last_time: int,
     view: Record,
-    out: Records,
-    row: int,
     scratch: Floats,
 ) -> None:
     """Take one observation; `last_time` is the time of the one before."""
@@ -120,7 +118,7 @@ def step(
     view.transient = c.probability[3]
 
     if c.probability[0] > 0.5:
-        events.watch_for_return(head, level, view.band, out, row)
+        events.watch_level(head, level, view.band)
     if max(was_step, was_slope) >= settings.threshold and c.age > 2 and not learning:
         change = head.change
         change.kind = STEP if was_step >= was_slope else SLOPE
@@ -129,6 +127,6 @@ def step(
         change.before_slope, change.after_slope = (
             c.before_slope / head.cadence, slope / head.cadence
         )  # fmt: skip
-        if events.is_wanted(change, settings):
-            events.announce(head, out, row)
+        change.accepted, change.noise, change.rows = head.last_time, view.band, 2
+        head.wake |= CHANGED
     c.before, c.before_slope = expected, expected_slope

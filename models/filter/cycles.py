@@ -10,18 +10,14 @@ import math
 import numpy as np
 
 from models.arrays import Floats, Record
+from models.filter import constants as K
+from models.filter.constants import DAY_SECONDS
 from models.filter.state import DAY, DAY_BINS, FREE, NO_CYCLE, WEEK, WEEK_BINS
 from models.jit import kernel
 
-DAY_SECONDS, WEEK_SECONDS = 86400.0, 604800.0
-YEAR_SECONDS = 365.2425 * DAY_SECONDS
-EARNED = 14.0  # the discounted log likelihood ratio at which a cycle comes into use
-# Batches of uneven length fit a free cycle for a few turns by luck. So the more changes a series
-# has made without one, the more it must earn.
-PER_CHANGE, MOST_NEEDED = 3.0, 70.0
-MEMORY = 0.85  # the discount a turn, on that ratio
-SPREAD_GAIN = 0.3
+WEEK_SECONDS, YEAR_SECONDS = 7 * DAY_SECONDS, 365.2425 * DAY_SECONDS
 UNSEEN = -1.0  # the spread of a bin that has held no observation
+_MOST_A_TURN = K.EARNED + 1.0
 
 
 @kernel
@@ -62,7 +58,7 @@ def _tilt(f: Record, c: Record, j: int) -> float:
 def _position(c: Record, which: int, time: float, cadence: float) -> float:
     """In bins since the origin. A clock a little early must not put 06:00 in the bin before."""
     width = c.period / c.bins
-    early = 0.0 if which == FREE else min(0.1 * cadence, 0.25 * width)
+    early = 0.0 if which == FREE else K.EARLY * min(cadence, 2.0 * width)
     return (time + early - c.origin) / width
 
 
@@ -82,7 +78,7 @@ def expect(f: Record, which: int, time: float, cadence: float) -> float:
 def observe(f: Record, which: int, time: float, x: float, cadence: float) -> tuple[float, float]:
     """Learn from `x`; return what the profile expected at this time, and that bin's spread."""
     c = f.cycles[which - 1]
-    if c.period < 2.5 * cadence:
+    if c.period <= (K.SPIKE + 0.5) * cadence:
         return 0.0, 0.0
     position = _position(c, which, time, cadence)
     slot = math.floor(position)
@@ -93,7 +89,7 @@ def observe(f: Record, which: int, time: float, x: float, cadence: float) -> tup
             c.turn = slot // c.bins
         c.slot = slot
     j, inside = slot % c.bins, position - slot
-    c.centre += (inside - c.centre) * 0.1 * min(cadence * c.bins / c.period, 1.0)
+    c.centre += (inside - c.centre) * min(cadence * c.bins / c.period, 1.0) * K.QUICK_GAIN
     expected = _profile_at(f, c, j, inside)
     if c.count == 0:
         c.total = c.squares = 0.0
@@ -110,7 +106,7 @@ def _close_bin(f: Record, c: Record) -> None:
         j = c.start + c.slot % c.bins
         f.bins[j + 2 * c.bins] = f.bins[j] + c.total
         if f.bins[j + c.bins] >= 0.0:
-            f.bins[j + c.bins] += SPREAD_GAIN * (c.squares / c.count - f.bins[j + c.bins])
+            f.bins[j + c.bins] += K.CYCLE_GAIN * (c.squares / c.count - f.bins[j + c.bins])
         c.count = 0
 
 
@@ -140,7 +136,7 @@ def _close_turn(f: Record, c: Record, which: int) -> None:
         if not math.isnan(turn[j]) and (spread[j] >= 0.0 or c.turns == 0):
             seen[n] = j
             n += 1
-    if n < 3 and known < 12:
+    if n < 3 and known < K.FEWEST_BINS:
         _forget(f, c)
     elif n >= 3:
         level, trend, middle = _learn_turn(f, c, which, seen[:n], n / max(known, n))
@@ -184,8 +180,10 @@ def _learn_turn(
         rival = min(rival, _roughness(plain))
     small = 1e-3 * rival + 1e-30
     gain = (n - 2) * math.log((rival + small) / (own + small))
-    gain = min(max(gain, -5.0 if which == f.active else -15.0), 15.0)
-    c.gain = max(MEMORY * c.gain + gain, min(MEMORY * c.gain, -5.0))
+    if which == FREE and c.period != YEAR_SECONDS and _is_staircase(plain, trend * c.bins):
+        gain = min(gain, K.BAD_TURN)
+    gain = min(max(gain, K.BAD_TURN if which == f.active else -_MOST_A_TURN), _MOST_A_TURN)
+    c.gain = max(K.CYCLE_MEMORY * c.gain + gain, min(K.CYCLE_MEMORY * c.gain, K.BAD_TURN))
     if own > 2.0 * rival and c.gain <= 0.0:
         _forget(f, c)
     else:
@@ -193,6 +191,18 @@ def _learn_turn(
             _follow_phase(f, c, seen, errors)
         _update_profile(f, c, seen, errors, coverage)
     return level, trend, middle
+
+
+@kernel
+def _is_staircase(turn: Floats, rise: float) -> bool:
+    """Even steps, less their trend, are a sawtooth. But a cycle comes back to where it began."""
+    return bool(abs(rise) > 0.5 * (turn.max() - turn.min()))
+
+
+@kernel
+def reject(f: Record) -> None:
+    """Stop using the present cycle, without waiting for the end of its turn."""
+    f.cycles[f.active - 1].gain = -_MOST_A_TURN
 
 
 @kernel
@@ -204,17 +214,17 @@ def _update_profile(f: Record, c: Record, seen: Floats, errors: Floats, coverage
         var += error * error / n
     if c.turns == 2:
         c.precision, c.usual = 1.0 / var, var
-    c.precision = min(0.93 * c.precision, 50.0 / var) + 1.0 / var
-    gain = min(1.0 / (var * c.precision * coverage), 0.7)
+    c.precision = min(K.PROFILE_MEMORY * c.precision, K.MOST_TURNS / var) + 1.0 / var
+    gain = min(1.0 / (var * c.precision * coverage), K.MOST_GAIN)
     for i, j in enumerate(seen):
         spread = c.start + c.bins + j
-        limit = 3.0 * math.sqrt(max(f.bins[spread], c.usual))
+        limit = K.CYCLE_CLIP * math.sqrt(max(f.bins[spread], c.usual))
         f.bins[c.start + j] += gain * min(max(errors[i], -limit), limit)
         # Only what sets a bin apart from its neighbours is the bin's own unreliability.
         left, right = errors[max(i - 1, 0)], errors[min(i + 1, n - 1)]
         apart = errors[i] - min(max(errors[i], min(left, right)), max(left, right))
-        f.bins[spread] += SPREAD_GAIN * apart * apart
-    c.usual += 0.3 * (min(var, 4.0 * c.usual) - c.usual)
+        f.bins[spread] += K.CYCLE_GAIN * apart * apart
+    c.usual += K.CYCLE_GAIN * (min(var, K.STALE * c.usual) - c.usual)
 
 
 @kernel
@@ -226,11 +236,11 @@ def _follow_phase(f: Record, c: Record, seen: Floats, errors: Floats) -> None:
         along += rise * errors[i]
         square += rise * rise
         noise += errors[i] * errors[i] / len(seen)
-    if len(seen) >= 12 and along * along > 6.0 * square * noise:
+    if len(seen) >= K.FEWEST_BINS and along * along > K.PHASE_SHIFT * square * noise:
         ahead = min(max(along / square, -1.0), 1.0) * c.period / c.bins
         now = c.origin + (c.turn + 1) * c.period
-        c.period -= 0.3 * ahead
-        c.origin = now - 0.8 * ahead - (c.turn + 1) * c.period
+        c.period -= K.CYCLE_GAIN * ahead
+        c.origin = now - K.MOST_GAIN * ahead - (c.turn + 1) * c.period
 
 
 @kernel
@@ -250,9 +260,10 @@ def _fill_unseen(profile: Floats, spread: Floats) -> None:
 @kernel
 def choose(f: Record) -> int:
     """The cycle to subtract: a fast machine cycle first, then a week, a day, a slow free one."""
-    fast = f.cycles[FREE - 1].period < 7200.0
+    fast = f.cycles[FREE - 1].period < K.FAST_CYCLE
     for which in (FREE, WEEK, DAY) if fast else (WEEK, DAY, FREE):
-        needed = min(max(PER_CHANGE * f.restless, EARNED), MOST_NEEDED) if which == FREE else EARNED
+        asked = K.PER_CHANGE * f.restless if which == FREE else 0.0
+        needed = min(max(asked, K.EARNED), K.FREE_EARNED)
         if f.cycles[which - 1].gain > (0.0 if which == f.active else needed):
             return which
     return NO_CYCLE

@@ -1,83 +1,60 @@
-"""The levels that a series is in the habit of holding.
+"""How long a series is in the habit of staying put: at one value, and in one state.
 
-A pump that switches between idle and full all day changes all day, and none of that is news.
-Each accepted change counts a visit to the level that was left; visits fade slowly.
+A state is the stretch between two swings of more than the series' long-run spread, such as a
+pump's time off. Durations are in seconds, less any gaps, and are kept as `peaks`.
 """
 
-import numpy as np
-
 from models.arrays import Record
-from models.filter.state import HABITS
-from models.jit import kernel
-
-FADE_EVERY = 32
-FADE = 1.0 - FADE_EVERY / 3000.0  # so visits last about 3,000 observations
-FAMILIAR = 1.9  # visits that make a level ordinary
-RESTLESS = 7.0  # recent changes that make a series one that changes as a habit
-NEAR = 0.25  # two levels are one if they are within this share of the jump between levels
-# That shrinks, as far as NEAREST, to SLOPS times the share by which visits miss their level.
-NEAREST, SLOPS = 0.1, 8.0
+from models.filter import constants as K
+from models.filter import peaks
+from models.filter.state import HOLD, SCALES, STAY_HIGH, STAY_LOW
+from models.jit import inline_kernel, kernel
 
 
-@kernel
-def fade(f: Record) -> None:
-    f.restless *= FADE
-    for i in range(HABITS):
-        f.visits[i] *= FADE
+@inline_kernel
+def _lengthen(r: Record, index: int, seconds: float) -> None:
+    p = r.peaks[index]
+    p.size = p.peak = p.size + seconds
+    if p.sizes[K.HABIT] > 0.0 and p.size > max(p.wake_above, K.LEAST_HOLD * r.pace):
+        reach = peaks.reach(p, K.TAIL)
+        p.usual = reach * peaks.unseen(r.rows, reach / r.pace)
+        if p.size > K.LEAST_MARGIN * p.usual:
+            r.crossed |= 1 << index
 
 
-@kernel
-def give_way(f: Record) -> None:
-    f.restless *= 0.25
-
-
-@kernel
-def is_restless(f: Record) -> bool:
-    return bool(f.restless >= RESTLESS)
-
-
-@kernel
-def tolerance(jump: float, deviation: float) -> float:
-    return max(NEAR * abs(jump), min(1.5 * deviation, 0.5 * abs(jump)))
+@inline_kernel
+def _end(r: Record, index: int) -> None:
+    p = r.peaks[index]
+    if p.wake_below > 0.0:
+        r.crossed |= 1 << index
+    elif (
+        p.size > p.sizes[0]
+    ):  # the longest yet, and no fault, so not to be discounted as a lone one
+        peaks.close(p, r.rows, r.kept_for)
+        p.peak = p.size
+    peaks.close(p, r.rows, r.kept_for)
+    p.size = 0.0
 
 
 @kernel
-def close_tolerance(f: Record, jump: float, deviation: float) -> float:
-    """For a level that has been held long enough to measure: a precise habit allows less."""
-    share = max(SLOPS * f.slop, NEAREST)
-    return min(tolerance(jump, deviation), max(share * abs(jump), 4.0 * deviation))
+def observe(r: Record, time: int, dt: float, is_same: bool) -> None:
+    """Take a reading that `record` has seen; `is_same` if it repeats the last."""
+    seconds = min(dt, K.LONGEST_INTERVAL * r.pace)
+    if not is_same:
+        _end(r, HOLD)
+        r.hold_began = time
+    _lengthen(r, HOLD, seconds)
 
-
-@kernel
-def visit(f: Record, level: float, within: float) -> None:
-    nearest, gap = 0, np.inf
-    for i in range(HABITS):
-        if f.visits[i] > 0.0 and abs(f.held[i] - level) < gap:
-            nearest, gap = i, abs(f.held[i] - level)
-    if gap < np.inf and within > 0.0:
-        f.slop += 0.15 * (NEAR * min(gap / within, 1.0) - f.slop)
-    if gap <= 0.5 * within:
-        f.visits[nearest] += 1.0
-        f.held[nearest] += (level - f.held[nearest]) / f.visits[nearest]
-    else:
-        rarest = np.argmin(f.visits)
-        f.held[rarest], f.visits[rarest] = level, 1.0
-
-
-@kernel
-def is_familiar(f: Record, level: float, within: float) -> bool:
-    visits = 0.0
-    for i in range(HABITS):
-        if abs(f.held[i] - level) <= within:
-            visits += f.visits[i]
-    return bool(visits >= FAMILIAR)
-
-
-@kernel
-def is_in_range(f: Record, level: float, within: float) -> bool:
-    """Whether a ramp that has come to `level` is still between levels held before."""
-    below = above = 0.0
-    for i in range(HABITS):
-        below += f.visits[i] * (f.held[i] <= level + within)
-        above += f.visits[i] * (f.held[i] >= level - within)
-    return bool(min(below, above) >= FAMILIAR)
+    swing = r.spread[SCALES - 1]
+    if swing > 2.0 * r.peaks[STAY_HIGH].spread:  # the states so far were only noise
+        for index in (STAY_HIGH, STAY_LOW):
+            if r.peaks[index].wake_below == 0.0:
+                peaks.clear(r.peaks[index])
+        r.peaks[STAY_HIGH].spread = swing
+    retreat = r.level - r.extreme if r.is_low else r.extreme - r.level
+    if retreat > swing:
+        _end(r, STAY_HIGH + r.is_low)
+        r.is_low, r.extreme, r.stay_began = not r.is_low, r.level, time
+    elif retreat < 0.0:
+        r.extreme = r.level
+    _lengthen(r, STAY_HIGH + r.is_low, seconds)

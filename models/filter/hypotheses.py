@@ -10,20 +10,12 @@ import math
 import numpy as np
 
 from models.arrays import Record
+from models.filter import constants as K
 from models.filter import kalman
 from models.filter.state import HYPOTHESES, SLOPE, STEP, STEPS
 from models.jit import inline_kernel, kernel
 from models.lanes import Real, every, least, total, where
 
-STEP_SCALE = 3.0  # a step's size is Cauchy, with this scale in forecast errors
-GENTLE, STEEP = 0.07, 1.0  # the two priors for a change of slope, in forecast errors a step
-SLOPE_SHARE = 0.25  # the hazard of a slope change over that of a step
-NOISY_SHARE = 0.15  # the share of large steps after which the noise grows with the step
-OLDEST = 100  # observations
-FAINTEST = 0.1  # a hypothesis with less than this share of its prior odds is dropped
-YOUNGEST = 2.0  # a spike may last two observations, so a change must outlast them
-FRESH_DOF = 24.0  # a change may alter the noise, so a hypothesis trusts the old variance this far
-STEEP_SHARE = 4.0  # how much likelier a kink is at a surprising observation
 _PLACES = np.arange(HYPOTHESES, dtype=np.float64)
 
 
@@ -53,7 +45,7 @@ def _make_room(h: Record, first: int, end: int) -> int:
         if h.weight[i] == 0.0:
             return i
     i = every(h.age)
-    gaps = 0.0 * h.age[i] + OLDEST  # from each one's onset to its nearest neighbour's
+    gaps = 0.0 * h.age[i] + K.OLDEST  # from each one's onset to its nearest neighbour's
     for j in range(first, end):
         apart = abs(h.age[i] - h.age[j])
         gaps = where(_PLACES[i] == j, gaps, min(gaps, apart))
@@ -76,7 +68,7 @@ def _spawn(f: Record, kind: int, time: int, weight: float) -> int:
     h.kind[i], h.baseline[i], h.onset[i], h.age[i], h.weight[i] = kind, f.lead, time, -1, weight
     h.before[i], h.before_slope[i] = h.level[i], h.slope[i]
     h.size[i] = h.c0[i] = h.c1[i] = h.c2[i] = 0.0
-    h.dof[i] = min(max(f.dof, 1.0), FRESH_DOF)
+    h.dof[i] = min(max(f.dof, 1.0), K.FRESH_DOF)
     return i
 
 
@@ -84,13 +76,13 @@ def _spawn(f: Record, kind: int, time: int, weight: float) -> int:
 def _spawn_step(f: Record, time: int, hazard: float, z2: float, s: float, noisy: bool) -> None:
     """Begin a step as wide as this error needs, weighted as if its size were Cauchy."""
     h, i = f.hypotheses, _spawn(f, STEP, time, hazard)
-    width = max(STEP_SCALE * STEP_SCALE, z2) * s
+    width = max(K.STEP_SCALE * K.STEP_SCALE, z2) * s
     seen_by_filter = kalman.student(z2 * s / (s + width), h.dof[i]) * math.sqrt(s / (s + width))
-    h.weight[i] *= kalman.cauchy(z2, STEP_SCALE) / seen_by_filter
+    h.weight[i] *= kalman.cauchy(z2, K.STEP_SCALE) / seen_by_filter
     if noisy:
-        growth = z2 / 8.0
+        growth = z2 / (K.STEP_SCALE * K.STEP_SCALE)
         h.var[i] *= growth
-        h.dof[i] = 3.0
+        h.dof[i] = K.NEW_NOISE_DOF
         width /= growth
     h.p00[i] += width
     h.c0[i], h.burst[i] = width, 0.0
@@ -100,17 +92,17 @@ def _spawn_step(f: Record, time: int, hazard: float, z2: float, s: float, noisy:
 def propose(f: Record, time: int, z2: float, s: float, cadence: float) -> None:
     """Add hypotheses that a change begins with this observation, whose squared error is `z2`."""
     _spawn_step(f, time, f.hazard, z2, s, False)
-    if z2 > 25.0:
-        _spawn_step(f, time, NOISY_SHARE * f.hazard, z2, s, True)
+    if z2 > K.WILD:
+        _spawn_step(f, time, K.NOISY_SHARE * f.hazard, z2, s, True)
     # Onsets of slopes are vague, so one hypothesis stands for several observations.
-    if z2 > 4.0:
-        scale, share = max(STEEP, 0.5 * math.sqrt(z2)), STEEP_SHARE * min(1.0, 4.0 / math.sqrt(z2))
-    elif f.age % 3 == 0:
-        scale, share = GENTLE, 3.0
+    if z2 > K.KINK:
+        scale, share = math.sqrt(z2 / K.KINK), K.KINK * min(1.0, K.KINK / math.sqrt(z2))
+    elif f.age % K.SLOPE_EVERY == 0:
+        scale, share = K.GENTLE, float(K.SLOPE_EVERY)
     else:
         return
-    h, i = f.hypotheses, _spawn(f, SLOPE, time, SLOPE_SHARE * share * f.hazard)
-    width = scale * scale * min(s, 4.0)
+    h, i = f.hypotheses, _spawn(f, SLOPE, time, K.SLOPE_SHARE * share * f.hazard)
+    width = scale * scale * min(s, K.KINK)
     h.p00[i] += width
     h.p01[i] += width / cadence
     h.p11[i] += width / (cadence * cadence)
@@ -148,7 +140,7 @@ def observe(f: Record, h: Record, x: float, floor: float, extra: float) -> Real:
     h.c2[i] -= shrink * k * k2
     kalman.learn_variance(f, h, i, var, z2, steady, dof)
     h.dof[i] += 1.0
-    h.age[i] = min(h.age[i] + 1, OLDEST + 1)
+    h.age[i] = min(h.age[i] + 1, K.OLDEST + 1)
     return density / math.sqrt(var * s)
 
 
@@ -159,7 +151,7 @@ def weigh(
     """Update the pool; return the odds of a step, a slope, and a change too young to tell."""
     h, i = f.hypotheses, every(f.hypotheses.level)
     weight = min(h.weight[i] * observe(f, h, x, floor, extra) / expected, 1e100)
-    weight = where((h.age[i] <= OLDEST) & (weight >= FAINTEST * f.hazard), weight, 0.0)
-    h.weight[i], ripe = weight, where(h.age[i] >= YOUNGEST, weight, 0.0)
+    weight = where((h.age[i] <= K.OLDEST) & (weight >= K.FAINTEST * f.hazard), weight, 0.0)
+    h.weight[i], ripe = weight, where(h.age[i] >= K.SPIKE, weight, 0.0)
     step = where(h.kind[i] == STEP, ripe, 0.0)
     return total(step), total(ripe - step), total(weight - ripe)

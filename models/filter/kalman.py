@@ -18,24 +18,13 @@ import numpy as np
 
 from models.arrays import Record
 from models.exponential import exp, log
+from models.filter import constants as K
+from models.filter.constants import BEND, CORRELATED, LEVEL, PHI, WHITE
 from models.jit import inline_kernel
 from models.lanes import Index, Real
 
-# The kinds of ordinary wander, from white noise to a smooth trend. Each is scaled so that its
-# one-step forecast error has a variance near 1.
-#                      flat  trend AR.45 AR.8  AR.9+ drift roam  walk  curve smooth
-WHITE = np.array([1.0, 1.0, 0.0, 0.0, 0.45, 0.75, 0.38, 0.0, 0.6, 0.05])
-PHI = np.array([0.0, 0.0, 0.45, 0.8, 0.9, 0.0, 0.0, 0.0, 0.0, 0.0])
-CORRELATED = np.array([0.0, 0.0, 1.25, 2.78, 1.8, 0.0, 0.0, 0.0, 0.0, 0.0])
-LEVEL = np.array([0.0, 0.0, 0.0, 0.0, 0.0, 0.06, 0.38, 1.0, 0.02, 0.2])
-BEND = np.array([0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.005, 0.25])
 LOG_PHI = np.log(np.where(PHI > 0.0, PHI, 1.0))
 FLAT, TREND = 0, 1
-
-# A rare transient counts only this much towards the noise variance, however large it is. Common
-# ones count for more, until they are the noise: a sensor that dithers is not spiking.
-TRANSIENT_SQUARE = 3.0
-COMMON_TRANSIENTS = 130.0
 
 
 @inline_kernel
@@ -63,7 +52,9 @@ def spread(t: Record, i: Index, b: Index, floor: float, extra: float) -> tuple[R
     `floor` is the white noise that the sensor's resolution adds; `extra` is a cycle's doubt.
     """
     var = max(t.var[i], floor)
-    white = max(WHITE[b], floor / var) + extra / var + 0.01  # never 0, however short the interval
+    white = (
+        max(WHITE[b], floor / var) + extra / var + K.SLIGHT
+    )  # never 0, however short the interval
     return var, max(t.p00[i] + 2.0 * t.p02[i] + t.p22[i], 0.0) + white
 
 
@@ -87,7 +78,7 @@ def correct(t: Record, i: Index, error: Real, var: Real, s: Real, steady: Real) 
     t.level[i] += k0 * move
     t.slope[i] += k1 * move
     t.noise[i] += k2 * move
-    shrink = steady * (1.0 - (1.0 - steady) * min(error * error / (var * s), 25.0)) / s
+    shrink = steady * (1.0 - (1.0 - steady) * min(error * error / (var * s), K.WILD)) / s
     t.p00[i] -= shrink * k0 * k0
     t.p01[i] -= shrink * k0 * k1
     t.p02[i] -= shrink * k0 * k2
@@ -111,7 +102,7 @@ def weigh(f: Record, t: Record, i: Index, z2: Real, dof: Real) -> tuple[Real, Re
 def learn_variance(
     f: Record, t: Record, i: Index, var: Real, z2: Real, steady: Real, dof: Real
 ) -> None:
-    most = TRANSIENT_SQUARE + COMMON_TRANSIENTS * f.transient_rate
+    most = K.TRANSIENT_SQUARE + K.COMMON_TRANSIENTS * f.transient_rate
     square = var * (steady * z2 + (1.0 - steady) * min(z2, most))
     t.var[i] += (square - t.var[i]) / (dof + 1.0)
 

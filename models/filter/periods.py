@@ -11,13 +11,12 @@ import math
 import numpy as np
 
 from models.arrays import Floats, Record
+from models.filter import constants as K
 from models.filter import cycles
 from models.filter.state import DAY_BINS, FREE, FREE_BINS, WEEK_BINS
 from models.jit import kernel, vector_kernel
 
 START, LENGTH = 3 * (DAY_BINS + WEEK_BINS), 3 * FREE_BINS
-COARSEST = 16
-REPEATS = 0.6  # the normalised difference below which a lag is a candidate
 YEAR = cycles.YEAR_SECONDS
 
 
@@ -25,7 +24,7 @@ YEAR = cycles.YEAR_SECONDS
 def restart(f: Record, stride: int) -> None:
     c = f.cycles[FREE - 1]
     c.period = c.gain = 0.0
-    f.search.stride, f.search.next = stride, 36
+    f.search.stride, f.search.next = stride, 3 * K.FEWEST_BINS
     f.search.count = f.search.filled = 0
 
 
@@ -33,11 +32,11 @@ def restart(f: Record, stride: int) -> None:
 def observe(f: Record, time: float, x: float, cadence: float) -> None:
     c, search = f.cycles[FREE - 1], f.search
     if c.period > 0.0:
-        if c.turns > 5 and c.gain < 0.0:
+        if c.turns > K.WARM_UP and c.gain < 0.0:
             restart(f, 1)
         return
     for months in (1, 3):
-        if abs(cadence * 12 / (months * YEAR) - 1.0) < 0.1:
+        if abs(cadence * 12 / (months * YEAR) - 1.0) < K.SAME_PERIOD:
             cycles.begin(f, FREE, YEAR, 12 // months, time - months * YEAR / 24)
             return
     if search.count == 0:
@@ -59,12 +58,13 @@ def observe(f: Record, time: float, x: float, cadence: float) -> None:
         if lag > 0.0 and not _is_calendar(lag * search.width):
             _adopt(f, lag, cadence)
         elif search.filled == LENGTH:
-            restart(f, 4 * search.stride if search.stride < COARSEST else 1)
+            restart(f, 4 * search.stride if search.stride < K.COARSEST_SEARCH else 1)
 
 
 @kernel
 def _is_calendar(period: float) -> bool:
-    return min(abs(period / cycles.DAY_SECONDS - 1), abs(period / cycles.WEEK_SECONDS - 1)) < 0.04
+    apart = min(abs(period / K.DAY_SECONDS - 1), abs(period / cycles.WEEK_SECONDS - 1))
+    return apart < 0.5 * K.SAME_PERIOD
 
 
 @kernel
@@ -102,9 +102,11 @@ def find_period(values: Floats) -> float:
         total += difference
         ratio[lag] = difference * lag / total if total > 0.0 else 1.0
     least = ratio[3 : most + 1].min()
-    if least < REPEATS:
+    if least < K.REPEATS:
         for lag in range(3, most + 1):
-            if ratio[lag] <= min(ratio[lag - 1], ratio[lag + 1], 1.3 * least + 0.08):
+            if ratio[lag] <= min(
+                ratio[lag - 1], ratio[lag + 1], least + K.SAME_PERIOD * (1.0 + 2.0 * least)
+            ):
                 return _sharpen(values, lag)
     return 0.0
 
@@ -127,4 +129,4 @@ def _sharpen(values: Floats, lag: int) -> float:
         period, used = (at + shift) / turns, turns
         turns += max(1, turns // 2)
     whole = math.floor(period + 0.5)
-    return float(whole) if abs(period - whole) * used < 0.3 else period
+    return float(whole) if abs(period - whole) * used < K.WHOLE else period

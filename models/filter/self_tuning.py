@@ -6,37 +6,21 @@ observation, as in the textbook; step and slope are not, because the evidence fo
 
 import math
 
-from models.arrays import Record, Records
-from models.filter import baselines, changes, cycles, events, habits, hypotheses, kalman, periods
-from models.filter.state import DAY, FREE, NO_CYCLE, STEP
+from models.arrays import Record
+from models.filter import baselines, changes, cycles, events, hypotheses, kalman, periods, record
+from models.filter import constants as K
+from models.filter.state import DAY, FREE, NO_CYCLE
 from models.jit import kernel
-
-HAZARD = 0.0006  # the prior probability of a step at one observation, in a long quiet series
-YOUNG_HAZARD = 8.0  # over its age squared: a short history cannot show that changes are rare
-QUANTUM_FLOOR = 0.14  # the least noise variance, in squares of the smallest move ever seen
-FURTHEST = 1e15  # in units; a series that stays beyond this starts again on a new scale
-CALM = 0.02  # below this probability of a change, the baselines are taken to be right
-HARMFUL = 1.4  # a cycle is dropped when removing it makes moves this much larger
-# Habits give way to a cycle that explains them. Irregular batches can pass for a free cycle for a
-# while, so that must first last PROVEN observations and shrink the moves to this share.
-PROVEN, EXPLAINED = 100, 0.8
-FIRST_ONSET = 6.0  # observations before a change can begin
-FIRST_ONSET_AGAIN = 12.0  # the same after a cycle has come or gone
-SCATTER_MEMORY = 300.0  # observations
-# The scatter is forgotten faster while it is over STALE times the noise, as after a start-up.
-STALE, STALE_MEMORY = 4.0, 60.0
-# Within YOUNG observations of its first move, a series starts again after LULL moves in a row that
-# are under this share of its scatter or its noise.
-YOUNG, LULL, LULL_SHARE = 60, 6, 0.15
 
 
 @kernel
-def _begin(f: Record, value: float, local: float) -> None:
+def _begin(f: Record, r: Record, value: float, local: float) -> None:
     f.origin = f.last = value
     f.unit = f.last_move = f.quantum = 0.0
     f.age = f.saturated = f.lull = 0
+    f.restless = f.scatter = 0.0
     f.active = NO_CYCLE
-    f.visits[:], f.slop = 0.0, habits.NEAR
+    record.begin(r)
     cycles.begin_calendar(f, local)
     periods.restart(f, 1)
 
@@ -53,29 +37,34 @@ def _standardise(f: Record, value: float, grain: float) -> tuple[float, float]:
     if bend > 2.0 * grain + 1e-6 * move:  # a totaliser's moves are all large, yet differ finely
         f.quantum = min(f.quantum, bend)
     if f.unit == 0.0:
-        return 0.0, QUANTUM_FLOOR
+        return 0.0, K.QUANTUM_FLOOR
     x = (value - f.origin) / f.unit
-    f.saturated = f.saturated + 1 if abs(x) > FURTHEST else 0
-    floor = QUANTUM_FLOOR * (max(f.quantum, grain) / f.unit) ** 2
-    return min(max(x, -FURTHEST), FURTHEST), max(floor, 1e-30)
+    f.saturated = f.saturated + 1 if abs(x) > K.FURTHEST else 0
+    floor = K.QUANTUM_FLOOR * (max(f.quantum, grain) / f.unit) ** 2
+    return min(max(x, -K.FURTHEST), K.FURTHEST), max(floor, 1e-30)
 
 
 @kernel
-def _began_badly(f: Record, value: float) -> bool:
-    """Whether the first readings, such as a 0 or -9999 at power-up, are nothing like the rest."""
-    if f.lively > YOUNG or f.unit == 0.0:
+def _is_overrated(f: Record, value: float) -> bool:
+    """Whether the noise that the filter expects is far more than the series now has."""
+    if f.unit == 0.0:
         return False
-    f.lively += 1
-    small = LULL_SHARE * max(f.scatter, math.sqrt(f.baselines.var[f.lead])) * f.unit
-    f.lull = f.lull + 1 if abs(value - f.last) < small else 0
+    f.lively = min(f.lively + 1, K.YOUNG + 1)
+    share = K.LULL_SHARE if f.lively <= K.YOUNG else K.LULL_SHARE**3
+    small = share * max(f.scatter, math.sqrt(f.baselines.var[f.lead])) * f.unit
+    f.lull = min(f.lull + 1, K.LULL) if abs(value - f.last) < small else 0
     # A coarse sensor often stands still, which says little unless it has ever since the first.
-    return bool(f.lull >= LULL and (f.quantum < small or f.age <= LULL + 1))
+    return bool(f.lull >= K.LULL and (f.quantum < small or f.age <= K.LULL + 1))
 
 
 @kernel
-def _remove_cycle(head: Record, f: Record, x: float, local: float) -> tuple[float, float]:
+def _remove_cycle(
+    head: Record, f: Record, r: Record, x: float, local: float
+) -> tuple[float, float]:
     """Teach `x` to every cycle; return what the one in use expects, and that bin's spread."""
-    time = head.last_time * 1e-6
+    time, reach = head.last_time * 1e-6, K.SPIKE_CLIP * (r.high - r.low)
+    if reach > 0.0:
+        x = min(max(x, r.low - reach), r.high + reach)
     season = spread = 0.0
     for which in range(DAY, FREE + 1):
         expected = cycles.observe(f, which, time if which == FREE else local, x, head.cadence)
@@ -92,17 +81,17 @@ def _check_cycle(f: Record, move: float, season: float) -> None:
     if f.age == 0:
         f.raw_move = f.move = 0.0
     elif f.active != NO_CYCLE:
-        f.raw_move += (abs(move) - f.raw_move) / 100.0
-        f.move += (abs(move - season + f.last_season) - f.move) / 100.0
-        if f.age > 24 and f.move > HARMFUL * f.raw_move:
-            f.cycles[f.active - 1].gain = -15.0
+        f.raw_move += (abs(move) - f.raw_move) / K.MOVE_MEMORY
+        f.move += (abs(move - season + f.last_season) - f.move) / K.MOVE_MEMORY
+        if f.age > K.MOVE_MEMORY / 4 and f.move > K.HARMFUL * f.raw_move:
+            cycles.reject(f)
     f.last_season = season
 
 
 @kernel
 def _advance(head: Record, f: Record, dt: float) -> None:
-    steps = max(dt / head.cadence, 0.1)
-    if abs(steps - 1.0) < 0.02:
+    steps = max(dt / head.cadence, K.EARLY)
+    if abs(steps - 1.0) < K.SAME_INTERVAL:
         steps = 1.0
     if f.age == 1:
         baselines.free_slopes(f, head.cadence)
@@ -110,35 +99,36 @@ def _advance(head: Record, f: Record, dt: float) -> None:
     hypotheses.advance(f.hypotheses, dt, steps, head.cadence)
     if head.change.age:
         hypotheses.advance(f.explanations, dt, steps, head.cadence)
-    f.hazard = HAZARD + YOUNG_HAZARD / (head.seen + 20.0) ** 2
+    f.hazard = K.HAZARD + K.YOUNG_HAZARD / (head.seen + K.YOUNG / 3) ** 2
 
 
 @kernel
 def step(
     head: Record,
     f: Record,
+    r: Record,
     settings: Record,
     value: float,
     grain: float,
     dt: float,
     local: float,
     view: Record,
-    out: Records,
-    row: int,
 ) -> None:
     """Take one observation, `dt` seconds after the last; `local` is the wall clock in seconds.
 
     `grain` is the rounding error of `value`: a smaller move is no move.
     """
-    if head.seen == 1 or f.saturated > 10 or _began_badly(f, value):
-        if head.change.age and head.change.told == STEP:  # its last chance to be refined
-            head.change.after, head.change.age = value, events.TELL_EVERY
-            events.refine(head, out, row)
-        _begin(f, value, local)
+    if head.seen == 1 or f.saturated > K.LULL:
+        f.lively = 0
+        _begin(f, r, value, local)
+    elif _is_overrated(f, value):
+        if f.lively <= K.YOUNG or f.unit > K.OVERLOAD**2 * f.quantum:  # or scaled by an overload
+            _begin(f, r, value, local)
+        f.age = f.lull = 0
     last = f.last
     x, floor = _standardise(f, value, grain)
-    raw_move = min(max((value - last) / f.unit, -FURTHEST), FURTHEST) if f.unit else 0.0
-    season, spread = _remove_cycle(head, f, x, local) if head.seen > 1 else (0.0, 0.0)
+    raw_move = min(max((value - last) / f.unit, -K.FURTHEST), K.FURTHEST) if f.unit else 0.0
+    season, spread = _remove_cycle(head, f, r, x, local) if head.seen > 1 else (0.0, 0.0)
     _check_cycle(f, raw_move, season)
     x -= season
     view.cycle = f.active
@@ -149,39 +139,40 @@ def step(
         view.level = value
     else:
         _advance(head, f, dt)
-        _observe(head, f, settings, x, floor, spread, view)
+        _observe(head, f, r, settings, x, floor, spread, view)
         t, lead = f.baselines, f.lead
         view.level = f.origin + f.unit * (t.level[lead] + season)
         view.slope = f.unit * t.slope[lead] * head.cadence
         if view.step + view.trend < 0.5 or head.change.accepted == head.last_time:
-            events.watch_for_return(head, f.origin + f.unit * t.level[lead], view.band, out, row)
-        if head.change.age:
-            changes.report(head, f, settings, x, out, row)
+            events.watch_level(head, f.origin + f.unit * t.level[lead], view.band)
     f.age = f.age + 1 if f.age < 2**30 else 2**29
-    if f.age % habits.FADE_EVERY == 0:
-        habits.fade(f)
+    if f.age % K.REVIVE_EVERY == 0:
+        f.restless *= 1.0 - K.REVIVE_EVERY / K.RECORD_ROWS
         baselines.revive(f, head.cadence)
-    if f.age == PROVEN and f.active == FREE and f.move < EXPLAINED * f.raw_move:
-        habits.give_way(f)
     chosen = cycles.choose(f)
     if chosen != f.active:
         f.active, f.age = chosen, 0
-        if chosen != NO_CYCLE and chosen != FREE:
-            habits.give_way(f)
 
 
 @kernel
 def _observe(
-    head: Record, f: Record, settings: Record, x: float, floor: float, spread: float, view: Record
+    head: Record,
+    f: Record,
+    r: Record,
+    settings: Record,
+    x: float,
+    floor: float,
+    spread: float,
+    view: Record,
 ) -> None:
     t, lead = f.baselines, f.lead
-    extra = max(spread - 3.0 * max(t.var[lead], floor, f.cycles[f.active - 1].usual), 0.0)
+    extra = max(spread - K.CYCLE_CLIP * max(t.var[lead], floor, f.cycles[f.active - 1].usual), 0.0)
     var, s = kalman.spread(t, lead, lead, floor, extra)
     deviation = math.sqrt(var * s)
     z2 = ((x - t.level[lead] - t.noise[lead]) / deviation) ** 2
     was_burst = t.burst[lead]
-    away = abs(x - t.level[lead])
-    if f.age >= (FIRST_ONSET if f.age + 1 == head.seen else FIRST_ONSET_AGAIN):
+    away, level = abs(x - t.level[lead]), f.origin + f.unit * t.level[lead]
+    if f.age >= K.FIRST_ONSET * (1 if f.age + 1 == head.seen else 2):
         hypotheses.propose(f, head.last_time, z2, s, head.cadence)
     expected = baselines.observe(f, x, floor, extra)
     step_odds, slope_odds, unripe = hypotheses.weigh(f, x, floor, extra, expected)
@@ -194,20 +185,22 @@ def _observe(
     view.band = f.unit * deviation
     view.step, view.trend = (step_odds + unripe) / total, slope_odds / total
     view.transient = (1.0 - probability) * t.burst[lead]
+    is_outlier = z2 > K.WILD and probability < settings.threshold
+    events.note_outlier(head, is_outlier, level, unripe, view.band, f.persistence)
 
     baselines.learn_transients(f, z2, was_burst, t.burst[lead], 1.0 - probability)
     if probability >= settings.threshold and step_odds + slope_odds > unripe:
-        changes.accept(head, f, step_odds, slope_odds, probability, floor)
+        least_change = r.least_change * r.spread[0] * f.unit
+        changes.accept(head, f, step_odds, slope_odds, probability, floor, least_change)
         return
-    if f.age > 10:
-        away = min(away, 5.0 * max(f.scatter, deviation))
-    is_pending = head.change.age != 0 and not head.change.told  # and judged by the old scatter
-    memory = STALE_MEMORY if f.scatter > STALE * deviation and not is_pending else SCATTER_MEMORY
+    if f.age > 2 * K.WARM_UP:
+        away = min(away, math.sqrt(K.WILD) * max(f.scatter, deviation))
+    memory = K.YOUNG if f.scatter > K.STALE * deviation else K.NOISE_MEMORY
     f.scatter += (1.0 - probability) * (away - f.scatter) / min(f.age, memory)
     if head.change.age:
         changes.refine(head, f, x, floor, extra, probability)
-    if noise_odds > 0.98 * total:
+    if noise_odds > (1.0 - K.CALM) * total:
         baselines.adopt_noise_change(f)
         hypotheses.clear(f)
-    elif probability < CALM and t.burst[lead] < 0.5:
+    elif probability < K.CALM and t.burst[lead] < 0.5:
         baselines.remember_calm(f)

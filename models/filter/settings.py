@@ -16,7 +16,13 @@ class FilterSettings:
     timezone: str = "UTC"
     preset: Preset = "auto"
     variance: float | None = None
+    missing: tuple[float, ...] = ()
+    wraps: float | None = None
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "missing", tuple(sorted(set(self.missing))))  # JSON gives a list
 
     def needs_restart(self, old: "FilterSettings") -> bool:
         """Whether what a filter learned under `old` is void under these settings."""
-        return (self.counter, self.preset) != (old.counter, old.preset)
+        names = ("counter", "preset", "missing", "wraps")
+        return any(getattr(self, name) != getattr(old, name) for name in names)

@@ -1,7 +1,7 @@
 """What the filters remember of a series, and what they report.
 
-These layouts are also the checkpoint format: changing one needs a new `bank.FORMAT` and a
-reader for the old one. Times are microseconds since 1970 and intervals are seconds. The
+A checkpoint names these layouts by a digest, and a filter whose layout has changed learns again
+from the stored observations. Times are microseconds since 1970 and intervals are seconds. The
 self-tuning filter works on `(value - origin) / unit`, so nothing in it depends on scale.
 """
 
@@ -9,15 +9,24 @@ from typing import Any
 
 import numpy as np
 
-BASELINES, STEPS, SLOPES, EXPLANATIONS, NOISES, HABITS, WATCHES = 10, 7, 5, 3, 4, 12, 3
+BASELINES, STEPS, SLOPES, EXPLANATIONS, NOISES = 10, 7, 5, 3, 4
 HYPOTHESES = STEPS + SLOPES
 DAY_BINS, WEEK_BINS, FREE_BINS = 96, 168, 96
 
 STEP, SLOPE = 1, 2
-RAISED, REFINED, RETURNED, SUPERSEDED = 1, 2, 3, 4
+# Why a filter wakes the judge: bits of `HEAD.wake`. See `events`.
+CHANGED, CROSSED, TRIPPED, STOOD = 1, 2, 4, 8
 NO_CYCLE, DAY, WEEK, FREE = 0, 1, 2, 3
 NEVER = -(2**63)
 AUTO, HARRISON_STEVENS, HIRADATE = 0, 1, 2
+MOST_MARKS = 8
+
+# The record's peaks: these measures for each scale, then the share of spikes and three durations.
+# A measure has two sides: up then down, or for roughness two lags.
+SCALES, RING, PEAKS_KEPT, CHANGES_KEPT = 4, 64, 6, 12
+MEASURES = ("away_short", "away_long", "edge_short", "edge_long", "rough")
+AWAY_SHORT, AWAY_LONG, EDGE_SHORT, EDGE_LONG, ROUGH, PER_SCALE = range(0, 12, 2)
+SPIKES, HOLD, STAY_HIGH, STAY_LOW, ALL_PEAKS = range(SCALES * PER_SCALE, SCALES * PER_SCALE + 5)
 
 
 def _record(*groups: tuple[str, Any]) -> np.dtype[Any]:
@@ -51,30 +60,38 @@ CYCLE = _record(
     ("turns", "<i4"),
 )
 SEARCH = _record(("start width total base", "<f8"), ("count", "<i4"), ("filled stride next", "<i2"))
-# The latest change. Unlike the tracks, it is in the series' own units.
+# The latest change, in the series' own units and less any cycle.
 CHANGE = _record(
-    ("onset detected accepted", "<i8"),
-    ("before after before_slope after_slope told_size", "<f8"),
-    ("probability season", "<f4"),  # `season` is what the cycle added when it was accepted
-    ("age", "<i2"),
-    ("kind told", "i1"),
+    ("onset accepted", "<i8"),
+    ("before after before_slope after_slope probability", "<f8"),
+    ("noise new_noise", "<f8"),  # standard deviations, on the scale of `baseline`
+    ("wake_size", "<f8"),  # the judge looks again when the move passes this, or at `wake_age`
+    ("age wake_age rows", "<i2"),  # since it was accepted, 0 once it is final; `rows` since onset
+    ("kind baseline", "i1"),
 )
-WATCH = _record(("detected onset", "<i8"), ("before", "<f8"), ("slope peak", "<f8"), ("kind", "i1"))
+# The judge is woken when the level, less `slope` a second since `time`, leaves low..high.
+TRIPWIRE = _record(("time", "<i8"), ("low high slope", "<f8"), ("is_set", "?"))
+# An outlier that is still the last word of a series which reports on change.
+STANDING = _record(
+    ("onset time due", "<i8"), ("before after noise", "<f8"), ("odds persistence", "<f4")
+)
 
-# What every series has, whichever filter it uses.
+# What every series has, whichever filter it uses. `now` is the time of the last value, and
+# `last_time` that of the last one to be filtered.
 HEAD = _record(
-    ("last_time last_reading_time", "<i8"),
-    ("last_reading cadence", "<f8"),
-    ("seen readings", "<i4"),
-    ("returned_at returned_from", "<i8"),  # the latest return, and the change that it undid
-    ("returned_to", "<f8"),
+    ("now last_time last_reading_time", "<i8"),
+    ("value last_reading bearing cadence level band", "<f8"),
+    ("run_length unevenness jitter longest_gap", "<f4"),
+    ("seen readings run runs overloads", "<i4"),
+    ("wake", "u1"),
+    ("tripwire", TRIPWIRE),
+    ("standing", STANDING),
     ("change", CHANGE),
-    ("watches", (WATCH, (WATCHES,))),
 )
 SELF_TUNING = _record(
     ("origin unit last last_move quantum", "<f8"),
     ("dof transient_rate persistence transient_scale hazard", "<f4"),
-    ("restless scatter slop", "<f4"),  # see `habits`
+    ("restless scatter", "<f4"),  # recent changes; the mean absolute deviation from the level
     ("raw_move move last_season", "<f4"),  # the mean move, without and with the cycle removed
     ("age", "<i4"),
     ("lead active saturated lull lively", "i1"),
@@ -85,23 +102,46 @@ SELF_TUNING = _record(
     ("search", SEARCH),
     # Every observation touches all that is above, and little of what is below.
     ("explanations", _tracks(EXPLANATIONS, *_HYPOTHESIS)),
-    ("held visits", ("<f4", (HABITS,))),
     # For each cycle, three runs of bins: the profile, its spread, and the turn in progress.
     ("bins", ("<f4", (3 * (DAY_BINS + WEEK_BINS + FREE_BINS),))),
 )
-BUSY_BYTES: int = SELF_TUNING.fields["explanations"][1]  # type: ignore[index]
 CLASSIC = _record(
     ("level slope p00 p01 p11 probability", ("<f8", (4,))),
     ("variance last before before_slope", "<f8"),
     ("age", "<i8"),
 )
 
-SETTINGS = _record(("threshold min_change variance", "<f8"), ("direction counter preset", "i1"))
+# The largest that one measure has been, on separate occasions. See `peaks`.
+PEAKS = _record(
+    ("size peak spread usual", "<f4"),
+    ("wake_above wake_below", "<f4"),
+    ("began", "<i4"),
+    ("sizes", ("<f4", (PEAKS_KEPT,))),
+    ("rows", ("<i4", (PEAKS_KEPT,))),
+)
+RECORD = _record(
+    ("rows crossed stay_began hold_began", "<i8"),  # `crossed` has a bit for each of `peaks`
+    ("pace quantum low high extreme level smooth", "<f8"),
+    ("least_change", "<f8"),  # in spreads: the judge is not woken for less
+    ("kept_for", "<i4"),  # rows
+    ("usual_scale", "<i4"),  # remembers as long as scale 0 would at the usual polling rate
+    ("centre spread total", ("<f8", (SCALES,))),
+    ("count", ("<i2", (SCALES,))),  # of the block in progress
+    ("filled", ("<i8", (SCALES,))),  # blocks since the last gap
+    ("is_low", "?"),
+    ("peaks", (PEAKS, (ALL_PEAKS,))),
+    ("rings", ("<f8", (SCALES, RING))),
+    # The largest recent changes that the filter accepted. Only the judge uses them.
+    ("changes", (_record(("time", "<i8"), ("before after", "<f8")), (CHANGES_KEPT,))),
+)
+BUSY_BYTES: int = SELF_TUNING.fields["explanations"][1]  # type: ignore[index]
+BYTES: int = HEAD.itemsize + SELF_TUNING.itemsize + RECORD.itemsize
+
+SETTINGS = _record(
+    ("threshold variance wraps", "<f8"),
+    ("marks", ("<f8", (MOST_MARKS,))),
+    ("counter preset mark_count", "i1"),
+)
 # The filter's view of one observation. `slope` is per typical interval, `band` is the standard
 # deviation expected of the observation, and `transient + step + trend` is at most 1.
 VIEW = _record(("level slope band", "<f8"), ("step trend transient", "<f4"), ("cycle", "u1"))
-EVENT = _record(
-    ("row onset detected undoes", "<i8"),
-    ("before after interval probability", "<f8"),
-    ("what kind", "i1"),
-)

@@ -5,41 +5,67 @@ import math
 import numpy as np
 
 from models.arrays import Floats, Ints, Record, Records
-from models.filter import classic, events, self_tuning
-from models.filter.state import AUTO, BUSY_BYTES
-from models.jit import kernel
-from models.prefetch import prefetch
+from models.filter import classic, conditioning, events, habits, prefetching, record, self_tuning
+from models.filter import constants as K
+from models.filter.state import AUTO, CROSSED
+from models.jit import inline_kernel, kernel
 
-ROUNDING = 4.0 * 2.0**-52
+
+@inline_kernel
+def _advance(head: Record, time: int) -> float:
+    """Move the filter's clock on; return by how many seconds."""
+    dt = (time - head.last_time) / 1e6
+    head.last_time, head.seen = time, min(head.seen + 1, 2**30)
+    if head.seen > 1:
+        head.cadence = conditioning.follow_pace(head.cadence, dt, head.seen)
+        conditioning.follow_gaps(head, dt)
+    return float(dt)
 
 
 @kernel
-def _rate(head: Record, time: int, reading: float) -> tuple[float, float]:
-    """A counter's rise a second, and its rounding error. NaN at the start and after a reset."""
-    seconds, rise = (time - head.last_reading_time) * 1e-6, reading - head.last_reading
-    known = head.readings > 0 and rise >= 0.0
-    head.last_reading_time, head.last_reading, head.readings = time, reading, 1
-    return (rise / seconds, ROUNDING * abs(reading) / seconds) if known else (np.nan, 0.0)
+def _filter(
+    head: Record,
+    f: Record,
+    r: Record,
+    settings: Record,
+    time: int,
+    local: float,
+    value: float,
+    grain: float,
+    view: Record,
+) -> tuple[float, bool]:
+    """Return the seconds since the last value, or NaN for an overload; and if it is a repeat."""
+    is_overload = conditioning.is_overload(head, value, f.unit * (r.high - r.low))
+    dt, is_same = np.nan, head.seen > 0 and abs(value - head.value) <= grain
+    if not is_overload:
+        events.check_standing(head, time)
+        dt = (time - head.now) / 1e6 if head.seen else 0.0
+        head.now, head.value = time, value
+    if is_overload or conditioning.is_repeat(head, is_same):
+        view.level = f.origin + f.unit * (f.baselines.level[f.lead] + f.last_season)
+        view.band, view.cycle, view.transient = head.band, f.active, is_overload
+    else:
+        self_tuning.step(head, f, r, settings, value, grain, _advance(head, time), local, view)
+    return dt, is_same
 
 
 @kernel
-def _follow_cadence(head: Record, dt: float) -> None:
-    """Track the usual interval. One long gap hardly moves it, and a new pace soon does."""
-    if head.seen <= 2:
-        head.cadence = dt
-    elif dt != head.cadence:
-        gain = max(1.0 / head.seen, 0.05)
-        head.cadence += gain * (
-            min(dt, (8.0 if head.seen < 20 else 3.0) * head.cadence) - head.cadence
-        )
-        if abs(head.cadence - dt) < 1e-4 * dt:
-            head.cadence = dt
+def _record(
+    head: Record, f: Record, r: Record, dt: float, grain: float, is_same: bool, scratch: Floats
+) -> None:
+    r.pace = conditioning.follow_pace(r.pace, dt, r.rows + 1) if dt else 1.0
+    x = min(max((head.value - f.origin) / f.unit, -K.FURTHEST), K.FURTHEST) if f.unit else 0.0
+    quantum = max(f.quantum, min(grain, f.unit))  # an overload's rounding is not the sensor's
+    record.observe(r, x, dt, quantum / f.unit if f.unit else 1.0, scratch)
+    habits.observe(r, head.now, dt, is_same)
+    head.wake |= CROSSED if r.crossed else 0
 
 
 @kernel
 def step_rows(
     heads: Records,
     tuned: Records,
+    records: Records,
     classics: Records,
     settings: Records,
     slots: Ints,
@@ -47,39 +73,44 @@ def step_rows(
     offsets: Ints,
     values: Floats,
     views: Records,
-    out: Records,
-    first: int,
-) -> int:
-    """Step rows from `first` until they end or `out` is nearly full; return the next row."""
-    scratch = np.empty(classic.SCRATCH)
-    for row in range(first, len(slots)):
-        if out[0].row + events.MOST_PER_OBSERVATION >= len(out):
-            return row
-        slot, time, value = slots[row], times[row], values[row]
-        head, chosen, view = heads[slot], settings[slot], views[row]
-        following = slots[min(row + 1, len(slots) - 1)]
-        if following != slot and chosen.preset == AUTO:  # thousands of filters fit in no cache
-            prefetch(heads, following, heads.itemsize)
-            prefetch(tuned, following, BUSY_BYTES)
-        grain = ROUNDING * abs(value)
-        if chosen.counter:
-            value, grain = _rate(head, time, value)
-        if math.isnan(value):
-            view.level = view.slope = view.band = np.nan
-            continue
-        last_time, dt = head.last_time, (time - head.last_time) / 1e6
-        head.last_time, head.seen = time, min(head.seen + 1, 2**30)
-        if head.seen > 1:
-            _follow_cadence(head, dt)
-        if chosen.preset == AUTO:
-            local = time / 1e6 + offsets[row]
-            self_tuning.step(head, tuned[slot], chosen, value, grain, dt, local, view, out, row)
-        else:
-            classic.step(head, classics[slot], chosen, value, last_time, view, out, row, scratch)
-        if not math.isfinite(view.level + view.slope + view.band + view.step):
-            # Values and intervals that span hundreds of orders of magnitude can break the
-            # covariances. Start again, rather than go blind for good.
-            head.seen = head.change.age = head.change.kind = classics[slot].age = 0
-            view.level = value
-            view.slope = view.band = view.step = view.trend = view.transient = 0.0
-    return len(slots)
+    starts: Ints,
+    ends: Ints,
+) -> None:
+    """Step each run of one slot's rows until it ends or wakes the judge; move its start on."""
+    matrices, scratch = np.empty(classic.SCRATCH), np.empty(record.SCRATCH)
+    for run in range(len(starts)):
+        slot = slots[starts[run]]
+        head, chosen = heads[slot], settings[slot]
+        # Thousands of filters fit in no cache. Each is fetched while the one before it is at work.
+        following = slots[starts[min(run + 1, len(starts) - 1)]]
+        is_far = following != slot and chosen.preset == AUTO
+        if is_far:
+            prefetching.fetch_filter(heads, tuned, settings, following)
+        while starts[run] < ends[run] and not head.wake:
+            row = starts[run]
+            starts[run] += 1
+            time, view = times[row], views[row]
+            value, grain = conditioning.read(head, chosen, time, values[row])
+            if math.isnan(value):
+                view.level = view.slope = view.band = np.nan
+                continue
+            if chosen.preset == AUTO:
+                f, r, local = tuned[slot], records[slot], time / 1e6 + offsets[row]
+                dt, is_same = _filter(head, f, r, chosen, time, local, value, grain, view)
+                if is_far:
+                    prefetching.fetch_record(tuned, records, following, r.rows)
+                    is_far = False
+                if not math.isnan(dt):
+                    _record(head, f, r, dt, grain, is_same, scratch)
+            else:
+                last_time, head.now, head.value = head.last_time, time, value
+                _advance(head, time)
+                classic.step(head, classics[slot], chosen, value, last_time, view, matrices)
+            if not math.isfinite(view.level + view.slope + view.band + view.step):
+                # Values and intervals that span hundreds of orders of magnitude can break the
+                # covariances. Start again, rather than go blind for good.
+                head.seen = head.change.age = head.wake = classics[slot].age = 0
+                view.level = value
+                view.slope = view.band = view.step = view.trend = view.transient = 0.0
+            if chosen.wraps and not chosen.counter:
+                view.level %= chosen.wraps

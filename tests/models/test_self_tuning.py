@@ -282,5 +282,5 @@ def test_a_damaged_checkpoint_is_noticed():
         bank.load(0, saved[:100] + b"x" + saved[101:])
 
 
-def test_a_series_state_fits_in_8_kb():
-    assert state.HEAD.itemsize + state.SELF_TUNING.itemsize <= 8192
+def test_a_series_state_fits_in_16_kb():
+    assert state.BYTES <= 16_000

@@ -1,0 +1,83 @@
+"""The filter's question, asked of a series' block means: has a step or a slope change begun?
+
+Among the filter's baselines are random walks, which swallow a slow drift. Here "no change" is
+correlated noise around a constant, and the observations are one ring of the record. The judge
+asks only when the record is broken, so the bank of Kalman filters is solved in one piece:
+
+    y = mean + size g + noise,    noise[t] = PHI noise[t-1] + e[t],    e ~ N(0, var)
+
+`g` is a hypothesis' shape, a step or a ramp from its onset, which ends at 1. The mean and `var`
+are unknown, and size ~ N(0, tau^2 var). Whiten y and g, take the mean out of both, and
+
+    BF = (1 + tau^2 g'g)^(-1/2) (1 - tau^2 (g'y)^2 / ((1 + tau^2 g'g) y'y))^(-(n-1)/2)
+
+>>> y = np.random.default_rng(0).normal(size=60) + 5 * (np.arange(60) >= 50)
+>>> found = posterior(y, 0.005, 1)
+>>> found.is_step, found.ago, round(found.after - found.before), found.probability > 0.99
+(True, 10, 5, True)
+"""
+
+from functools import cache
+from typing import NamedTuple
+
+import numpy as np
+
+from models.arrays import Floats
+from models.filter import constants as K
+
+PHIS = np.unique([*K.PHI, K.WALK])
+
+
+class Posterior(NamedTuple):
+    probability: float
+    is_step: bool
+    ago: int  # entries since the onset, the first included
+    before: float
+    after: float
+
+
+class _Bank(NamedTuple):
+    whiten: Floats  # (baselines, n, n), which also takes the mean out
+    log_prior: Floats  # (baselines,), with what integrating out the mean leaves
+    shapes: Floats  # (hypotheses, n): steps, then ramps
+    white_shapes: Floats  # (baselines, hypotheses, n)
+
+
+@cache
+def _bank(n: int) -> _Bank:
+    whiten = np.eye(n) - PHIS[:, None, None] * np.eye(n, k=-1)
+    whiten[:, 0, 0] = np.sqrt(1 - PHIS**2)
+    ones = whiten.sum(axis=2)
+    norms = (ones**2).sum(axis=1)
+    centred = (np.eye(n) - ones[:, :, None] * ones[:, None, :] / norms[:, None, None]) @ whiten
+    agos = np.arange(1, n - K.SHORT + 1)[:, None]
+    ages = (np.arange(1, n + 1) - n + agos).clip(0)
+    shapes = np.vstack([ages > 0, ages / agos])
+    return _Bank(centred, np.log(whiten[:, 0, 0] / np.sqrt(norms)), shapes, shapes @ centred.mT)
+
+
+def posterior(y: Floats, hazard: float, direction: int, youngest: int = 1) -> Posterior:
+    """P(a change this way began within `y`, at least `youngest` entries ago), and the likeliest."""
+    n, bank = len(y), _bank(len(y))
+    white = bank.whiten @ ((y - y[0]) / (np.ptp(y) or 1.0))
+    yy = (white**2).sum(axis=1, keepdims=True) + 1e-12
+    gy, gg = (bank.white_shapes @ white[:, :, None])[:, :, 0], (bank.white_shapes**2).sum(axis=2)
+    tau2 = (K.STEP_SCALE**2 * 2 / (1 - PHIS**2))[:, None]
+    factors = -0.5 * (
+        np.log1p(tau2 * gg) + (n - 1) * np.log1p(-tau2 * gy**2 / (1 + tau2 * gg) / yy)
+    )
+    nulls = bank.log_prior - 0.5 * (n - 1) * np.log(yy[:, 0])
+    nulls[-1] += np.log(K.WALK_PRIOR)
+    agos = np.arange(len(bank.shapes)) % (n - K.SHORT) + 1
+    is_possible = (direction * gy > 0) & (agos >= youngest)
+    changes = np.where(is_possible, nulls[:, None] + factors + np.log(hazard), -np.inf)
+    most = max(changes.max(), nulls.max())
+    odds, against = np.exp(changes - most).sum(axis=0), np.exp(nulls - most).sum()
+    steps, ramps = odds.reshape(2, -1)
+    is_step = bool(steps.sum() >= ramps.sum())
+    best = int(steps.argmax() if is_step else len(steps) + ramps.argmax())
+    shape = bank.shapes[best] - bank.shapes[best].mean()
+    size = float(shape @ y / (shape @ shape))
+    before = float(y.mean() - size * bank.shapes[best].mean())
+    probability = float(odds.sum() / (odds.sum() + against))
+    return Posterior(probability, is_step, int(agos[best]), before, before + size)

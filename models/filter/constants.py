@@ -1,0 +1,181 @@
+"""Every number that tunes the default detector, with its unit and the case that needs it.
+
+Sizes are never in a series' own units, so that rescaling changes nothing. After a change here, run
+`benchmarks.plants` and `benchmarks.scorecard` on several seeds. Checkpoints stay usable.
+"""
+
+import numpy as np
+
+DAY_SECONDS = 86400.0
+
+# --- Condition: is this reading new information? -------------------------------------------------
+
+OVERLOAD = 1e6  # ranges away: 9.9e37 from an open circuit is withheld until it has lasted
+SPIKE = 2  # observations that a spike may last; a change must outlast it
+FURTHEST = 1e15  # units; beyond this a float64 cannot hold the noise, so the filter starts again
+QUICK_GAIN, SLOW_GAIN = 0.1, 0.05  # of small running means: a bearing; a polling rate
+SAME_INTERVAL = 0.02  # relative jitter that is taken as none
+EARLY = 0.1  # intervals: the shortest step in time, and how early a clock may be at 06:00
+LONGEST_INTERVAL = 3.0  # intervals that one gap counts for, so that an outage is not the pace
+EVEN = 0.25  # mean relative error under which runs of repeats, or intervals, are regular
+LONGEST_REPEAT = 64  # observations; longer even runs are set points, not a slow instrument
+LONG_SILENCE = 5.0  # intervals for which a report-on-change outlier must stand to be a step
+QUANTUM_FLOOR = 0.14  # least noise variance, in squared smallest moves: quiet on coarse sensors
+
+# --- Estimate: the multi-state filter ------------------------------------------------------------
+
+# The kinds of ordinary wander, as variances of the terms in `kalman`. Each is scaled so that its
+# one-step forecast error has a variance near 1.
+#                 flat trend AR.45 AR.8 AR.9+ drift roam walk curve smooth
+WHITE = np.array([1.0, 1.0, 0.0, 0.0, 0.45, 0.75, 0.38, 0.0, 0.6, 0.05])
+PHI = np.array([0.0, 0.0, 0.45, 0.8, 0.9, 0.0, 0.0, 0.0, 0.0, 0.0])
+CORRELATED = np.array([0.0, 0.0, 1.25, 2.78, 1.8, 0.0, 0.0, 0.0, 0.0, 0.0])
+LEVEL = np.array([0.0, 0.0, 0.0, 0.0, 0.0, 0.06, 0.38, 1.0, 0.02, 0.2])
+BEND = np.array([0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.005, 0.25])
+
+WARM_UP = 5  # observations that only set the scale
+FIRST_ONSET = 6  # observations before a change can begin; twice that after a change of cycle
+NOISE_MEMORY = 300.0  # observations, for the noise variance, the scatter and the baselines' scores
+LAG = 10.0  # observations by which weights trail scores, or a ramp would pass for a random walk
+LEAST_LOG_WEIGHT = -18.0  # no baseline is ruled out for good
+LOST_AFTER = 12  # transients in a row after which a baseline gives up its level
+REVIVE_EVERY = 32  # observations between second chances for ruled-out baselines
+SLIGHT = 0.01  # in noise variances: the least doubt about a slope, and the least white noise
+WILD = 25.0  # a squared error, in variances, that no ordinary noise gives
+STALE = 4.0  # a variance or scatter this many times the leader's dates from before a calm
+CALM = 0.02  # under this probability of a change, the baselines are taken to be right
+
+# Transients, each as (least, first, most). They are learned over TRANSIENT_MEMORY observations.
+TRANSIENT_RATE = (0.002, 0.012, 0.1)  # share of observations
+PERSISTENCE = (0.03, 0.1, 0.6)  # chance that another follows
+TRANSIENT_SCALE = (3.0, 4.0, 30.0)  # forecast errors
+TRANSIENT_MEMORY = 500.0
+TRANSIENT_SQUARE = 3.0  # variances that a rare transient adds to the noise, however large it is
+COMMON_TRANSIENTS = 130.0  # and this times their rate: a sensor that dithers is not spiking
+
+NOISE_RATIO = np.array([0.12, 2.5, 8.0, 50.0])  # new variances over old: rivals to a step
+NOISE_HAZARD = 1e-5  # prior for each, an observation
+FRESH_DOF = 24.0  # observations' trust in the old variance after a change
+NEW_NOISE_DOF = 4.0  # and in a new one
+
+HAZARD = 0.0006  # prior probability of a step at one observation, in a long quiet series
+YOUNG_HAZARD = 8.0  # over age squared: a short history cannot show that changes are rare
+SLOPE_SHARE = 0.25  # the hazard of a slope change over that of a step
+STEP_SCALE = 3.0  # a step's size is Cauchy, with this scale in forecast errors
+GENTLE = 0.07  # forecast errors an observation: the prior for a slope that creeps up unseen
+SLOPE_EVERY = 3  # observations that one gentle slope's vague onset stands for
+KINK = 4.0  # a squared error at which a steep slope is tried, and how much likelier it then is
+NOISY_SHARE = 0.15  # share of large steps after which the noise grows too, as when a motor starts
+OLDEST = 100  # observations that a hypothesis lives, and that a change is refined for
+FAINTEST = 0.1  # a hypothesis with less than this share of its prior odds is dropped
+OWN_CHANGE = 0.3  # probability of a new change, above which a reading refines the last no more
+LEVEL_DOUBT = 0.1  # variances added to the level's after a change
+SLOPE_DOUBT = 30.0  # after a change, a 1 in 30 chance that it was a slope frees the slope
+
+# A young series starts again after LULL moves in a row under LULL_SHARE of its noise: its first
+# readings, such as a 0 at power-up, were nothing like the rest. An old one needs the share cubed.
+YOUNG, LULL, LULL_SHARE = 60, 6, 0.15
+
+# --- Estimate: cycles ----------------------------------------------------------------------------
+
+EARNED = 14.0  # log likelihood ratio at which a cycle is used, and about the most that a turn gives
+FREE_EARNED = 70.0  # the most that is asked of a free cycle: uneven batches fit one by luck
+PER_CHANGE = 3.0  # and how much more is asked for each recent change
+CYCLE_MEMORY = 0.85  # discount a turn on that ratio
+BAD_TURN = -5.0  # the most that one turn, such as a holiday, costs a cycle in use
+PROFILE_MEMORY = 0.93  # discount a turn on the profile's precision
+MOST_TURNS = 50.0  # the most turns' worth of precision that a profile keeps
+CYCLE_GAIN = 0.3  # a turn, on a bin's spread and on a free period
+MOST_GAIN = 0.7  # on the profile, and on a free cycle's phase
+CYCLE_CLIP = 3.0  # spreads that one turn can move a bin, and that a bin's doubt must pass
+SPIKE_CLIP = 30.0  # ranges: what a cycle sees of a spike
+PHASE_SHIFT = 6.0  # squared standard errors at which a free cycle's phase is moved
+MOVE_MEMORY = 100.0  # observations, for the mean move with and without the cycle
+HARMFUL = 1.4  # a cycle is dropped at once when removing it makes moves this much larger
+FEWEST_BINS = 12  # for a profile to outlive an empty turn, or to have its phase followed
+FAST_CYCLE = 7200.0  # seconds; a machine cycle shorter than this outranks the calendar's
+REPEATS = 0.6  # normalised difference under which a lag is a candidate period
+SAME_PERIOD = 0.1  # relative difference within which two periods, or two dips, are one
+WHOLE = 0.3  # places, over all the turns seen, within which a period is a whole number
+COARSEST_SEARCH = 16  # observations a place, which reaches periods of about 1,500
+
+# --- Estimate: the record ------------------------------------------------------------------------
+
+BLOCK = 8  # each time scale works on means of this many of the one below
+SHORT, MEDIUM, LONG, LONGEST = 3, 8, 20, 48  # the windows of the measures, in blocks
+SPREAD_CLIP = 4.0  # spreads that one reading can pull the centre and the spread by
+USUAL_INTERVAL = 60.0  # seconds; faster polling shows a plant's moves again, and no new ones
+RECORD_DAYS, RECORD_ROWS = 30.0, 3000  # a peak is kept for the longer of these
+LONE = 1.4  # the largest peak counts as at most this times the second: one fault is no habit
+TAIL = 1.2  # times the gap from the second peak to the sixth: how much more may yet come
+EDGE_TAIL = 0.6  # the same for lasting jumps, of which even the sixth is rare and so small
+OTHER_SIDE = 0.6  # share of the moves one way that may be expected the other
+SPREAD_WEIGHTS = (0.27, 0.42)  # the spread's say in a short and a long window's yardstick
+UNSEEN_ROWS, UNSEEN_WINDOWS = 120.0, 5.0  # over the age: how much wider a short record is taken
+LEAST_MARGIN = 1.2  # yardsticks at which the judge is woken
+HABIT = 3  # like changes, or stays, after which another is a habit
+MATERIAL = 0.7  # spreads: the least change that is told
+SPIKE_SIZE = 3.0  # times its roughest: a reading this far from its neighbours is a spike
+LEAST_SPIKES = 0.1  # share of readings; fewer spikes than this are never erratic
+LEAST_HOLD = 16  # observations; no shorter stay is frozen
+RELATION_WINDOWS = np.array([1, 24, 64, 512, 24])  # rows of smoothing; the last is of its size
+RELATION_MARGINS = np.array([3.0, 2.3, 1.55, 2.0, 1.8])  # yardsticks; short bursts have long tails
+
+# --- Judge: does it break the record? ------------------------------------------------------------
+
+# Yardsticks by which a measure must be passed: on single readings, and on block means.
+MARGINS = {
+    "away_short": (1.8, 2.1),
+    "away_long": (2.6, 1.33),  # long means vary little, and are what finds a slow drift
+    "edge_short": (2.2, 3.0),  # real plants jump often
+    "edge_long": (1.5, 2.6),  # but seldom jump and stay
+    "rough": (1.5, 3.0),  # on means, a cloudy day after clear ones looks erratic
+    "swing": (2.0, 3.0),
+}
+SPIKES_MARGIN = 1.6
+HOLD_MARGINS = (1.2, 2.5)  # for regular holds, as a solar array's nights; for others, and states
+FEW_PEAKS = 2.0  # how much wider a young record is taken while it has none of its six peaks
+SETTLED = 100  # windows of age at which missing peaks are rare, and no longer unknown
+LEAST_QUANTA = 3.5  # smallest moves, summed over a window: three dithers in a row are no step
+PER_DOUBLING = (0.06, 0.3)  # so each doubling adds this to a margin, and to the least size
+WALK, WALK_PRIOR = 0.99, 0.003  # a coarse baseline's correlation and weight: it swallows drifts
+WALK_ERRORS = 4.0  # standard errors that a walk's drift must have: it is the best of many onsets
+LIKE_A_WALK = 2.3  # factor within which squared moves grow with the time scale as a walk's do
+COARSE_HAZARD = 0.04  # the most that the hazard of one long block can be
+
+# --- Judge: is it news in a calm series, whose record it need not break? -------------------------
+
+RESTLESS = 2  # untold changes within RECORD_ROWS, after which a series is not calm
+CALM_MARGINS = (1.3, 2.0)  # times its fourth largest move: on white noise, and on any other
+# Standard errors that a change must have: none at 6-hour intervals, and this many more for each
+# doubling of the rate, up to the most. So a healthy plant's small wander is not told all day.
+ERRORS_PER_DOUBLING, MOST_ERRORS = 1.4, 8.3
+MOST_INDEPENDENT = 40  # readings; no real noise stays white for longer
+AS_GOOD = 1.15  # times the best baseline's variance, under which white noise is as good an account
+PROVEN = 500  # observations for which a cycle must hold, to excuse the changes from before it
+YOUTH = 30  # observations of age at which twice the standard errors are asked
+ALIKE = 1.5  # two sizes are alike within this factor
+
+# --- Alerts: new, the same, or a return? ---------------------------------------------------------
+
+NEAR = 0.25  # a level is back within this share of its furthest departure
+SETTLING = 0.1  # share of a move under which a difference of level is none
+SURE = 3.0  # standard errors beyond which a difference is no chance
+DWELL = 10  # observations for which a level must hold to be a new one
+SAME_CHANGE = 2.0  # intervals; a change that begins this soon after the last is the same one
+RAMP = 25.0  # intervals; a ramp that levels off within these is one step
+EPISODE = 100  # observations over which one upset may come in fits
+GROWTH = 1.15  # a change or a departure is looked at again when it has grown by this factor
+LAPSE_ROWS, LAPSE_DAYS = 1000, 7.0  # after both, an alert's level is the normal one
+MOST_OPEN = 3  # step and slope alerts of a series; a fourth supersedes the oldest
+
+# --- Relations and incidents ---------------------------------------------------------------------
+
+LARGEST_GROUP = 56  # series fitted together, which keeps the cost linear in their number
+REFIT_EVERY = 64  # rows; a fit also leaves out this many of the latest, where a fault may be young
+FIT_MEMORY = 2000.0  # rows
+FIT_CLIP = 8.0  # spreads: the most that one reading can teach a fit
+RIDGE = 1e-4  # on the correlations, so that copies of one signal do not make them singular
+PREDICTED = 0.8  # residual spread over own spread, under which others predict a series
+TIED = 0.98  # residuals within this ratio are equally to blame
+INCIDENT_INTERVALS, INCIDENT_SECONDS = 130, 300.0  # an incident gathers for the longer of these

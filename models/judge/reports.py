@@ -1,0 +1,78 @@
+"""An alert's facts as they are reported: values that the series had, and words for its size."""
+
+import math
+
+from models.filter import constants as K
+from models.judge import words
+from models.judge.breaches import Breach
+from models.judge.evidence import Candidate, Evidence
+from models.judge.findings import LEVEL_KINDS, Change
+from models.judge.ledger import Entry
+
+_RECORDS = {
+    "away_short": ("its largest move", "its first move"),
+    "away_long": ("its largest lasting move", "its first lasting move"),
+    "edge_short": ("its largest jump", "its first jump"),
+    "edge_long": ("its largest lasting jump", "its first lasting jump"),
+    "rough": ("its roughest spell", "its first rough spell"),
+    "swing": ("its widest swings", "its first swings"),
+    "spikes": ("its thickest run of spikes", "its first run of spikes"),
+    "hold": ("its longest time at one value", ""),
+    "stay": ("its longest time in this state", ""),
+}
+
+
+def compare(size: float, largest: float, seconds: float, record: str, first: str = "") -> str:
+    """Say how `size` stands beside the `largest` of its kind in the last `seconds`."""
+    span = words.duration(seconds)
+    if not largest:
+        return f"{first or record} in {span}"
+    if size < K.GROWTH * largest:
+        return f"matched only once in {span}"
+    return f"{words.times(size / largest)} {record} in {span}"
+
+
+def describe(breach: Breach, e: Evidence) -> str:
+    return compare(breach.size, breach.largest, e.remembered, *_RECORDS[breach.measure])
+
+
+def how_unusual(c: Candidate, breach: Breach | None, e: Evidence) -> str:
+    if breach:
+        return describe(breach, e)
+    largest = 0.0 if e.is_classic else e.largest_moves(c.rows)[0]
+    if not e.is_classic and e.rows >= K.YOUNG and abs(c.move) >= K.GROWTH * largest:
+        return compare(abs(c.move), largest, e.remembered, *_RECORDS["away_short"])
+    return f"{words.times(abs(c.move) / c.noise) if c.noise else 'far beyond'} its usual noise"
+
+
+def _really_had(before: float, after: float, onset: int, e: Evidence) -> tuple[float, float]:
+    """Estimates can overshoot, most of all with a cycle. Hold them within the readings."""
+    rows, recent = e.rows_since(onset), [*e.entries(0).tolist(), e.value]
+    ever = [*e.extremes, *recent]
+    since = recent[-max(rows, 1) - 1 :] if rows < len(recent) else ever
+    if e.is_off_scale:
+        return before, e.value
+    return min(max(before, min(ever)), max(ever)), min(max(after, min(since)), max(since))
+
+
+def of_entry(slot: int, entry: Entry, e: Evidence, is_new: bool = False) -> Change:
+    before, after, turns = entry.before + entry.season, entry.after + entry.season, 0.0
+    if entry.kind == "slope":
+        before, after = entry.before_slope * e.interval, entry.after_slope * e.interval
+    elif not (e.is_classic or entry.is_reading):
+        held = _really_had(before, after, entry.onset, e)
+        is_still_a_move = (held[1] - held[0]) * (after - before) > 0
+        before, after = held if is_still_a_move or entry.kind != "step" else (held[0], e.value)
+    if (turn := e.settings.wraps) and not e.settings.counter and entry.kind != "slope":
+        turns = turn * (math.floor(after / turn) - math.floor(before / turn))
+        before, after = before % turn, after % turn
+    away = entry.after - entry.normal if entry.kind in LEVEL_KINDS else 0.0
+    side = entry.direction if entry.undoes else (away > 0) - (away < 0)
+    facts = (entry.kind, entry.onset, entry.detected, entry.probability, before, after, e.interval)
+    return Change(slot, *facts, is_new, entry.undoes, entry.unusual, side, turns)
+
+
+def of_candidate(slot: int, c: Candidate, e: Evidence) -> Change:
+    facts = (c.probability, c.before, c.after, c.before_slope, c.after_slope)
+    entry = Entry(c.kind, c.onset, c.seen, *facts, season=e.season, is_reading=c.is_reading)
+    return of_entry(slot, entry, e, is_new=True)
