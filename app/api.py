@@ -32,6 +32,7 @@ from app.routes import (
     service,
     silences,
     units,
+    untold,
     webhooks,
 )
 from app.shortcut import Shortcut
@@ -40,13 +41,13 @@ from store.services import Services
 log = logging.getLogger(__name__)
 
 DESCRIPTION = (
-    "Post observations; get an alert when a series steps or changes its slope. "
+    "Post observations; get an alert when a series does what its own record says it should not. "
     "The examples run as they stand, from the top down, but for ids, which come from the lists."
 )
 # In the order of /docs, whose examples build on each other.
 RESOURCES = (
-    ingest, observations, series, units, alerts, webhooks, deliveries, silences, joints, backtests,
-    indices, forecasts, quantification, jobs, protocols, service, dashboard,
+    ingest, observations, series, units, alerts, untold, webhooks, deliveries, silences, joints,
+    backtests, indices, forecasts, quantification, jobs, protocols, service, dashboard,
 )  # fmt: skip
 
 

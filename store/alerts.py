@@ -6,7 +6,7 @@ from typing import Any
 
 import sqlalchemy as sa
 
-from store import outbox
+from store import incidents, outbox
 from store.database import Row, insert, select_in
 from store.tables import alerts, timeline
 
@@ -36,8 +36,11 @@ def record(
 
 
 def open_new(connection: sa.Connection, new: Sequence[dict[str, Any]], now: int) -> None:
+    """Each joins an incident of its unit, unless it names one."""
     start = {"status": OPEN, "raised_at": now, "silenced": False, "escalations": 0}
-    insert(connection, alerts, [start | row for row in new])
+    placed = incidents.place(connection, [row for row in new if not row.get("incident")])
+    rows = [start | row | {"incident": row.get("incident") or placed[row["id"]]} for row in new]
+    insert(connection, alerts, rows)
     record(connection, [row["id"] for row in new], "raised", now)
 
 

@@ -1,6 +1,6 @@
 """A stored observation with the filter's view of it, and blobs of them."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 
 import numpy as np
 
@@ -63,6 +63,11 @@ def in_time_order(points: Records) -> Records:
 
 def on_time(points: Records) -> Records:
     return points.compress(points["flags"] & LATE == 0)
+
+
+def unmarked(points: Records, missing: Sequence[float]) -> Records:
+    """Without the values that a series' setting `missing` says are no readings."""
+    return points.compress(~np.isin(points["value"], missing)) if missing else points
 
 
 def runs(labels: Ints) -> Iterator[tuple[int, slice]]:

@@ -4,11 +4,12 @@ from collections.abc import Sequence
 
 import sqlalchemy as sa
 
+from models.judge.incidents import unit_of
 from store import series_settings
 from store.database import Row, insert_new, select_in
 from store.errors import NotFound
 from store.paths import key_problem, shard_of, within
-from store.tables import series, shards
+from store.tables import relations, series, shards
 
 
 def by_keys(connection: sa.Connection, keys: Sequence[str]) -> list[Row]:
@@ -52,3 +53,6 @@ def delete(connection: sa.Connection, row: Row) -> None:
     """Delete a fenced series with its observations, alerts and settings."""
     connection.execute(series.delete().where(series.c.id == row.id))
     series_settings.clear(connection, "series", row.key)
+    unit = unit_of(row.key)
+    if not page(connection, unit, "", "", 1):  # or the same history, sent again, would be no news
+        connection.execute(relations.delete().where(relations.c.unit == unit))

@@ -9,6 +9,7 @@ import sqlalchemy as sa
 from pydantic import AfterValidator, BaseModel, ConfigDict, Field
 
 from models.filter.settings import Direction, FilterSettings, Preset
+from models.filter.state import MOST_MARKS
 from store.database import fact, set_fact, upsert
 from store.paths import lineage
 from store.tables import settings
@@ -42,6 +43,12 @@ class FilterChoices(BaseModel):
     timezone: Zone | None = Field(None, description="The zone of its days, shifts and hours")
     preset: Preset | None = Field(None, description="The self-tuning filter, or a classic one")
     variance: float | None = Field(None, ge=1e-200, le=1e200, description="A classic filter's V")
+    missing: list[float] | None = Field(
+        None, max_length=MOST_MARKS, description="Values that mean no reading, such as -127"
+    )
+    wraps: float | None = Field(
+        None, ge=1e-100, le=1e100, description="Where an angle or a counter comes round to 0"
+    )
 
 
 class Choices(FilterChoices):

@@ -113,6 +113,16 @@ joints = _named(
     *_optional(Big, "last_time"),
     sa.Column("state", Json(none_as_null=True)),
 )
+# One row for each group of a unit's series that are fitted together.
+relations = sa.Table(
+    "relations",
+    metadata,
+    sa.Column("unit", Path, primary_key=True),
+    sa.Column("place", Int, primary_key=True, autoincrement=False),
+    *_required(Text, "members"),  # a digest
+    *_optional(Big, "last_time"),
+    *_optional(Blob, "state"),
+)
 
 alerts = _named(
     "alerts",
@@ -126,12 +136,31 @@ alerts = _named(
     *_optional(Path, "reached"),  # the unit that it has climbed to
     *_required(Int, "escalations"),
     *_optional(Big, "due_at acknowledged_at resolved_at"),
-    *_optional(Text, "acknowledged_by resolved_by resolution"),
+    *_optional(Text, "acknowledged_by resolved_by resolution incident unusual"),
+    *_optional(Real, "turns"),  # what wrapping an angle took from `after - before`
+    sa.Column("related", Json(none_as_null=True)),
+    sa.Index(None, "incident"),
     sa.Index(None, "series_id", "detected_at"),
     sa.Index(None, "status", "raised_at"),
     sa.Index(None, "detected_at", "id"),
     sa.Index(None, "series"),
     sa.Index(None, "due_at"),
+)
+incidents = _named(
+    "incidents",
+    *_required(Path, "unit"),
+    *_required(Big, "first_detected gathers_until"),  # in the series' own time
+    sa.Index(None, "unit", "gathers_until"),
+)
+untold = sa.Table(
+    "untold",
+    metadata,
+    _owner("series_id", "series", Id),
+    *_required(Big, "detected_at onset written_at"),
+    *_required(Text, "kind reason"),
+    *_required(Real, "probability before after turns interval"),
+    sa.PrimaryKeyConstraint("series_id", "detected_at"),
+    sa.Index(None, "written_at"),
 )
 timeline = _numbered(
     "timeline",

@@ -32,6 +32,9 @@ class Filtering:
         self._held: dict[int, Shard] = {}
         self._failures: dict[int, int] = {}
 
+    def shards(self) -> set[int]:
+        return set(self._held)
+
     def heartbeat(self) -> None:
         with self._services.database.write() as connection:
             shards.heartbeat(connection, self.name, self._started_at, self._services.clock())

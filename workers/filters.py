@@ -4,7 +4,6 @@ A filter is its checkpoint plus the on-time observations stored since, under the
 `series.applied`. So a change of settings is always committed together with a checkpoint.
 """
 
-import logging
 from collections.abc import Iterator, Sequence
 from dataclasses import asdict
 from weakref import WeakKeyDictionary
@@ -13,19 +12,18 @@ import numpy as np
 import sqlalchemy as sa
 
 from models.arrays import Bools, Ints, Records
-from models.filter.bank import Bank, DamagedCheckpoint
+from models.filter.bank import Bank
 from models.filter.settings import FilterSettings
-from store import points, series, tables
+from store import series, tables
 from store.batch import Entry
-from store.clock import EARLIEST, LATEST
-from store.database import Row, in_slices, select_in, update_by_id, upsert
+from store.clock import EARLIEST
+from store.database import in_slices, update_by_id, upsert
 from store.roster import Roster
 from store.series_settings import Tree, for_filter
 from store.services import Services
+from workers.restoring import CHECKPOINT_EVERY as CHECKPOINT_EVERY
+from workers.restoring import Restorer
 
-log = logging.getLogger(__name__)
-
-CHECKPOINT_EVERY = 512  # observations of one series
 _BOOK = np.dtype(
     [
         ("id", "i8"),
@@ -43,6 +41,7 @@ class Filters:
     def __init__(self, services: Services) -> None:
         self._services = services
         self.bank = Bank()
+        self.restorer = Restorer(services, self.bank)
         self._slot_of: dict[str, int] = {}
         self._slots_of: WeakKeyDictionary[Roster, Ints] = WeakKeyDictionary()
         self.keys: list[str] = []
@@ -84,35 +83,19 @@ class Filters:
     def _restore(self, keys: Sequence[str]) -> None:
         with self._services.database.read() as connection:
             rows = series.by_keys(connection, keys)
-            table = tables.checkpoints
-            found = select_in(connection, table.select(), table.c.series_id, [r.id for r in rows])
-            saved, first = {row.series_id: row for row in found}, len(self.keys)
-            self._book = np.concatenate([self._book, np.zeros(len(rows), _BOOK)])
-            self.last_times = np.concatenate([self.last_times, np.zeros(len(rows), np.int64)])
-            spans = [(row, self._add(row, saved.get(row.id)) + 1, LATEST) for row in rows]
-            since = [points.on_time(p) for p in self._services.history.between(connection, spans)]
-        counts, replay = [len(own) for own in since], points.join(since)
-        slots = np.repeat(np.arange(first, len(self.keys)), counts)
-        self.bank.step(slots, replay["time"], replay["value"])
-        self._book["unsaved"][first:] = counts
-        np.maximum.at(self.last_times, slots, replay["time"])
-
-    def _add(self, row: Row, checkpoint: Row | None) -> int:
-        """Give a series a slot; return the time up to which its filter is restored."""
-        slot = self.bank.add(FilterSettings(**row.applied) if row.applied else _DEFAULT)
-        self._slot_of[row.key] = slot
-        self.keys.append(row.key)
-        self._book["id"][slot], self._book["sent_as_counter"][slot] = row.id, row.sent_as_counter
-        self.last_times[slot] = EARLIEST - 1 if row.last_time is None else row.last_time
-        if checkpoint:
-            try:
-                self.bank.load(slot, checkpoint.state)
-            except DamagedCheckpoint:
-                log.warning("rebuilding the filter of %r: its checkpoint is damaged", row.key)
-            else:
-                self.last_times[slot] = max(self.last_times[slot], checkpoint.last_time)
-                return checkpoint.last_time
-        return EARLIEST - 1
+        slots = [
+            self.bank.add(FilterSettings(**r.applied) if r.applied else _DEFAULT) for r in rows
+        ]
+        book = np.zeros(len(rows), _BOOK)
+        last_times, book["unsaved"] = self.restorer.restore(rows, slots)
+        book["id"], book["sent_as_counter"] = (
+            [r.id for r in rows],
+            [r.sent_as_counter for r in rows],
+        )
+        self._book = np.concatenate([self._book, book])
+        self.last_times = np.concatenate([self.last_times, np.array(last_times, np.int64)])
+        self.keys += [row.key for row in rows]
+        self._slot_of.update((row.key, slot) for row, slot in zip(rows, slots, strict=True))
 
     def follow(self, tree: Tree, slots: Ints) -> list[int]:
         """Put these slots under their present settings; return the ids of those that restart."""
@@ -123,11 +106,18 @@ class Filters:
         for slot in stale.tolist():
             sent_as_counter = self._book["sent_as_counter"].item(slot)
             settings = for_filter(tree.effective("series", self.keys[slot], sent_as_counter))
-            if settings != self.bank.settings[slot]:
-                self._reconfigured[slot] = bool(self.last_times[slot] >= EARLIEST)
-                if self._reconfigured[slot] and settings.needs_restart(self.bank.settings[slot]):
-                    restarted.append(self._book["id"].item(slot))
+            if settings != (old := self.bank.settings[slot]):
+                self._reconfigured[slot] = had_seen = bool(self.last_times[slot] >= EARLIEST)
                 self.bank.configure(slot, settings)
+                if had_seen and (settings.counter, settings.preset) != (old.counter, old.preset):
+                    restarted.append(self._book["id"].item(slot))
+                    self.restorer.drop(slot)
+                elif had_seen and settings.needs_restart(old):  # the same history, read anew
+                    with self._services.database.read() as connection:
+                        rows = series.by_keys(connection, [self.keys[slot]])
+                    self.restorer.drop(slot)
+                    for row in rows:
+                        self.restorer.relearn(slot, row)
             self._book["counter"][slot] = settings.counter
         self._book["revision"][stale] = self._revisions
         return restarted
@@ -143,9 +133,10 @@ class Filters:
         self._book["unsaved"] += np.bincount(slots, minlength=len(self._book))
 
     def save(self, connection: sa.Connection, most: int, behind: int = CHECKPOINT_EVERY) -> None:
-        """Checkpoint what was reconfigured, and up to `most` filters that are far `behind`."""
+        """Checkpoint what a replay would not give, and up to `most` that are far `behind`."""
         due = set(np.flatnonzero(self._book["unsaved"] >= behind)[:most].tolist())
         due.update(slot for slot, had_seen in self._reconfigured.items() if had_seen)
+        due.update(self.restorer.unsaved)
         ids = self._book["id"]
         applied = {
             ids.item(s): {"applied": asdict(self.bank.settings[s])} for s in self._reconfigured
@@ -163,3 +154,4 @@ class Filters:
             upsert(connection, tables.checkpoints, rows)
         self._book["unsaved"][list(due)] = 0
         self._reconfigured.clear()
+        self.restorer.unsaved.clear()

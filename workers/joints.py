@@ -16,6 +16,7 @@ from store.clock import EARLIEST
 from store.database import Row
 from store.paths import residual_keys
 from store.roster import Roster
+from store.series_settings import Tree
 from store.services import Services
 from store.tables import joints
 
@@ -67,6 +68,11 @@ def _advance(services: Services, joint: Row) -> None:
         ):
             before = history.read(connection, row, 8, EARLIEST, start - 1, newest=True)
             members.append(points.on_time(points.join([before, own])))
+        tree = Tree().refresh(connection)
+    members = [
+        points.unmarked(own, tree.effective("series", key)["missing"])
+        for own, key in zip(members, joint.members, strict=True)
+    ]
     model = Joint.load(joint.state) if joint.state else Joint.new(len(rows))
     if all(len(own) for own in members):
         times, values, is_quiet = align(members)

@@ -6,7 +6,7 @@ import numpy as np
 import sqlalchemy as sa
 
 from models import pulse
-from models.arrays import Ints
+from models.arrays import Bools, Ints
 from models.zones import utc_offsets
 from store import alerts, tables
 from store.clock import HOUR, SECOND
@@ -60,6 +60,13 @@ class Watch:
             alerts.resolve(connection, ended, "resumed", now)
             self._alerted -= back
             self.save(connection)
+
+    def are_silent(self, ids: Ints, waits: Ints, since: int, until: int) -> Bools:
+        """Which have sent nothing for this long, nor for two usual gaps. A backfill never has."""
+        places = self._places(ids)
+        p = self._pulses[places]
+        silence = until - np.maximum(p["arrived"], since)
+        return (p["beats"] >= 0) & (silence >= np.maximum(waits, 2 * SECOND * p["gap"]))
 
     def overdue(
         self, connection: sa.Connection, tree: Tree, since: int, until: int

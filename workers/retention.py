@@ -5,7 +5,7 @@ Age counts from when a thing was stored, not from its own time, so that imported
 
 import sqlalchemy as sa
 
-from store import alerts, outbox
+from store import alerts, outbox, untold
 from store import tables as t
 from store.clock import DAY
 from store.services import Services
@@ -51,12 +51,15 @@ def prune(services: Services) -> None:
             t.deliveries.c.status != outbox.PENDING,
             t.deliveries.c.created_at < logs_before,
         ),
+        (t.incidents, ~sa.exists().where(t.alerts.c.incident == t.incidents.c.id)),
+        (t.untold, t.untold.c.written_at < now - round(min(days, untold.KEPT_DAYS) * DAY)),
         (t.jobs, t.jobs.c.finished_at < before),
         (t.silences, t.silences.c.ends_at < logs_before),
         (t.workers, t.workers.c.seen_at < now - DAY),
     ):
-        some = sa.select(table.c.id).where(*is_old).limit(AT_ONCE)
+        key = table.primary_key.columns
+        some = sa.tuple_(*key).in_(sa.select(*key).where(*is_old).limit(AT_ONCE).correlate(None))
         deleted = AT_ONCE
         while deleted == AT_ONCE:
             with services.database.write() as connection:
-                deleted = connection.execute(table.delete().where(table.c.id.in_(some))).rowcount
+                deleted = connection.execute(table.delete().where(some)).rowcount

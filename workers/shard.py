@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from models.judge.findings import Findings
 from store import alerts, journal, points, shards, tables
 from store.batch import Entry
 from store.clock import SECOND
@@ -51,7 +52,9 @@ class Shard:
         on_time, late, repeated, conflicting = arrivals.sort(
             rows, filters.last_times, filters.stored
         )
+        findings, quiet = filters.restorer.take_owed()
         found = filters.bank.step(on_time.slots, on_time.times, on_time.values)
+        findings.extend(filters.bank.findings)
         filters.count(on_time.slots)
         ids = filters.ids(on_time.slots)
         new = points.make(ids, on_time.times, on_time.values, found.views)
@@ -77,15 +80,20 @@ class Shard:
                 self._extent.add(len(new), now)
             for series_id in restarted:  # a new filter cannot see the old one's changes undone
                 alerts.resolve_all_of(connection, series_id, "restarted", now)
-            if found.changes or found.endings:
-                raising.record(connection, filters, self._tree, on_time, found, now)
-            self._watch.hear(connection, ids, on_time, found.offsets, now)
+            if findings != Findings():
+                owners = raising.owners(filters, on_time, quiet)
+                raising.store(connection, owners, self._tree, findings, now)
+            if (is_mark := filters.bank.are_marks(on_time.slots, on_time.values)).any():
+                heard = ids[~is_mark], on_time.take(~is_mark), found.offsets[~is_mark]
+                self._watch.hear(connection, *heard, now)
+            else:
+                self._watch.hear(connection, ids, on_time, found.offsets, now)
             filters.save(connection, most=16 + 2 * len(new) // CHECKPOINT_EVERY)
             insert(connection, tables.set_aside, set_aside or [])
             if rehearse:
                 raise Rehearsed
         self.lease, self.heard_until = lease, entries[-1].received
-        return bool(found.endings) or any(change.is_new for change in found.changes)
+        return bool(findings.endings) or any(c.is_new for c in findings.changes.values())
 
     def tidy(self) -> None:
         now, extent = self._services.clock(), self._extent
@@ -106,12 +114,28 @@ class Shard:
 
     def check_silence(self, listening_since: int) -> None:
         since = max(listening_since, self._held_since)
+        self._check_standing(since)
         with self._services.database.read() as connection:
             found = self._watch.overdue(connection, self._tree, since, self.heard_until)
         if found:
             with self._services.database.write() as connection:
                 shards.hold(connection, self.lease)
                 self._watch.raise_alerts(connection, self._tree, found, self._services.clock())
+
+    def _check_standing(self, since: int) -> None:
+        """From a series that reports on change, silence after an outlier means "still so"."""
+        filters, now = self._filters, self._services.clock()
+        slots, waits = filters.bank.standing()
+        if not len(slots):
+            return
+        slots = slots[self._watch.are_silent(filters.ids(slots), waits, since, self.heard_until)]
+        if len(slots):
+            findings = filters.bank.judge_standing(slots)
+            filters.restorer.unsaved.update(slots.tolist())
+            with self._services.database.write() as connection:
+                shards.hold(connection, self.lease)
+                raising.store(connection, raising.owners(filters, None), self._tree, findings, now)
+                filters.save(connection, most=0)
 
     def save(self) -> None:
         """Leave the next holder little to replay."""

@@ -10,11 +10,14 @@ import numpy as np
 
 from models import pulse
 from models.filter.bank import detect
+from models.filter.constants import REFIT_EVERY
+from models.judge.relations import Relations
 from store.series_settings import Tree
 from store.services import Services
 from workers import arrivals, delivery, escalation, grouping, joints, logs, quarantine, retention
 from workers.filtering import Filtering
 from workers.jobs import Jobs
+from workers.relations.loop import Relating
 
 log = logging.getLogger(__name__)
 
@@ -26,6 +29,8 @@ def warm_up() -> None:
     """Compile the kernels, or load them from the cache, before any shard waits on them."""
     numbers = np.arange(2)
     detect(numbers, np.zeros(2))
+    times = np.arange(4 * REFIT_EVERY)
+    Relations([1, 1]).advance([(times, np.sin(times)), (times, np.cos(times))], len(times))
     rows = arrivals.Rows(numbers * 0, numbers, np.zeros(2), numbers, np.ones(2, bool))
     arrivals.sort(rows, np.full(1, -1), lambda _: ())
     pulse.beat(np.zeros(1, pulse.PULSE), rows.slots, numbers, numbers, numbers, rows.notify)
@@ -37,6 +42,7 @@ class Worker:
         self._news = threading.Event()
         self._filtering = Filtering(services, self._news.set)
         self._delivery = delivery.Delivery(services, on_sent=self._news.set)
+        self._relating = Relating(services, self._filtering.shards, self._news.set)
         self._jobs = Jobs(services)
         self._tree = Tree()
         self._next_balance = 0.0
@@ -55,6 +61,7 @@ class Worker:
             ("heartbeat", self._filtering.heartbeat, services.config.lease / 5),
             ("notifying", self._notify, 0),
             ("joint series", partial(joints.advance, services), 0.5),
+            ("relations", self._relate, 0),
             ("jobs", self._jobs.attend, 0.3),
             ("expiry", partial(escalation.expire, services, Tree()), 10),
             ("retention", partial(retention.prune, services), 600),
@@ -96,6 +103,9 @@ class Worker:
             self._next_balance = began + (0.5 if is_holding else 0.05)
         if self._filtering.work(0.2):
             time.sleep(max(began + SHORTEST_ROUND - time.monotonic(), 0))
+
+    def _relate(self) -> None:
+        self._stopping.wait(self._relating.attend())
 
     def _notify(self) -> None:
         self._news.wait(0.2)

@@ -13,59 +13,77 @@ from app.cli import flags
 from app.cli.loading import load
 from app.formats.parsed import Options
 from models.filter.settings import FilterSettings
+from models.judge.findings import Change
 from store.alert_view import pair
 from store.errors import Refused
 from store.series_settings import FilterChoices
 
+Json = dict[str, Any]
+_NUMBERS = ("row", "delay", "from", "to", "incident")
 
-def _filter(text: str, default: str | bool = False) -> Any:
-    return typer.Option(help=text, rich_help_panel="The filter", show_default=default)
+
+def _filter(text: str, default: str | bool = False, **more: Any) -> Any:
+    return typer.Option(help=text, rich_help_panel="The filter", show_default=default, **more)
 
 
-def _alerts(path: Path, options: Options, settings: FilterSettings) -> list[dict[str, Any]]:
+def _examine(path: Path, options: Options, settings: FilterSettings, untold: bool) -> list[Json]:
+    """A file's alerts, or else the changes that raised none, in order of detection."""
+    from models.judge.plant import examine  # brings in numba, which other commands do without
+
     series, has_times = load(path, options)
+    keys, rows = list(series), list(series.values())
+    alerts, passed_over = examine({k: (s.times, s.values) for k, s in series.items()}, settings)
+
+    def place(change: Change) -> tuple[int | None, Json]:
+        own = rows[change.slot]
+        at = np.searchsorted(own.times, [change.onset, change.detected])
+        onset, detected = own.rows.take(at, mode="clip").tolist()
+        return None if has_times else onset, {"onset_index": onset, "detected_index": detected}
+
     found = []
-    for key, own in series.items():
-        for change in replay.changes(own.times, own.values, settings):
-            onset, detected = own.rows[
-                np.searchsorted(own.times, [change.onset, change.detected])
-            ].tolist()
-            alert = {
-                "file": str(path),
-                **replay.view(key, change),
-                "onset_index": onset,
-                "detected_index": detected,
-            }
-            if not has_times:
-                alert["summary"] = alert["summary"].replace(alert["onset"], f"row {onset}")
-                alert["onset"] = alert["detected_at"] = None
-            found.append((change.detected, alert))
-    return [alert for _, alert in sorted(found, key=lambda pair: pair[0])]
+    for verdict in passed_over if untold else ():
+        row, indexes = place(verdict.change)
+        found.append(replay.untold_view(keys[verdict.change.slot], verdict, row) | indexes)
+    for alert in () if untold else alerts:
+        row, indexes = place(alert.change)
+        found.append(replay.alert_view(keys, alert, row) | indexes)
+    return [{"file": str(path), **item} for item in found]
 
 
-def _print_table(path: Path, alerts: list[dict[str, Any]]) -> None:
+def _cells(item: Json, incidents: dict[str, int]) -> dict[str, str]:
+    sizes = item["rate"] or item
+    before, after = pair(sizes["before"], sizes["after"])
+    cells = {
+        "series": item["series"],
+        "kind": item["kind"],
+        "onset": item["onset"] or "",
+        "row": str(item["onset_index"]),
+        "delay": str(abs(item["detected_index"] - item["onset_index"])),
+        "from": before,
+        "to": f"{after} per {sizes['per']}" if item["rate"] else after,
+    }
+    if "reason" in item:
+        return cells | {"why not told": item["explanation"]}
+    note = "the way back" if item["resolution"] == "recovery" else item["unusual"]
+    return cells | {
+        "incident": str(incidents.setdefault(item["incident"], len(incidents) + 1)),
+        "how unusual": note + (f" ({', '.join(item['related'])})" if item["related"] else ""),
+    }
+
+
+def _print_table(path: Path, items: list[Json], nothing: str) -> None:
     console = Console(markup=False, highlight=False, emoji=False)
     console.width = console.width if console.is_terminal else 1000
-    if not alerts:
-        console.print(f"{path}: no step or slope change")
+    if not items:
+        console.print(f"{path}: {nothing}")
         return
+    incidents: dict[str, int] = {}
+    rows = [_cells(item, incidents) for item in items]
     table = Table(title=str(path), title_justify="left", box=box.SIMPLE_HEAD, pad_edge=False)
-    for name in ("series", "kind", "onset", "row", "delay", "from", "to", "probability"):
-        table.add_column(
-            name,
-            justify="left" if name in ("series", "kind", "onset") else "right",
-            overflow="fold",
-        )
-    for a in alerts:
-        rows = (str(a["onset_index"]), str(abs(a["detected_index"] - a["onset_index"])))
-        table.add_row(
-            a["series"],
-            a["kind"],
-            a["onset"] or "",
-            *rows,
-            *pair(a["before"], a["after"]),
-            f"{a['probability']:.3f}",
-        )
+    for name in rows[0]:
+        table.add_column(name, justify="right" if name in _NUMBERS else "left", overflow="fold")
+    for row in rows:
+        table.add_row(*row.values())
     console.print(table)
 
 
@@ -97,21 +115,33 @@ def detect(
     series_column: flags.SeriesColumn = None,
     encoding: flags.Encoding = None,
     sheet: flags.Sheet = None,
+    missing: Annotated[
+        list[str] | None,
+        _filter("Values that mean no reading, between commas: --missing=-127.", metavar="VALUES"),
+    ] = None,
+    wraps: Annotated[
+        float | None, _filter("Where an angle or a counter comes round to 0, such as 360.")
+    ] = None,
+    untold: Annotated[
+        bool, typer.Option("--untold", help="Print the changes that raised no alert, and why.")
+    ] = False,
 ) -> None:
-    """Find steps and slope changes in files, with the service's own filter and no server."""
+    """Find faults in files, with the service's own detector and no server."""
     options = Options(**flags.given(context.params, Options.model_fields))
-    chosen = FilterChoices(**flags.given(context.params, FilterChoices.model_fields))
-    settings, has_failed = FilterSettings(**chosen.model_dump(exclude_none=True)), False
+    given = flags.given(context.params, FilterChoices.model_fields)
+    given["missing"] = [mark for marks in missing or () for mark in marks.split(",")]
+    settings = FilterSettings(**FilterChoices(**given).model_dump(exclude_none=True))
+    has_failed = False
     for path in files:
         try:
-            alerts = _alerts(path, options, settings)
+            items = _examine(path, options, settings, untold)
         except Refused as error:
             flags.errors.print(f"algedonic: {error}")
             has_failed = True
             continue
         if format == "table":
-            _print_table(path, alerts)
+            _print_table(path, items, "no change was passed over" if untold else "no alert")
         else:
-            for alert in alerts:
-                print(json.dumps(alert))
+            for item in items:
+                print(json.dumps(item))
     raise typer.Exit(has_failed)

@@ -34,7 +34,7 @@ router = APIRouter(tags=["alerts"])
 _A = tables.alerts.c
 CSV_COLUMNS = (
     "id series kind status tone onset detected_at probability magnitude before after summary "
-    "acknowledged_at acknowledged_by resolved_at resolved_by resolution"
+    "acknowledged_at acknowledged_by resolved_at resolved_by resolution incident"
 )
 
 
@@ -76,7 +76,8 @@ def list_alerts(
     series: Key | None = None,
     unit: UnitQuery = "",
     status: Literal["open", "acknowledged", "resolved", "unresolved"] | None = None,
-    kind: Literal["step", "slope", "no_data"] | None = None,
+    kind: Literal["step", "slope", "frozen", "noise", "relation", "no_data"] | None = None,
+    incident: Name | None = None,
     start: From = None,
     to: To = None,
     limit: Limit = 1000,
@@ -91,6 +92,8 @@ def list_alerts(
         query = query.where(alerts.UNRESOLVED if status == "unresolved" else _A.status == status)
     if kind:
         query = query.where(_A.kind == kind)
+    if incident:
+        query = query.where(_A.incident == incident)
     if start is not None or to is not None:
         query = query.where(_A.detected_at.between(*span(start, to)))
 

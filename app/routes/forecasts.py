@@ -58,9 +58,10 @@ def _stored(
     with context.read() as connection:
         row = series.get(connection, caller.check(key))
         found = context.history.read(connection, row, limit, start, end, newest)
-        zone = context.settings(connection).effective("series", key)["timezone"]
+        settings = context.settings(connection).effective("series", key)
+    found = points.unmarked(found, settings["missing"])
     found = watched(found) if (found["flags"] & points.RATE).any() else found
-    return found["time"].copy(), found["value"].copy(), zone
+    return found["time"].copy(), found["value"].copy(), settings["timezone"]
 
 
 def order_for(context: Context, caller: Caller, asked: Source, options: Options) -> Order:

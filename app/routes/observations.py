@@ -1,4 +1,4 @@
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Annotated, Literal
 
 import numpy as np
@@ -51,9 +51,9 @@ def views(found: Records) -> list[Json]:
     return items
 
 
-def watched(found: Records) -> Records:
+def watched(found: Records, missing: Sequence[float] = ()) -> Records:
     """On-time points with the value that the filter watched: for a counter, its rise a second."""
-    found = points.on_time(found).copy()
+    found = points.unmarked(points.on_time(found), missing).copy()
     is_rate = found["flags"] & points.RATE > 0
     if not is_rate.any():
         return found
@@ -127,6 +127,8 @@ def chart(
     with context.read() as connection:
         row = catalogue.get(connection, caller.check(series))
         found = context.history.read(connection, row, last, *span(start, to), newest=True)
+        missing = context.settings(connection).effective("series", row.key)["missing"]
+    found = points.unmarked(found, missing)
     is_rate = bool(len(found) and found["flags"][-1] & points.RATE)
     found = watched(found) if is_rate else found
     change = found["step"].astype(np.float32) + found["trend"]

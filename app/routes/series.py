@@ -78,7 +78,8 @@ def describe(
             "created_at": rfc3339(row.created_at),
         }
         if spark:
-            item["spark"] = np.array(observations.watched(tail[-SPARK_POINTS:])["value"])
+            shown = observations.watched(tail[-SPARK_POINTS:], settings["missing"])
+            item["spark"] = np.array(shown["value"])
         items.append(item)
     return items
 

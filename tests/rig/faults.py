@@ -161,7 +161,8 @@ class Trial(ExitStack):
                 expected.add(
                     (f"plant/s{s}", c.kind, rfc3339(c.onset), rfc3339(c.detected), c.magnitude)
                 )
-        alerts = self.api.items("/v1/alerts")
+        everything = self.api.items("/v1/alerts")
+        alerts = [a for a in everything if a["kind"] != "relation"]
         found = [
             (a["series"], a["kind"], a["onset"], a["detected_at"], a["magnitude"]) for a in alerts
         ]
@@ -178,7 +179,7 @@ class Trial(ExitStack):
             for alert in message.json["data"]["alerts"]:
                 ids[alert["id"], message.json["type"]].add(message.headers["webhook-id"])
         assert all(len(own) == 1 for own in ids.values())
-        news = [a for a in alerts if a["resolution"] != "recovery"]
+        news = [a for a in everything if a["resolution"] != "recovery"]
         assert {a["id"] for a in self.receiver.told()} == {a["id"] for a in news}
         assert {a["id"] for a in self.receiver.told("alert.resolved")} == {
             a["id"] for a in news if a["resolution"]

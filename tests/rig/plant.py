@@ -15,6 +15,7 @@ from store.services import Services
 from tests.rig.service import pages
 from workers import delivery, escalation, grouping, joints
 from workers.filtering import Filtering
+from workers.relations.loop import Relating
 
 MONDAY = 1_704_067_200  # 2024-01-01T00:00:00Z
 NOW = MONDAY + 70 * 86400
@@ -26,6 +27,15 @@ def noise(n, seed=0):
 
 def stepping(n=160, at=120, size=8.0, seed=0):
     return 100 + noise(n, seed) + size * (np.arange(n) >= at)
+
+
+def related(unit, seed=0, fault=1.0):
+    """Three series that follow one load, and one that does not. `b` strays from 2,000 to 2,250."""
+    rng, row = np.random.default_rng(seed), np.arange(2400)
+    load, lone = (np.convolve(rng.normal(size=2439), np.ones(40) / 6, "valid") for _ in range(2))
+    stray = fault * np.interp(row, [2000, 2100, 2230, 2250], [0, 1, 1, 0])
+    columns = {"a": load, "b": 2 * (load + stray), "c": 5 - load, "lone": lone}
+    return {f"{unit}/{k}": v + 0.05 * rng.normal(size=2400) for k, v in columns.items()}
 
 
 def rows(key, values, first=0, every=60):
@@ -45,7 +55,11 @@ class Plant:
         self.http = self._stack.enter_context(TestClient(self.app, base_url="http://127.0.0.1"))
         self.delivery = delivery.Delivery(self.services)
         self.filtering = Filtering(self.services)
+        self.relating = self._relating()
         self.listening_since(self.now)
+
+    def _relating(self):
+        return Relating(self.services, lambda: self.filtering.shards(), settles_in=0)
 
     def listening_since(self, instant):
         self.services.queue.redis.set(LISTENING, instant)
@@ -85,7 +99,7 @@ class Plant:
     def crash(self):
         """Lose the worker's memory, with nothing saved."""
         name, self.filtering = self.filtering.name, Filtering(self.services)
-        self.filtering.name = name
+        self.filtering.name, self.relating = name, self._relating()
 
     def filter(self):
         for _ in range(200):
@@ -95,10 +109,15 @@ class Plant:
                 return self.filtering.watch()
         raise AssertionError("the queue never drained")
 
+    def relate(self):
+        while list(self.relating.round()) and self.relating.is_behind:
+            pass
+
     def settle(self):
         self.filter()
         joints.advance(self.services)
         self.filter()
+        self.relate()
         escalation.expire(self.services, Tree())
         for _ in range(3):  # an alert's end waits for its beginning to be delivered
             escalation.escalate(self.services, Tree())

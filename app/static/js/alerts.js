@@ -36,7 +36,7 @@ export function alertPage({ id, signal }) {
     fill(head, h(".row.spread", h("div", crumbs(parent(alert.series)), h("h1", h("a", { href: seriesLink(alert.series) }, lastPart(alert.series)), `: ${whatChanged(alert)}`)),
       h(".row", alertButtons(alert, true))),
     h("section.card", h("p", badge(stateOf(alert)), " · ", whereItIs(alert)), h("p", alert.summary),
-      figures([["Began", ago(alert.onset)], ["Detected", ago(alert.detected_at)], alert.probability && ["Probability", percent(alert.probability)], ["Escalations", alert.escalations]])));
+      figures([["Began", ago(alert.onset)], ["Detected", ago(alert.detected_at)], ["step", "slope"].includes(alert.kind) && ["Probability", percent(alert.probability)], ["Escalations", alert.escalations]])));
     fill(rest, card("Timeline", table(["When", "What", "Who"], alert.timeline.map((e) => [moment(e.at), happened(e), e.by]))),
       card("Deliveries", deliveryTable(alert.deliveries)));
     chart.set({ alerts: [alert] });

@@ -48,9 +48,9 @@ function settingsForm(series, chart) {
 }
 
 export function seriesPage({ id: key, signal }) {
-  const chart = new Chart(signal), state = h("span"), numbers = h("div"), alerts = h(".stack"), settings = h(".stack");
+  const chart = new Chart(signal), state = h("span"), numbers = h("div"), alerts = h(".stack"), settings = h(".stack"), untold = h(".stack");
   const body = h(".stack", { hidden: true }, h("section.card", numbers, chart.element),
-    h(".halves", forecastCard(key, chart), card("Settings", settings)), card("Alerts", alerts));
+    h(".halves", forecastCard(key, chart), card("Settings", settings)), card("Alerts", alerts), card("Seen and not told", untold));
   const problem = h("p.error");
   poll(signal, `v1/series/${inPath(key)}`, (series) => {
     const { probabilities: p, indices } = series;
@@ -69,6 +69,9 @@ export function seriesPage({ id: key, signal }) {
     chart.set({ alerts: items });
     fill(alerts, items.length ? alertList(items.slice(0, 20)) : h("p.soft", "This series has raised none."));
   });
+  poll(signal, `v1/untold?${query({ series: key, limit: 10 })}`, ({ items }) =>
+    fill(untold, items.length ? table(["Began", "Change", "Why not"], items.map((change) => [moment(change.onset), whatChanged(change), change.explanation]))
+      : h("p.soft", "No change has been passed over lately.")), { failed: () => {} });
   chart.follow(key);
   return [
     h(".row.spread", h("div", crumbs(parent(key)), h("h1", lastPart(key), " ", state)),

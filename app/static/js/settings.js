@@ -12,6 +12,9 @@ const FILTER = {
   timezone: ["Time zone", String],
   preset: ["Filter", String, ["auto", "harrison-stevens", "hiradate"]],
   variance: ["Classic filter's variance", Number],
+  // What is no number goes as typed, so that the service can name it in its refusal.
+  missing: ["Values that mean no reading", (text) => text.split(/[,;\s]+/).filter(Boolean).map((mark) => (Number.isFinite(Number(mark)) ? Number(mark) : mark))],
+  wraps: ["Wraps round at", Number],
 };
 const ALL = {
   ...FILTER,
@@ -29,7 +32,7 @@ export const settingsFields = ({ settings, own_settings: own }) =>
     const inherited = name in own ? "inherit" : String({ true: "yes", false: "no" }[settings[name]] ?? settings[name] ?? "");
     return options
       ? choice(label, name, [["", name in own ? inherited : `${inherited} (inherited)`], ...options], String(own[name] ?? ""))
-      : field(label, { name, value: own[name], placeholder: inherited, ...(read === Number && { type: "number", step: "any" }) });
+      : field(label, { name, value: own[name]?.join?.(", ") ?? own[name], placeholder: inherited, ...(read === Number && { type: "number", step: "any" }) });
   }));
 
 const chosen = (values, kinds) =>

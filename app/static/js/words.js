@@ -39,11 +39,13 @@ export const ago = (time) => h("time.relative", { datetime: time, title: moment(
 
 export function whatChanged(alert) {
   if (alert.kind === "no_data") return "No data";
+  if (alert.kind === "frozen") return `Frozen at ${number(alert.after)}`;
+  if (alert.kind === "noise") return "Erratic";
+  if (alert.kind === "relation") return `No longer follows ${alert.related.map(lastPart).join(", ") || "its unit"}`;
   const arrow = alert.magnitude > 0 ? "↑" : "↓";
   if (alert.kind === "step") return `${arrow} Step ${number(alert.before, alert.magnitude)} → ${number(alert.after, alert.magnitude)}`;
-  const [name, size] = spanOf(1.1 * alert.interval), per = size / alert.interval;
-  const rate = (rise) => number(Math.abs(rise) < Math.abs(alert.magnitude) / 200 ? 0 : rise * per, alert.magnitude * per);
-  return `${arrow} Slope ${rate(alert.before)} → ${rate(alert.after)} per ${name}`;
+  const { before, after, per } = alert.rate, rate = (rise) => number(Math.abs(rise) < Math.abs(after - before) / 200 ? 0 : rise, after - before);
+  return `${arrow} Slope ${rate(before)} → ${rate(after)} per ${per}`;
 }
 
 export const lastPart = (path) => path.slice(path.lastIndexOf("/") + 1);

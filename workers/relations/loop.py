@@ -1,0 +1,135 @@
+"""The round over a worker's groups."""
+
+import logging
+import time
+from collections.abc import Callable, Collection, Iterator, Sequence
+
+import sqlalchemy as sa
+
+from models.arrays import Records
+from models.judge.findings import Findings
+from store import incidents, series, tables
+from store.clock import LATEST, SECOND
+from store.database import Row, in_slices
+from store.history import History
+from store.series_settings import Tree
+from store.services import Services
+from workers import quarantine
+from workers.relations import telling
+from workers.relations.group import PAGE, Group, Overtaken
+from workers.relations.plans import Plan, Planner
+
+log = logging.getLogger(__name__)
+
+AT_ONCE = 16  # groups whose observations are read together
+SETTLES_IN = 2 * SECOND  # a new group waits, as the series of one import appear shard by shard
+IDLE = 0.5  # seconds between rounds
+REST = 4  # times as long as it works, while observations are coming in: filtering goes first
+_STORED = sa.select(sa.func.sum(tables.shards.c.stored))
+
+
+class Relating:
+    def __init__(
+        self,
+        services: Services,
+        shards: Callable[[], Collection[int]],
+        on_alert: Callable[[], None] = lambda: None,
+        settles_in: int = SETTLES_IN,
+    ) -> None:
+        self._services, self._shards, self._on_alert = services, shards, on_alert
+        self._tree, self._history, self._settles_in = Tree(), History(), settles_in
+        self._planner = Planner(self._history)
+        self._groups: dict[str, Group] = {}
+        self._planned_at: dict[str, int] = {}
+        self._turns: Iterator[None] = iter(())
+        self._stored: int | None = None
+
+    def attend(self) -> float:
+        """Do a little of a round; return for how many seconds to rest."""
+        began = time.monotonic()
+        for _ in self._turns:
+            with self._services.database.read() as connection:
+                is_busy = connection.scalar(_STORED) != self._stored
+            return min(REST * (time.monotonic() - began), 5.0) if is_busy else 0.0
+        self._turns = self.round()
+        return 0.0 if self.is_behind else IDLE
+
+    @property
+    def is_behind(self) -> bool:
+        return any(group.has_more for group in self._groups.values())
+
+    def round(self) -> Iterator[None]:
+        """Take each group as far as it can go, or a page further. Yields between shares of it."""
+        now = self._services.clock()
+        with self._services.database.read() as connection:
+            stored = connection.scalar(_STORED)
+            plans = self._planner.plans(connection, self._tree.refresh(connection), self._shards())
+        self._planned_at = {p.digest: self._planned_at.get(p.digest, now) for p in plans}
+        self._groups = {k: group for k, group in self._groups.items() if k in self._planned_at}
+        ready = [p for p in plans if now - self._planned_at[p.digest] >= self._settles_in]
+        if stored == self._stored:  # nothing has come, so only these have anything to do
+            ready = [
+                p
+                for p in ready
+                if p.digest not in self._groups or self._groups[p.digest].is_due(now)
+            ]
+        self._stored = stored
+        yield
+        for some in in_slices(ready, AT_ONCE):
+            yield from self._advance(some)
+
+    def _advance(self, plans: Sequence[Plan]) -> Iterator[None]:
+        """Groups that are nearly up to date are read together, and the others a page at a time."""
+        with self._services.database.read() as connection:
+            rows = {
+                r.key: r for r in series.by_keys(connection, [k for p in plans for k in p.keys])
+            }
+            whole = [(p, [rows[k] for k in p.keys]) for p in plans if rows.keys() >= set(p.keys)]
+            near = [
+                (g, own)
+                for p, own in whole
+                if (g := self._groups.get(p.digest)) and not g.is_far_behind(own)
+            ]
+            spans = [
+                (r, t, LATEST) for g, own in near for r, t in zip(own, g.starts(), strict=True)
+            ]
+            found = self._history.between(connection, spans)
+            seen = {g.plan.digest: [next(found) for _ in own] for g, own in near}
+        for plan, own in whole:
+            try:
+                self._take(plan, own, seen.get(plan.digest))
+            except Exception as error:
+                self._groups.pop(plan.digest, None)
+                if quarantine.is_outage(error):
+                    raise
+                if not isinstance(error, Overtaken):
+                    log.exception("the relations of %r failed; trying again later", plan.unit)
+                    self._planned_at[plan.digest] = self._services.clock() + 60 * SECOND
+            if plan.digest not in seen:
+                yield
+        yield
+
+    def _take(self, plan: Plan, rows: list[Row], seen: list[Records] | None) -> None:
+        services, is_paged = self._services, seen is None
+        if seen is None:
+            with services.database.read() as connection:
+                if plan.digest not in self._groups:
+                    self._groups[plan.digest] = Group(connection, self._history, plan, rows)
+                starts = zip(rows, self._groups[plan.digest].starts(), strict=True)
+                seen = [self._history.read(connection, row, PAGE, start) for row, start in starts]
+        group, now = self._groups[plan.digest], services.clock()
+        group.plan = plan
+        if group.relearned is not None:
+            with services.database.write() as connection:
+                incidents.lock(connection)
+                found = telling.carry_over(connection, group, rows, now)
+                telling.tell(connection, self._tree, group, rows, seen, found, now)
+                group.save(connection)
+            self._on_alert()
+        found = group.advance(seen, is_paged, now)
+        if found != Findings() or group.needs_saving:
+            with services.database.write() as connection:
+                if found != Findings():
+                    telling.tell(connection, self._tree, group, rows, seen, found, now)
+                group.save(connection)
+            self._on_alert()

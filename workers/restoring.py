@@ -1,0 +1,155 @@
+"""Bringing filters back into memory, and squaring them with the stored alerts.
+
+A filter is its checkpoint plus the observations stored since. One that cannot use its checkpoint
+learns again from its latest observations, a series at a time.
+"""
+
+import logging
+from collections import defaultdict
+from collections.abc import Sequence
+from copy import deepcopy
+
+import numpy as np
+import sqlalchemy as sa
+
+from models.arrays import Records
+from models.filter import constants as K
+from models.filter.bank import Bank
+from models.filter.checkpoints import UnusableCheckpoint
+from models.judge.findings import Change, Findings
+from models.judge.reconcile import Stored, reconcile
+from store import points, tables
+from store.clock import EARLIEST, LATEST
+from store.database import Row, select_in
+from store.services import Services
+
+log = logging.getLogger(__name__)
+
+CHECKPOINT_EVERY = 512  # observations of one series
+# Observations that each series learns again from: an equal share of a few minutes' work.
+FEWEST_RELEARNED, MOST_RELEARNED, ALL_RELEARNED = K.RECORD_ROWS, 50_000, 100_000_000
+_A = tables.alerts.c
+_OWN_ALERTS = tables.alerts.select().where(_A.kind.not_in(("no_data", "relation")))
+_OUTSTANDING = (None, "resolved", "accepted", "expired")  # people end alerts; series come back
+
+
+class Restorer:
+    def __init__(self, services: Services, bank: Bank) -> None:
+        self._services, self._bank = services, bank
+        self._owed = Findings()
+        self._quiet: set[tuple[int, int]] = set()
+        self.unsaved: set[int] = set()  # slots that a checkpoint and a replay would not give
+
+    def restore(self, rows: Sequence[Row], slots: Sequence[int]) -> tuple[list[int], list[int]]:
+        """Fill new slots. Return each one's last time, and how far it is past its checkpoint."""
+        services, table, ids = self._services, tables.checkpoints, [row.id for row in rows]
+        with services.database.read() as connection:
+            saved = {
+                c.series_id: c
+                for c in select_in(connection, table.select(), table.c.series_id, ids)
+            }
+            untils = [self._load(s, r, saved.get(r.id)) for s, r in zip(slots, rows, strict=True)]
+            spans = [
+                (r, LATEST if t is None else t + 1, LATEST)
+                for r, t in zip(rows, untils, strict=True)
+            ]
+            since = [points.on_time(p) for p in services.history.between(connection, spans)]
+            replayed = {
+                row.id: until
+                for row, until, own in zip(rows, untils, since, strict=True)
+                if len(own) and until is not None
+            }
+            stored = _alerts_after(connection, replayed)
+        lasts = []
+        for slot, row, until, own in zip(slots, rows, untils, since, strict=True):
+            if until is None:
+                own = self.relearn(slot, row, saved[row.id])
+            elif len(own):
+                self._replay(slot, own, stored[row.id])
+            known = [row.last_time, saved[row.id].last_time if row.id in saved else None]
+            known += [EARLIEST - 1, *own["time"][-1:].tolist()]
+            lasts.append(max(time for time in known if time is not None))
+        return lasts, [len(own) for own in since]
+
+    def take_owed(self) -> tuple[Findings, set[tuple[int, int]]]:
+        """What the replays found and the store lacks, and which of it came in a backfill."""
+        taken, self._owed, self._quiet = (self._owed, self._quiet), Findings(), set()
+        return taken
+
+    def drop(self, slot: int) -> None:
+        """The slot starts again, so what its replay found is void."""
+        self._owed.changes = {k: c for k, c in self._owed.changes.items() if c.slot != slot}
+
+    def _load(self, slot: int, row: Row, checkpoint: Row | None) -> int | None:
+        """The time up to which the slot is restored, or None if it must learn again."""
+        if not checkpoint:
+            return EARLIEST - 1
+        try:
+            self._bank.load(slot, checkpoint.state)
+        except UnusableCheckpoint as error:
+            log.warning("the filter of %r learns again: %s", row.key, error)
+            return None
+        return checkpoint.last_time if self._bank.is_whole(slot) else None
+
+    def relearn(self, slot: int, row: Row, checkpoint: Row | None = None) -> Records:
+        """Teach a slot its series' latest observations, and return them."""
+        services, bank = self._services, self._bank
+        with services.database.read() as connection:
+            count = connection.scalar(sa.select(sa.func.max(tables.series.c.id))) or 1
+            most = min(max(ALL_RELEARNED // count, FEWEST_RELEARNED), MOST_RELEARNED)
+            own = points.on_time(services.history.read(connection, row, most, newest=True))
+            stored = _alerts_after(connection, {row.id: EARLIEST - 1})[row.id]
+        # A checkpoint of release 0.1 lacks the record and the ledger. It is still the better
+        # start for a classic filter, and when retention has left little to learn from.
+        seen = int(bank.heads["seen"][slot])
+        is_better = bank.settings[slot].preset != "auto" or len(own) < min(seen, K.LAPSE_ROWS)
+        if checkpoint and seen and is_better:
+            own = own[own["time"] > checkpoint.last_time]
+        else:
+            bank.clear(slot)
+        self._replay(slot, own, stored)
+        self.unsaved.add(slot)
+        return own
+
+    def _replay(self, slot: int, own: Records, alerts: list[Row]) -> None:
+        bank, times = self._bank, own["time"]
+        bank.step(np.full(len(own), slot), times, own["value"])
+        if not bank.heads["seen"][slot] or not (
+            alerts or bank.findings.changes or bank.findings.endings
+        ):
+            return
+        first = int(times[0]) if len(times) else LATEST
+        stored = [
+            _stored(slot, row, own)
+            for row in alerts
+            if row.detected_at >= first or not row.resolution
+        ]
+        sitting = bank.sitting(slot, bank.findings)
+        before = deepcopy(sitting.ledger)
+        owed = reconcile(
+            sitting, stored, int(times[-CHECKPOINT_EVERY:][0]) - 1 if len(times) else LATEST
+        )
+        if sitting.ledger != before:
+            self.unsaved.add(slot)
+        self._owed.extend(owed)
+        for _, detected in owed.changes:
+            if own["flags"].take(times.searchsorted(detected), mode="clip") & points.QUIET:
+                self._quiet.add((slot, detected))
+
+
+def _alerts_after(connection: sa.Connection, untils: dict[int, int]) -> dict[int, list[Row]]:
+    """By series id, and oldest first."""
+    query = _OWN_ALERTS.where(_A.detected_at > min(untils.values(), default=0))
+    found = defaultdict(list)
+    for row in select_in(connection, query.order_by(_A.detected_at), _A.series_id, list(untils)):
+        if row.detected_at > untils[row.series_id]:
+            found[row.series_id].append(row)
+    return found
+
+
+def _stored(slot: int, row: Row, own: Records) -> Stored:
+    facts = (row.kind, row.onset, row.detected_at, row.probability, row.before, row.after)
+    change = Change(slot, *facts, row.interval, False, None, row.unusual, turns=row.turns or 0.0)
+    before = own[: own["time"].searchsorted(row.onset)][-1:]
+    level = float(before["level"][0]) if (before["flags"] & points.VIEWED).any() else None
+    return Stored(change, row.resolution in _OUTSTANDING, level)
