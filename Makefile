@@ -38,7 +38,7 @@ $(VENV)/.dev: $(VENV)/.installed
 	@touch $@
 
 $(VENV)/.compiled: $(VENV)/.installed $(shell find models -name '*.py')
-	@echo "Compiling the numerical kernels, once: about half a minute."
+	@echo "Compiling the numerical kernels, once: a minute or two."
 	@$(BIN)/python -m compileall -q app workers store models migrations
 	@$(BIN)/algedonic compile
 	@touch $@

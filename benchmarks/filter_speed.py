@@ -45,10 +45,7 @@ if __name__ == "__main__":
         np.median(ours(FilterSettings(preset="hiradate", variance=1), 500)),
     )
     print(f"filterpy IMM  {peer:12,.0f}/s")
-    print(f"self-tuning   {rate:12,.0f}/s, {rate / peer:,.0f} times filterpy (>= 300,000; >= 250)")
+    print(f"self-tuning   {rate:12,.0f}/s, {rate / peer:,.0f} times filterpy (>= 400,000)")
     print(f"              {tuned[0]:12,.0f}/s at first, {tuned[-1]:,.0f}/s after 900 observations")
     print(f"classic       {classic:12,.0f}/s, {classic / peer:,.0f} times filterpy (>= 3,000,000)")
-    print(
-        f"state         {state.HEAD.itemsize + state.SELF_TUNING.itemsize:12,} bytes "
-        f"a series (<= 8,192)"
-    )
+    print(f"state         {state.BYTES:12,} bytes a series (<= 16,384)")

@@ -5,7 +5,7 @@
 
 The detector is run as `COMMAND FILE...` on CSV files (a `time` column, then one column a
 series). It prints one JSON object an alert: file, series, kind, onset_index, detected_index.
-Only step and slope alerts are scored. Exit status 1 means that a bar is missed.
+Alerts of every kind are scored. Exit status 1 means that a bar is missed.
 For another detector, pass --command "python -m benchmarks.peers adwin".
 """
 
@@ -47,9 +47,8 @@ def detect(command: str, files: list[Path]) -> dict[str, list[Alert]]:
         sys.exit(f"the detector failed: {run.stderr.strip()[-300:]}")
     alerts = defaultdict(list)
     for a in map(json.loads, run.stdout.splitlines()):
-        if a["kind"] in ("step", "slope"):
-            alert = Alert(a["series"], a["kind"], a["onset_index"], a["detected_index"])
-            alerts[Path(a["file"]).stem].append(alert)
+        alert = Alert(a["series"], a["kind"], a["onset_index"], a["detected_index"])
+        alerts[Path(a["file"]).stem].append(alert)
     return alerts
 
 
