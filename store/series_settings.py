@@ -47,7 +47,7 @@ class FilterChoices(BaseModel):
         None, max_length=MOST_MARKS, description="Values that mean no reading, such as -127"
     )
     wraps: float | None = Field(
-        None, ge=1e-100, le=1e100, description="Where an angle or a counter comes round to 0"
+        None, gt=0, le=1e100, description="Where an angle or a counter comes round to 0"
     )
 
 

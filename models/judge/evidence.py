@@ -94,7 +94,7 @@ class Evidence:
         variances = self._f["baselines"]["calm_var"]
         if variances[kalman.FLAT] < K.AS_GOOD * variances[baseline]:
             baseline = kalman.FLAT
-        trend = old if self.is_classic or self._has_kept_to(old, before, noise) else 0.0
+        trend = old if not self.is_classic and self._has_kept_to(old, before, noise) else 0.0
         course = before + trend * (self.now - onset) * 1e-6
         if kind == state.SLOPE and not self.is_classic:  # by where the series is, not where it led
             after = before + self.level - course

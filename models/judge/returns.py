@@ -54,6 +54,9 @@ def _has_stayed_back(entry: Entry, e: Evidence) -> bool:
 
 def _is_back(entry: Entry, away: float, s: Sitting, new: Candidate | None) -> bool:
     e = s.evidence
+    if e.is_classic:  # at its old level, unless its old slope would have brought it there anyway
+        off_course = away - entry.before_slope * (e.now - entry.onset) * 1e-6
+        return abs(away) < _near(entry, e) and off_course / entry.peak <= 1 - K.NEAR
     if abs(away) > _near(entry, e):
         # Going past normal is a return only once it has been found to be no fault of its own.
         is_unjudged = new or (s.is_undecided and e.latest().rows < K.DWELL)

@@ -153,7 +153,7 @@ def is_new_level(case: Case) -> bool:
     twins = [b - a for a, b in pairwise(levels) if b - a < close]
     is_exact = sum(twins) < len(twins) * K.SETTLING * (close + c.noise)
     gap = sorted(abs(level - c.after) for level in levels)[1]  # once may be this very trouble
-    is_apart = gap > max(close, K.SURE * c.new_noise)
+    is_apart = gap > max(close, K.SURE * c.new_noise) and e.scatter < K.ALIKE * c.noise
     is_large = abs(c.move) > max(K.NEAR * max(size, e.spread(-1)), K.SURE * c.noise)
     return is_exact and is_apart and is_large and abs(e.level - c.level) < close
 
