@@ -125,16 +125,16 @@ RELATION_MARGINS = np.array([3.0, 2.3, 1.55, 2.0, 1.8])  # yardsticks; short bur
 
 # Yardsticks by which a measure must be passed: on single readings, and on block means.
 MARGINS = {
-    "away_short": (1.8, 2.1),
-    "away_long": (2.6, 1.33),  # long means vary little, and are what finds a slow drift
+    "away_short": (1.68, 2.1),
+    "away_long": (2.6, 1.28),  # long means vary little, and are what finds a slow drift
     "edge_short": (2.2, 3.0),  # real plants jump often
     "edge_long": (1.5, 2.6),  # but seldom jump and stay
-    "rough": (1.5, 3.0),  # on means, a cloudy day after clear ones looks erratic
-    "swing": (2.0, 3.0),
+    "rough": (1.7, 3.5),  # on means, a cloudy day after clear ones looks erratic
+    "swing": (2.2, 3.5),
 }
-SPIKES_MARGIN = 1.6
-HOLD_MARGINS = (1.2, 2.5)  # for regular holds, as a solar array's nights; for others, and states
-FEW_PEAKS = 2.0  # how much wider a young record is taken while it has none of its six peaks
+SPIKES_MARGIN = 1.6  # the same, for the share of readings that are spikes
+HOLD_MARGINS = (1.3, 3.0)  # for regular holds, as a solar array's nights; for others, and states
+FEW_PEAKS = 3.5  # how much wider a young record is taken while it has none of its six peaks
 SETTLED = 100  # windows of age at which missing peaks are rare, and no longer unknown
 LEAST_QUANTA = 3.5  # smallest moves, summed over a window: three dithers in a row are no step
 PER_DOUBLING = (0.06, 0.3)  # so each doubling adds this to a margin, and to the least size
