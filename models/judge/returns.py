@@ -75,7 +75,8 @@ def watch(s: Sitting, new: Candidate | None) -> None:
             entry.peak = away if is_there else 0.0
         elif away / entry.peak > 1:
             if not (new and new.kind == "step"):
-                is_climbing = entry.kind == "slope" and e.now <= 2 * entry.until - entry.onset
+                pause = max(entry.until - entry.onset, e.span(K.RAMP))
+                is_climbing = entry.kind == "slope" and e.now <= entry.until + pause
                 entry.peak, entry.until = away, e.now if is_climbing else entry.until
         elif entry.detected < e.now and _is_back(entry, away, s, new):
             for later in reversed(s.ledger.levels):
@@ -97,8 +98,8 @@ def set_tripwire(s: Sitting) -> None:
         far = entry.peak * K.GROWTH or (entry.after - entry.before) / 2
         is_close = abs(e.level - normal) <= near
         is_past = (e.level - normal) * entry.peak < 0 and not _is_opposed(entry, s)
-        has_followed = not entry.peak and (e.level - normal) / (far or math.inf) > 1
-        if has_followed or (entry.peak and (is_close or is_past)):
+        is_beyond = (e.level - normal) / (far or math.inf) > 1
+        if is_beyond or (entry.peak and (is_close or is_past)):
             low, high = math.inf, -math.inf  # at every row, until that is settled
         for edge in (normal - near, normal + near, normal + far) if near else (normal + far,):
             low, high = (max(low, edge), high) if edge < e.level else (low, min(high, edge))

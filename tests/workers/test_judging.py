@@ -42,8 +42,9 @@ def test_the_service_gives_the_alerts_and_incidents_of_detect(plant, receiver):
     times = (MONDAY + 60 * np.arange(2400)) * SECOND
     found, _ = examine({k: (times, v) for k, v in columns.items()}, FilterSettings())
     expected = [replay.alert_view(list(columns), alert) for alert in found]
-    alerts = plant.items("/v1/alerts")[::-1]
-    assert [[a[n] for n in FACTS] for a in alerts] == [[a[n] for n in FACTS] for a in expected]
+    alerts = plant.items("/v1/alerts")
+    live, replayed = (sorted([a[n] for n in FACTS] for a in own) for own in (alerts, expected))
+    assert live == replayed
     assert {"frozen", "step", "relation"} <= {a["kind"] for a in alerts}
     assert incidents(alerts) == incidents(expected) and len(incidents(alerts)) < len(alerts)
     assert sorted(a["id"] for a in receiver.told()) == sorted(a["id"] for a in alerts)
