@@ -77,12 +77,12 @@ def list_alerts(
     unit: UnitQuery = "",
     status: Literal["open", "acknowledged", "resolved", "unresolved"] | None = None,
     kind: Literal["step", "slope", "frozen", "noise", "relation", "no_data"] | None = None,
-    incident: Name | None = None,
     start: From = None,
     to: To = None,
     limit: Limit = 1000,
     cursor: Cursor = None,
     format: Annotated[Literal["json", "csv"], Query(description="CSV holds every page")] = "json",
+    incident: Name | None = None,
 ) -> Response:
     """Alerts, the latest detected first."""
     query = tables.alerts.select().where(within(_A.series, caller.narrow(unit)))

@@ -10,9 +10,12 @@ from models.filter.bank import Bank
 from models.forecast.posterior import mixture_interval
 from models.forecast.task import Forecast, Task
 from models.jit import kernel
+from models.judge.findings import LEVEL_KINDS
 from models.zones import utc_offsets
 
 RECENT = 60  # observations; after more, a smooth model has caught up with a change
+# A change that is dropped for these reasons pages nobody, and still throws a forecast.
+_STILL_REAL = ("could_be_chance", "within_record", "back_to_normal", "on_its_way_back")
 
 
 @kernel
@@ -52,8 +55,9 @@ def forecast(task: Task) -> Forecast:
         weights, means, np.sqrt(variances), max(float(f["dof"]), 3.0), task.level
     )
     change = None
-    if found.changes:
-        last = found.changes[-1]
+    untold = (u.change for u in bank.findings.untold.values() if u and u.reason in _STILL_REAL)
+    if changes := [c for c in (*found.changes, *untold) if c.kind in LEVEL_KINDS]:
+        last = max(changes, key=lambda c: c.detected)
         ago = n - 1 - int(np.searchsorted(times, last.onset))
         change = {"kind": last.kind, "steps_ago": ago, "magnitude": last.magnitude}
     model = {

@@ -8,7 +8,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from models.errors import Unsuitable
-from models.forecast import grid, methods, season, wild
+from models.forecast import grid, live, methods, season, wild
 from models.forecast.options import METHODS
 from models.forecast.task import Task
 
@@ -139,3 +139,9 @@ def test_regular_peaks_and_explosive_growth_are_not_wild():
     steps, noise = np.arange(200), np.random.default_rng(0).normal(size=200)
     assert not len(wild.find(noise + 100 * (steps % 50 == 49)))
     assert not len(wild.find(1.6 ** steps[:100]))
+
+
+def test_the_live_forecast_knows_of_a_step_too_young_to_be_told():
+    y = np.random.default_rng(0).normal(size=205) + 3.5 * (np.arange(205) >= 200)
+    change = live.forecast(Task(y, 3, 0.9)).model["last_change"]
+    assert (change["kind"], change["steps_ago"]) == ("step", 4)

@@ -56,9 +56,10 @@ def test_a_relation_alert_outlives_a_new_series_in_its_unit_and_a_rival_worker(p
     list(rival.round())
     send(plant, columns, 1900, 2150)
     list(rival.round())
-    plant.feed("u/new", noise(40), 2110)
+    columns["u/new"] = related("u", fault=0)["u/b"] + 0.02 * noise(2400, 9)  # finds it sooner
+    plant.feed("u/new", columns["u/new"][:2150])
     assert relation_alerts(plant) == [("u/b", None)]
-    send(plant, columns | {"u/new": noise(2400)}, 2150, 2400)
+    send(plant, columns, 2150, 2400)
     assert relation_alerts(plant) == [("u/b", "returned")]
 
 
