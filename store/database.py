@@ -17,6 +17,18 @@ T = TypeVar("T")
 Row: TypeAlias = Any
 """A result row, whose columns are attributes."""
 
+# Our own sessions that block another while the server waits for the rest of a batch of statements.
+_END_STALLED = sa.text(
+    """SELECT pg_terminate_backend(pid) FROM pg_stat_activity
+    WHERE datname = current_database() AND usename = current_user
+      AND application_name = current_setting('application_name')
+      AND state = 'active' AND wait_event_type = 'Client'
+      AND state_change < now() - make_interval(secs => :seconds)
+      AND pid IN (
+        SELECT unnest(pg_blocking_pids(pid)) FROM pg_stat_activity
+        WHERE wait_event_type = 'Lock')"""
+)
+
 
 class Database:
     def __init__(self, url: str, lease: float = 10.0) -> None:
@@ -24,6 +36,7 @@ class Database:
             address = sa.make_url(url)
         except (sa.exc.ArgumentError, ValueError):
             raise Refused("ALGEDONIC_DATABASE_URL is not a URL") from None
+        self._lease = lease
         self.is_sqlite = address.get_backend_name() == "sqlite"
         # SQLite's own wait for its one write lock polls, so threads queue here instead.
         self._writer: AbstractContextManager[Any] = nullcontext()
@@ -42,7 +55,12 @@ class Database:
             server += f" -c synchronous_commit=on {address.query.get('options', '')}"
             self.engine = sa.create_engine(
                 address.set(drivername="postgresql+psycopg"),
-                connect_args={"connect_timeout": 5, "options": server, "tcp_user_timeout": 30000},
+                connect_args={
+                    "connect_timeout": 5,
+                    "options": server,
+                    "tcp_user_timeout": 30000,
+                    "fallback_application_name": "algedonic",
+                },
                 pool_pre_ping=True,
                 **options,
             )
@@ -60,6 +78,12 @@ class Database:
     def write(self) -> Iterator[sa.Connection]:
         with self._writer, self.engine.begin() as connection:
             yield connection
+
+    def free_stalled_locks(self) -> None:
+        """A process that froze in the middle of a batch is not idle, so no time-out frees them."""
+        if not self.is_sqlite:
+            with self.read() as connection:
+                connection.execute(_END_STALLED, {"seconds": float(self._lease)})
 
     def close(self) -> None:
         self.engine.dispose()

@@ -38,6 +38,7 @@ class Filtering:
     def heartbeat(self) -> None:
         with self._services.database.write() as connection:
             shards.heartbeat(connection, self.name, self._started_at, self._services.clock())
+        self._services.database.free_stalled_locks()
 
     def balance(self) -> bool:
         """Deal the shards round the live workers; return whether this one holds any."""

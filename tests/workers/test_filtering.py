@@ -1,6 +1,9 @@
+import threading
+from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
+import psycopg
 import pytest
 import redis
 import sqlalchemy as sa
@@ -11,7 +14,7 @@ from store.clock import SECOND, rfc3339
 from store.paths import shard_of
 from store.queue import STREAMS, Part
 from tests.rig.plant import MONDAY, noise, rows, stepping
-from tests.rig.servers import Redis
+from tests.rig.servers import Redis, until
 from workers.filtering import Filtering
 
 EVENTFUL = noise(700) + np.repeat([0, 7, 0, -9, -3, 12, 4.0], 100)
@@ -126,6 +129,19 @@ def test_workers_share_the_shards_and_one_that_lost_its_lease_changes_nothing(pl
     assert plant.get("/v1/status")["processed"] == 100
     plant.settle()
     assert (plant.get("/v1/series/a")["count"], len(outline(plant, "a"))) == (160, 1)
+
+
+def test_a_worker_frozen_in_the_middle_of_a_batch_loses_its_locks(make_plant, postgres):
+    plant = make_plant(postgres.new_database(), lease=1)
+    frozen = plant.services.database.engine.raw_connection()
+    plant.filtering.heartbeat()
+    with suppress(psycopg.Error), frozen.driver_connection.pipeline():
+        frozen.driver_connection.execute("UPDATE shards SET epoch = epoch RETURNING id").fetchall()
+        taking = threading.Thread(target=plant.filtering.balance, daemon=True)
+        taking.start()
+        until(lambda: plant.filtering.heartbeat() or not taking.is_alive(), 15)
+    frozen.invalidate()
+    assert len(plant.filtering.shards()) == 16
 
 
 def test_a_series_that_always_fails_is_set_aside_and_can_be_retried(plant, monkeypatch):
