@@ -109,18 +109,21 @@ class Filters:
             if settings != (old := self.bank.settings[slot]):
                 self._reconfigured[slot] = had_seen = bool(self.last_times[slot] >= EARLIEST)
                 self.bank.configure(slot, settings)
-                if had_seen and (settings.counter, settings.preset) != (old.counter, old.preset):
-                    restarted.append(self._book["id"].item(slot))
+                if had_seen and settings.needs_restart(old):
                     self.restorer.drop(slot)
-                elif had_seen and settings.needs_restart(old):  # the same history, read anew
-                    with self._services.database.read() as connection:
-                        rows = series.by_keys(connection, [self.keys[slot]])
-                    self.restorer.drop(slot)
-                    for row in rows:
-                        self.restorer.relearn(slot, row)
+                    if (settings.counter, settings.preset) == (old.counter, old.preset):
+                        self._relearn(slot)  # the same history, read anew
+                    else:
+                        restarted.append(self._book["id"].item(slot))
             self._book["counter"][slot] = settings.counter
         self._book["revision"][stale] = self._revisions
         return restarted
+
+    def _relearn(self, slot: int) -> None:
+        with self._services.database.read() as connection:
+            rows = series.by_keys(connection, [self.keys[slot]])
+        for row in rows:
+            self.restorer.relearn(slot, row)
 
     def stored(self, spans: list[tuple[int, int, int]]) -> Iterator[Records]:
         with self._services.database.read() as connection:

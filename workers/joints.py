@@ -43,7 +43,7 @@ def align(members: list[Records]) -> tuple[Ints, Floats, Bools]:
     return times[fresh], rows[fresh], is_quiet[fresh]
 
 
-def _advance(services: Services, joint: Row) -> None:
+def _advance(services: Services, tree: Tree, joint: Row) -> None:
     history = services.history
     with services.database.read() as connection:
         found = {row.key: row for row in series.by_keys(connection, joint.members)}
@@ -68,7 +68,7 @@ def _advance(services: Services, joint: Row) -> None:
         ):
             before = history.read(connection, row, 8, EARLIEST, start - 1, newest=True)
             members.append(points.on_time(points.join([before, own])))
-        tree = Tree().refresh(connection)
+        tree.refresh(connection)
     members = [
         points.unmarked(own, tree.effective("series", key)["missing"])
         for own, key in zip(members, joint.members, strict=True)
@@ -95,5 +95,6 @@ def _advance(services: Services, joint: Row) -> None:
 def advance(services: Services) -> None:
     with services.database.read() as connection:
         declared = connection.execute(sa.select(joints)).all()
+    tree = Tree()
     for joint in declared:
-        _advance(services, joint)
+        _advance(services, tree, joint)

@@ -42,8 +42,10 @@ def owners(filters: Filters, rows: Rows | None, quiet: Collection[tuple[int, int
     """The deciding observation's request says whether anyone is paged."""
 
     def wants_notice(change: Change) -> bool:
-        if rows is None or (change.slot, change.detected) in quiet:
-            return (change.slot, change.detected) not in quiet
+        if (change.slot, change.detected) in quiet:
+            return False
+        if rows is None:
+            return True
         first, end = np.searchsorted(rows.slots, [change.slot, change.slot + 1])
         at = np.searchsorted(rows.times[first:end], change.detected)
         return first == end or bool(rows.notify[first:end].take(at, mode="clip"))

@@ -1,4 +1,4 @@
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from typing import Annotated, Literal
 
 import numpy as np
@@ -51,9 +51,9 @@ def views(found: Records) -> list[Json]:
     return items
 
 
-def watched(found: Records, missing: Sequence[float] = ()) -> Records:
+def watched(found: Records) -> Records:
     """On-time points with the value that the filter watched: for a counter, its rise a second."""
-    found = points.unmarked(points.on_time(found), missing).copy()
+    found = points.on_time(found).copy()
     is_rate = found["flags"] & points.RATE > 0
     if not is_rate.any():
         return found

@@ -78,7 +78,7 @@ def describe(
             "created_at": rfc3339(row.created_at),
         }
         if spark:
-            shown = observations.watched(tail[-SPARK_POINTS:], settings["missing"])
+            shown = observations.watched(points.unmarked(tail[-SPARK_POINTS:], settings["missing"]))
             item["spark"] = np.array(shown["value"])
         items.append(item)
     return items

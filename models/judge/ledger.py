@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 from models.filter import constants as K
 from models.judge.breaches import Breach
-from models.judge.evidence import Evidence
+from models.judge.evidence import Candidate, Evidence
 from models.judge.findings import LEVEL_KINDS
 
 
@@ -33,6 +33,11 @@ class Entry:
     is_reading: bool = False  # `after` was read, and not estimated
     place: int | None = None  # the measure that raised a frozen or noise alert
     calm_since: int | None = None  # since when a noise has been ordinary again
+
+    @classmethod
+    def of(cls, c: Candidate, detected: int, season: float) -> "Entry":
+        facts = (c.probability, c.before, c.after, c.before_slope, c.after_slope)
+        return cls(c.kind, c.onset, detected, *facts, season=season, is_reading=c.is_reading)
 
     @property
     def direction(self) -> int:
@@ -73,7 +78,7 @@ class Ledger:
         return list({id(entry): entry for entry in held if entry}.values())
 
     def forget(self, entry: Entry) -> None:
-        """Take an entry out, with no ending: nobody was told of it, or it goes on as another."""
+        """Take an entry out, with no ending: nobody was told of it."""
         self.open = [x for x in self.open if x is not entry]
         if self.returned is entry:
             self.returned = None

@@ -119,10 +119,8 @@ def _note_quiet(s: Sitting, c: Candidate, hand: InHand) -> None:
 
 
 def _entry(s: Sitting, c: Candidate, now: int) -> Entry:
-    facts = (c.probability, c.before, c.after, c.before_slope, c.after_slope)
-    season = s.evidence.season if c.block <= 1 else 0.0
-    entry = Entry(c.kind, c.onset, s.unused(now), *facts, season=season, normal=c.before, until=now)
-    entry.is_reading = c.is_reading
+    entry = Entry.of(c, s.unused(now), s.evidence.season if c.block <= 1 else 0.0)
+    entry.normal, entry.until = c.before, now
     return entry
 
 

@@ -19,6 +19,7 @@ from models.judge import reports
 from models.judge.findings import Change, Ending, Findings
 from models.judge.fit import Fit
 from models.judge.grid import Grid, Observed
+from models.judge.incidents import unit_of
 from models.judge.ledger import Ledger
 
 FORMAT = 1
@@ -34,7 +35,7 @@ def groups(keys: Iterable[str]) -> list[list[str]]:
     """Each unit's series, in order of key, cut into nearly equal groups if there are many."""
     units: dict[str, list[str]] = {}
     for key in sorted(keys):
-        units.setdefault(key.rpartition("/")[0], []).append(key)
+        units.setdefault(unit_of(key), []).append(key)
     found = []
     for own in units.values():
         count = -(-len(own) // K.LARGEST_GROUP)

@@ -73,6 +73,4 @@ def of_entry(slot: int, entry: Entry, e: Evidence, is_new: bool = False) -> Chan
 
 
 def of_candidate(slot: int, c: Candidate, e: Evidence) -> Change:
-    facts = (c.probability, c.before, c.after, c.before_slope, c.after_slope)
-    entry = Entry(c.kind, c.onset, c.seen, *facts, season=e.season, is_reading=c.is_reading)
-    return of_entry(slot, entry, e, is_new=True)
+    return of_entry(slot, Entry.of(c, c.seen, e.season), e, is_new=True)

@@ -36,7 +36,7 @@ class Planner:
         self._plans: list[Plan] = []
 
     def plans(self, connection: sa.Connection, tree: Tree, shards: Collection[int]) -> list[Plan]:
-        """The groups of these shards' units. The same list comes back until they change."""
+        """The groups of these shards' units."""
         counts = sa.select(sa.func.count(), sa.func.max(table.c.id))
         stamp = (tuple(connection.execute(counts).one()), tree.revision, set(shards))
         if is_stale := stamp != self._stamp:
@@ -48,8 +48,8 @@ class Planner:
             recent = self._history.recent(connection, rows)
             grown |= {r.key for r in rows if r.compacted + len(recent.get(r.id, ())) >= PACED_BY}
         self._young -= grown
-        if (is_stale or grown) and (plans := self._plan()) != self._plans:
-            self._plans = plans
+        if is_stale or grown:
+            self._plans = self._plan()
         return self._plans
 
     def _list_members(self, connection: sa.Connection, tree: Tree, shards: Collection[int]) -> None:
