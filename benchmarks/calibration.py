@@ -8,8 +8,8 @@ first alert in the next 150 observations is true; every other alert is false.
 import numpy as np
 
 from benchmarks.scorecard import QUIET
-from models.filter.bank import detect
-from models.filter.settings import FilterSettings
+from models.detector.bank import detect
+from models.detector.settings import FilterSettings
 
 LENGTH, COUNT, HOUR = 1000, 3000, 3_600_000_000
 NOISES = ("white", "heavy_tails", "correlated", "spikes", "counts")

@@ -5,9 +5,9 @@ import time
 import numpy as np
 from filterpy.kalman import IMMEstimator, KalmanFilter
 
-from models.filter import harrison_stevens, state
-from models.filter.bank import Bank
-from models.filter.settings import FilterSettings
+from models.detector.bank import Bank
+from models.detector.filter import harrison_stevens, state
+from models.detector.settings import FilterSettings
 
 SERIES = 10_000
 
@@ -48,4 +48,4 @@ if __name__ == "__main__":
     print(f"self-tuning   {rate:12,.0f}/s, {rate / peer:,.0f} times filterpy (>= 400,000)")
     print(f"              {tuned[0]:12,.0f}/s at first, {tuned[-1]:,.0f}/s after 900 observations")
     print(f"classic       {classic:12,.0f}/s, {classic / peer:,.0f} times filterpy (>= 3,000,000)")
-    print(f"state         {state.BYTES:12,} bytes a series (<= 16,384)")
+    print(f"state         {state.BYTES_PER_SERIES:12,} bytes a series (<= 16,384)")

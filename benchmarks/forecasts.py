@@ -7,10 +7,16 @@ from pathlib import Path
 import numpy as np
 
 from benchmarks import systems
-from models.forecast import bass, equation_search, methods, season, smc
+from models.forecast import methods
+from models.forecast.forecasters import bass
+from models.forecast.forecasters.equation_search import one_state
+from models.forecast.forecasters.equation_search.three_states.genetic_search import (
+    search as search_three,
+)
+from models.forecast.numerics import smc
 from models.forecast.options import METHODS, SearchOptions
+from models.forecast.preprocessing import seasonality
 from models.forecast.task import Forecast, Task
-from models.forecast.three_states.search import search as search_three
 
 HORIZON = 5
 
@@ -76,7 +82,7 @@ def ar_comparison() -> None:
         rng, misses = np.random.default_rng(n), []
         for _ in range(2000):
             y = systems.autoregression(rng, n + 1)
-            task = Task(y[:n], 1, rough=True)
+            task = Task(y[:n], 1, means_only=True)
             options = (
                 METHODS["ar-mixture"](max_order=min(n // 4, 10), **way) for way in ways.values()
             )
@@ -141,9 +147,7 @@ def search() -> None:
         for seed in range(20):
             y, began = simulate(np.random.default_rng(seed)), time.perf_counter()
             with np.errstate(all="ignore"):
-                f, unit, _ = equation_search.search(
-                    Task(y, 1), SearchOptions(seed=seed), lambda _: None
-                )
+                f, unit, _ = one_state.search(Task(y, 1), SearchOptions(seed=seed), lambda _: None)
             seconds.append(time.perf_counter() - began)
             past = np.array([y[1:], y[:-1]])
             close += (
@@ -197,7 +201,10 @@ def accuracy(data: Path) -> None:
         y, own = np.loadtxt(path, delimiter=",", skiprows=1, usecols=1), []
         horizon = min(10, len(y) // 6)
         for origin in np.unique(np.linspace(0.6 * len(y), len(y) - horizon, 5).astype(int)):
-            past, period = y[:origin], max(season.find(y[:origin]), 1)  # the peers get our period
+            past, period = (
+                y[:origin],
+                max(seasonality.shortest_period(y[:origin]), 1),
+            )  # the peers get our period
             peers = (AutoETS(season_length=period if period <= 24 else 1), SeasonalNaive(period))
             means = [
                 forecast("auto", past, horizon).mean,

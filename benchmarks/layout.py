@@ -7,9 +7,10 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from store import journal, points, schema, series
-from store.database import Database
-from store.history import History
+from store.db import schema
+from store.db.database import Database
+from store.timeseries import journal, points, series_registry
+from store.timeseries.history import History
 
 SERIES, STEPS, PER_COMMIT = 10_000, 300, 1000
 Layout = tuple[Callable[[np.ndarray], None], Callable[[int], int]]  # write points; read a series
@@ -43,19 +44,19 @@ def journal_and_chunks(path: str) -> Layout:
     database, history = Database(f"sqlite:///{path}"), History()
     schema.migrate(database)
     with database.write() as connection:
-        series.register(connection, [f"{i:05}" for i in range(1, SERIES + 1)], 0)
+        series_registry.register(connection, [f"{i:05}" for i in range(1, SERIES + 1)], 0)
         connection.exec_driver_sql(f"UPDATE series SET shard = (id - 1) / {PER_COMMIT}")
 
     def write(new: np.ndarray) -> None:
         shard = int(new["series"][0]) // PER_COMMIT
         with database.write() as connection:
             journal.append(connection, shard, new, 1)
-            if journal.Extent(connection, shard).needs_compacting(PER_COMMIT, 1):
+            if journal.JournalSize(connection, shard).needs_compacting(PER_COMMIT, 1):
                 journal.compact(connection, shard, 1)
 
     def read(id_: int) -> int:
         with database.read() as connection:
-            return len(history.read(connection, series.get(connection, f"{id_:05}"), 1000))
+            return len(history.read(connection, series_registry.get(connection, f"{id_:05}"), 1000))
 
     return write, read
 

@@ -8,10 +8,11 @@ from collections.abc import Callable
 import numpy as np
 import orjson
 
-from app.formats import reader
-from app.formats.key_template import KeyTemplate
-from app.formats.parsed import Notes, Options
-from app.formats.quick_lines import QuickLines
+from app.ingest import reader
+from app.ingest.influx.line_protocol_compiled import CompiledLineProtocolParser
+from app.ingest.key_template import KeyTemplate
+from app.ingest.parsed import Notes
+from app.ingest.read_options import ReadOptions
 
 KEYS = KeyTemplate("", "{measurement}/{tags}/{field}", ("measurement", "field"))
 T0 = 1_700_000_000
@@ -22,12 +23,12 @@ def row(i: int) -> dict[str, object]:
 
 
 def whole(body: bytes) -> object:
-    return list(reader.read(io.BytesIO(body), Options(), Notes()).chunks())
+    return list(reader.read(io.BytesIO(body), ReadOptions(), Notes()).chunks())
 
 
 def streamed(body: bytes) -> object:
     return sum(
-        len(chunk.batch) for chunk in reader.read(io.BytesIO(body), Options(), Notes()).chunks()
+        len(chunk.batch) for chunk in reader.read(io.BytesIO(body), ReadOptions(), Notes()).chunks()
     )
 
 
@@ -63,7 +64,7 @@ CASES: dict[str, tuple[Callable[[int], bytes], Callable[[bytes], object]]] = {
     ),
     "line protocol": (
         lambda n: "\n".join(f"m,t={i % 100} f={i / 8} {T0 + i}" for i in range(n)).encode(),
-        lambda body: QuickLines(KEYS, []).parse(body, "", "s", 0, 10**7),
+        lambda body: CompiledLineProtocolParser(KEYS, []).parse(body, "", "s", 0, 10**7),
     ),
 }
 

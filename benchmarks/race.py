@@ -16,8 +16,8 @@ import numpy as np
 
 from benchmarks import load, tags
 from benchmarks.service import report, scratch
-from models.filter.bank import Bank
-from models.filter.settings import FilterSettings
+from models.detector.bank import Bank
+from models.detector.settings import FilterSettings
 from store.clock import SECOND
 from tests.rig import servers
 from tests.rig.service import Service

@@ -11,13 +11,14 @@ from pathlib import Path
 
 import numpy as np
 
-from app import quick
+from app.ingest import compiled_readers
 from benchmarks import limits, load
 from benchmarks.service import report, resident, scratch
-from models.filter.bank import detect
-from store import journal, points, schema, series
+from models.detector.bank import detect
 from store.clock import MINUTE
-from store.database import Database, sqlite_url
+from store.db import schema
+from store.db.database import Database, sqlite_url
+from store.timeseries import journal, points, series_registry
 from tests.rig import servers
 from tests.rig.service import Service, run
 
@@ -48,13 +49,13 @@ def fill(folder: Path, keys: list[str], length: int, chunk: int) -> None:
     times = START + MINUTE * np.arange(length)
     values = np.random.default_rng(0).normal(100, 5, length).round(2)
     own = points.make(np.zeros(length, np.int64), times, values, detect(times, values).views)
-    journal.LARGEST_CHUNK = chunk
+    journal.MAX_CHUNK_POINTS = chunk
     with closing(Database(sqlite_url(folder / "data/algedonic.db"))) as database:
         schema.migrate(database)
         for key in keys:
             with database.write() as connection:
-                series.register(connection, [key], 0)
-                own["series"] = (row := series.get(connection, key)).id
+                series_registry.register(connection, [key], 0)
+                own["series"] = (row := series_registry.get(connection, key)).id
                 journal.compact(connection, row.shard, time.time_ns() // 1000, own)
 
 
@@ -141,7 +142,12 @@ def memory(count: int = 100, length: int = 204_800) -> None:
         service.options["preexec_fn"] = lambda: resource.setrlimit(resource.RLIMIT_DATA, (CAP, CAP))
         with service:
             service.http.patch("/v1/units/", json={"capability": 120, "potentiality": 150})
-            service.post([{"series": f"other{n}", "value": 1} for n in range(quick.LARGE)])
+            service.post(
+                [
+                    {"series": f"other{n}", "value": 1}
+                    for n in range(compiled_readers.MIN_SERIES_FOR_COMPILED)
+                ]
+            )
             time.sleep(5)  # while the API loads its compiled readers, as it does once
             pids = [service.process.pid, *servers.descendants(service.process.pid)]
             for name, action in {

@@ -10,7 +10,7 @@ import numpy as np
 import orjson
 import pandas as pd
 
-from app.formats.remote_write import request_class
+from app.ingest.prometheus.remote_write import message_class
 from benchmarks.load import PER_REQUEST, wire
 from store.clock import SECOND, rfc3339
 
@@ -91,7 +91,7 @@ def _varint(number: int) -> Iterator[int]:
 
 def as_remote_write(works: Works) -> Writer:
     def labels(machine: str, line: str, tag: str) -> bytes:
-        series = request_class()().timeseries.add()
+        series = message_class()().timeseries.add()
         for name, value in (("__name__", tag), ("instance", f"{machine}-{line}"), ("job", "site")):
             series.labels.add(name=name, value=value)
         return series.SerializeToString()

@@ -2,9 +2,9 @@ from contextlib import nullcontext
 
 from alembic import context
 
-from store.config import Config
-from store.database import Database
-from store.tables import metadata
+from store.db.database import Database
+from store.db.tables import metadata
+from store.settings.config import Config
 
 given = context.config.attributes.get("connection")
 with nullcontext(given) if given else Database(Config().database).write() as connection:

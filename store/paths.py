@@ -6,21 +6,20 @@ import zlib
 from collections.abc import Iterable
 
 import numpy as np
-from sqlalchemy import ColumnElement, and_, or_, true
 
 from models.arrays import Ints
 
 SHARDS = 16  # part of the stored format: a series' shard never changes
-LONGEST_KEY = 512  # characters; at four bytes each it still fits a PostgreSQL index entry
-DEEPEST_KEY = 32
+MAX_KEY_LENGTH = 512  # characters; at four bytes each it still fits a PostgreSQL index entry
+MAX_KEY_DEPTH = 32
 _UNPRINTABLE = re.compile("[\x00-\x1f\x7f\ud800-\udfff]")
 _NUMBER, _ACCENTS = re.compile("0*([0-9]+)"), re.compile("[\u0300-\u036f]")
 
 
 def key_problem(key: str) -> str | None:
     """Why `key` cannot name a series or a unit, if it cannot."""
-    if len(key) > LONGEST_KEY:
-        return f"is {len(key):,} characters long; the limit is {LONGEST_KEY}"
+    if len(key) > MAX_KEY_LENGTH:
+        return f"is {len(key):,} characters long; the limit is {MAX_KEY_LENGTH}"
     if not key.strip():
         return "is empty; give a path such as plant/kiln-1/temperature"
     if _UNPRINTABLE.search(key):
@@ -30,19 +29,19 @@ def key_problem(key: str) -> str | None:
         return f"{key!r} has an empty part; remove the leading, trailing or doubled slash"
     if "." in parts or ".." in parts:
         return f"{key!r} has a part that is only dots, which no URL can address; rename it"
-    if len(parts) > DEEPEST_KEY:
-        return f"has {len(parts)} parts; the limit is {DEEPEST_KEY}"
+    if len(parts) > MAX_KEY_DEPTH:
+        return f"has {len(parts)} parts; the limit is {MAX_KEY_DEPTH}"
     return None
 
 
-def checked_key(key: str) -> str:
+def validate_key(key: str) -> str:
     """For a validator."""
     if problem := key_problem(key):
         raise ValueError(problem)
     return key
 
 
-def _doubtful(lines: bytes, count: int) -> Iterable[int]:
+def _suspect_indexes(lines: bytes, count: int) -> Iterable[int]:
     """The places of the keys that a scan of them all, one a line, cannot clear."""
     text = np.frombuffer(b"\n" + lines + b"\n", np.uint8)
     cuts = np.flatnonzero((text == ord("/")) | (text < ord(" ")) | (text == 0x7F))
@@ -50,7 +49,7 @@ def _doubtful(lines: bytes, count: int) -> Iterable[int]:
     if len(breaks) != count + 1:  # there is a control character
         return range(count)
     firsts, parts = text[cuts[:-1] + 1], np.diff(breaks)
-    is_doubtful = (parts > DEEPEST_KEY) | (np.diff(cuts[breaks]) > LONGEST_KEY)
+    is_doubtful = (parts > MAX_KEY_DEPTH) | (np.diff(cuts[breaks]) > MAX_KEY_LENGTH)
     is_doubtful |= (parts == 1) & (firsts[breaks[:-1]] > 0x7F)  # it may be all wide spaces
     odd = np.flatnonzero((firsts <= ord(" ")) | (firsts == ord(".")) | (firsts == ord("/")))
     is_doubtful[breaks.searchsorted(odd, "right") - 1] = True
@@ -60,7 +59,7 @@ def _doubtful(lines: bytes, count: int) -> Iterable[int]:
 def key_problems(keys: list[str], lines: bytes | None = None) -> dict[str, str]:
     """`key_problem` for many keys. It is quicker given them as `lines` of UTF-8."""
     if lines is not None:
-        keys = [keys[place] for place in _doubtful(lines, len(keys))]
+        keys = [keys[place] for place in _suspect_indexes(lines, len(keys))]
     return {key: f"series: {why}" for key in keys if (why := key_problem(key))}
 
 
@@ -72,7 +71,7 @@ def shard_of(key: str) -> int:
     return zlib.crc32(key.encode()) % SHARDS
 
 
-def lineage(path: str) -> list[str]:
+def path_and_ancestors(path: str) -> list[str]:
     """`path`, then each unit above it, ending with the root."""
     chain = [path]
     while path:
@@ -85,30 +84,7 @@ def is_within(path: str, unit: str) -> bool:
     return not unit or path == unit or path.startswith(unit + "/")
 
 
-def within(column: ColumnElement[str], unit: str) -> ColumnElement[bool]:
-    """`is_within` as an index range; "0" is the character after "/"."""
-    if not unit:
-        return true()
-    return or_(column == unit, and_(column > unit + "/", column < unit + "0"))
-
-
-def holds_words(column: ColumnElement[str], words: str) -> ColumnElement[bool]:
-    """Whether each word occurs, in either case. The databases fold the case of ASCII alone."""
-
-    def either_case(text: str) -> str:
-        cases = ({c, c.lower(), c.upper(), c.casefold()} for c in text)
-        return "".join(f"(?:{'|'.join(map(re.escape, sorted(own)))})" for own in cases)
-
-    def holds(word: str) -> ColumnElement[bool]:
-        if word.isascii():
-            return column.icontains(word, autoescape=True)
-        forms = {unicodedata.normalize("NFC", word), unicodedata.normalize("NFD", word)}
-        return column.regexp_match("|".join(map(either_case, sorted(forms))))
-
-    return and_(true(), *map(holds, words.split()))
-
-
-def natural(path: str) -> str:
+def natural_sort_key(path: str) -> str:
     """A key for sorting as people do: line-2 before line-10, and whatever the case or accents."""
     plain = _ACCENTS.sub("", unicodedata.normalize("NFD", path.casefold())).replace("/", "\x01")
     return _NUMBER.sub(lambda found: f"{len(found[1]):03}{found[1]}", plain) + "\x00" + path

@@ -1,12 +1,12 @@
 """The connections that one process shares among its loops or routes."""
 
 from store import clock as system
-from store.config import Config
-from store.database import Database
-from store.embedded import redis_url
-from store.history import History
-from store.queue import Queue
-from store.troubles import Board
+from store.db.database import Database
+from store.queue.embedded import redis_url
+from store.queue.health_board import HealthBoard
+from store.queue.streams import Queue
+from store.settings.config import Config
+from store.timeseries.history import History
 
 
 class Services:
@@ -15,9 +15,11 @@ class Services:
         self.database = Database(config.database, config.lease)
         self.database.check_version()
         self.queue = Queue(redis_url(config), config.max_queued)
-        self.board = Board(self.queue.redis, clock)
+        self.board = HealthBoard(self.queue.redis, clock)
         self.history = History()
-        self.states = History()  # for machines' states, which a worker reads at every round
+        self.run_state_history = (
+            History()
+        )  # for machines' states, which a worker reads at every round
         self.public_url = (config.public_url or "http://127.0.0.1:8000").rstrip("/")
 
     def check(self) -> None:

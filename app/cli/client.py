@@ -14,7 +14,7 @@ Json = dict[str, Any]
 
 class Client:
     def __init__(
-        self, url: str, key: str | None, patience: float, on_retry: Callable[[str], None]
+        self, url: str, key: str | None, retry_seconds: float, on_retry: Callable[[str], None]
     ) -> None:
         headers = {b"Authorization": f"Bearer {key}".encode()} if key else {}
         try:
@@ -23,7 +23,7 @@ class Client:
             )
         except httpx.InvalidURL as error:
             raise Refused(f"--url: {error}") from None
-        self._patience, self._on_retry = patience, on_retry
+        self._patience, self._on_retry = retry_seconds, on_retry
 
     def post(
         self, rows: Sequence[Json | msgspec.Struct], notify: bool, dry_run: bool = False

@@ -65,9 +65,9 @@ def _with_secrets(value: Any) -> Any:
     if isinstance(value, dict):
         return {name: _with_secrets(own) for name, own in value.items()}
     if isinstance(value, str):
-        from app.configuration.document import SECRET  # slow to import
+        from app.api.schemas.configuration import SECRET_VARIABLE  # slow to import
 
-        return SECRET.sub(lambda found: os.environ.get(found[1]) or found[0], value)
+        return SECRET_VARIABLE.sub(lambda found: os.environ.get(found[1]) or found[0], value)
     return value
 
 
@@ -97,4 +97,4 @@ def apply(
         if change.get("secret"):
             print(f"  it signs with {change['secret']}, which is not shown again")
     outcome = "would be made; nothing was changed" if dry_run else "made"
-    flags.errors.print(f"{len(changes)} change{'s' * (len(changes) != 1)} {outcome}")
+    flags.stderr.print(f"{len(changes)} change{'s' * (len(changes) != 1)} {outcome}")

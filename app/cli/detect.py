@@ -8,12 +8,13 @@ from rich.console import Console
 from rich.table import Table
 
 from app.cli import flags
-from app.cli.examining import Examined, examine, read_active_when
-from app.formats.parsed import Options
-from app.report import page
-from store.alert_view import pair
+from app.cli.file_detection import FileResult, detect_in_file, parse_active_when
+from app.cli.report import page
+from app.ingest.read_options import ReadOptions
+from store.alerts.summaries import format_pair
 from store.errors import Refused
-from store.series_settings import DEFAULTS, Choices
+from store.settings.effective_settings import DEFAULT_SETTINGS
+from store.settings.overrides import SettingsOverrides
 
 Json = dict[str, Any]
 _NUMBERS = ("row", "delay", "from", "to", "incident")
@@ -29,7 +30,7 @@ def _alerts(text: str, **more: Any) -> Any:
 
 def _cells(item: Json, incidents: dict[str, int]) -> dict[str, str]:
     sizes = item["rate"] or item
-    before, after = pair(sizes["before"], sizes["after"])
+    before, after = format_pair(sizes["before"], sizes["after"])
     cells = {
         "series": item["series"],
         "kind": item["kind"],
@@ -119,22 +120,22 @@ def detect(
     instructions: Annotated[str | None, _alerts("What to do on an alert.")] = None,
 ) -> None:
     """Find faults in files, with the service's own detector and no server."""
-    options = Options(**flags.given(context.params, Options.model_fields))
-    given = flags.given(context.params, Choices.model_fields)
+    options = ReadOptions(**flags.select_given(context.params, ReadOptions.model_fields))
+    given = flags.select_given(context.params, SettingsOverrides.model_fields)
     given["missing"] = [mark for marks in missing or () for mark in marks.split(",")]
-    given["active_when"] = active_when and read_active_when(active_when)
-    chosen = DEFAULTS | Choices(**given).model_dump(exclude_none=True)
+    given["active_when"] = active_when and parse_active_when(active_when)
+    chosen = DEFAULT_SETTINGS | SettingsOverrides(**given).model_dump(exclude_none=True)
     if report and report.exists() and any(f.exists() and report.samefile(f) for f in files):
         raise Refused(f"--report {report} would overwrite a file that is being read")
-    has_failed, examined = False, list[Examined]()
+    has_failed, examined = False, list[FileResult]()
     for path in files:
         try:
-            found = examine(path, options, chosen)
+            found = detect_in_file(path, options, chosen)
         except Refused as error:
-            flags.errors.print(f"algedonic: {error}")
+            flags.stderr.print(f"algedonic: {error}")
             has_failed = True
             continue
-        items = found.untold if untold else found.alerts
+        items = found.suppressed if untold else found.alerts
         examined += [found] if report else []
         if format == "table":
             _print_table(path, items, "no change was passed over" if untold else "no alert")
@@ -143,5 +144,5 @@ def detect(
                 print(json.dumps(item))
     if report and examined:
         report.write_text(page.render(examined, chosen), encoding="utf-8", errors="replace")
-        flags.errors.print(f"wrote {report}")
+        flags.stderr.print(f"wrote {report}")
     raise typer.Exit(has_failed)

@@ -6,38 +6,41 @@ from typing import NamedTuple
 import numpy as np
 
 from app.cli import progress
-from app.cli.flags import errors
-from app.formats import parsed, reader
-from app.formats.parsed import Notes, Options, Rejection
+from app.cli.flags import stderr
+from app.ingest import parsed, reader
+from app.ingest.parsed import Notes, Rejection
+from app.ingest.read_options import ReadOptions
 from models.arrays import Floats, Ints
 from store.errors import Refused
-from store.points import runs
+from store.timeseries.points import runs
 
-MOST_NAMED = 10
+MAX_REJECTIONS_SHOWN = 10
 
 
-class Loaded(NamedTuple):
+class LoadedSeries(NamedTuple):
     times: Ints
     values: Floats
     rows: Ints
 
 
-def report(path: Path, notes: Notes, rejected: list[Rejection], count: int) -> None:
+def print_notes(path: Path, notes: Notes, rejected: list[Rejection], count: int) -> None:
     for note in notes:
-        errors.print(f"{path}: {note}", style="dim")
-    for rejection in sorted(rejected)[:MOST_NAMED]:
-        errors.print(f"{path}: row {rejection.row} rejected: {rejection.detail}", style="yellow")
-    if count > MOST_NAMED:
-        errors.print(f"{path}: and {count - MOST_NAMED:,} more were rejected", style="yellow")
+        stderr.print(f"{path}: {note}", style="dim")
+    for rejection in sorted(rejected)[:MAX_REJECTIONS_SHOWN]:
+        stderr.print(f"{path}: row {rejection.row} rejected: {rejection.detail}", style="yellow")
+    if count > MAX_REJECTIONS_SHOWN:
+        stderr.print(
+            f"{path}: and {count - MAX_REJECTIONS_SHOWN:,} more were rejected", style="yellow"
+        )
 
 
-def load(path: Path, options: Options) -> tuple[dict[str, Loaded], bool]:
+def load(path: Path, options: ReadOptions) -> tuple[dict[str, LoadedSeries], bool]:
     """Each series in time order, as the service would keep it; and whether the times are real."""
     notes = Notes()
     try:
-        with progress.bar() as bar, reader.opened(path) as file:
+        with progress.bar() as bar, reader.open_seekable(path) as file:
             reading = reader.read(file, options, notes)
-            found = parsed.join(list(progress.reading(bar, file, reading.chunks())))
+            found = parsed.join(list(progress.track_reading(bar, file, reading.chunks())))
     except Refused as error:
         raise Refused(f"{path}: {error}") from None
     batch = found.batch
@@ -49,12 +52,12 @@ def load(path: Path, options: Options) -> tuple[dict[str, Loaded], bool]:
         notes.add(
             f"{(~is_first).sum():,} observations repeat a series and time; the first value stands"
         )
-    report(path, notes, found.rejected, len(found.rejected))
+    print_notes(path, notes, found.rejected, len(found.rejected))
     if not len(batch):
         raise Refused(f"{path}: holds no usable observation")
     order = order[is_first]
     series = {
-        batch.keys[code]: Loaded(
+        batch.keys[code]: LoadedSeries(
             batch.times[order[at]], batch.values[order[at]], found.rows[order[at]]
         )
         for code, at in runs(batch.codes[order])

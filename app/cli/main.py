@@ -1,15 +1,9 @@
 """The command line's entry point."""
-# ruff: noqa: E402
 
 import gc
+import io
 import os
 import sys
-
-# Before numpy loads. The matrices here are small, and idle BLAS threads spin against the worker.
-os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-gc.set_threshold(50_000)  # importing and parsing make objects by the thousand, and little garbage
-
-import io
 from importlib.metadata import version
 from importlib.resources import files
 from typing import Annotated
@@ -19,19 +13,23 @@ import sqlalchemy as sa
 import typer
 from pydantic import ValidationError
 
-from app.cli import administer, configure, detect, forecast, run, send
-from app.explain import explain
+from app.cli import admin, configure, detect, forecast, send, serve
+from app.services.validation_errors import format_validation_errors
 from models.errors import Unsuitable
 from store.errors import Refused
-from workers.logs import brief
+from workers.runtime.logs import summarize_error
+
+# Before numpy loads. The matrices here are small, and idle BLAS threads spin against the worker.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+gc.set_threshold(50_000)  # importing and parsing make objects by the thousand, and little garbage
 
 cli = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
-for command in (run.serve, run.api, run.worker, detect.detect, forecast.forecast, send.send):
+for command in (serve.serve, serve.api, serve.worker, detect.detect, forecast.forecast, send.send):
     cli.command()(command)
-for chore in (administer.migrate, administer.backup, administer.restore, administer.repair_queue):
+for chore in (admin.migrate, admin.backup, admin.restore, admin.repair_queue):
     cli.command()(chore)
-cli.command("compile")(administer.compile_kernels)
-cli.add_typer(administer.keys, name="keys")
+cli.command("compile")(admin.compile_kernels)
+cli.add_typer(admin.key_commands, name="keys")
 cli.add_typer(configure.config, name="config")
 
 
@@ -69,10 +67,10 @@ def main() -> None:
             e | {"loc": (f"{prefix}{e['loc'][0]}".upper(),)} if prefix else e
             for e in error.errors()
         ]
-        sys.exit(f"algedonic: {explain(named)}")
+        sys.exit(f"algedonic: {format_validation_errors(named)}")
     except (sa.exc.DBAPIError, redis.RedisError) as error:
         part = "queue" if isinstance(error, redis.RedisError) else "database"
-        sys.exit(f"algedonic: cannot use the {part}: {brief(error)}")
+        sys.exit(f"algedonic: cannot use the {part}: {summarize_error(error)}")
     except OSError as error:
         sys.exit(
             f"algedonic: {error.filename or ''}: {error.strerror or error}".replace(": : ", ": ")

@@ -6,17 +6,17 @@ from typing import BinaryIO, TypeVar
 
 from rich.progress import Progress
 
-from app.cli.flags import errors
+from app.cli.flags import stderr
 
 T = TypeVar("T")
 
 
 def bar() -> Progress:
-    is_hidden = not errors.is_terminal
-    return Progress(console=errors, transient=True, disable=is_hidden, redirect_stdout=False)
+    is_hidden = not stderr.is_terminal
+    return Progress(console=stderr, transient=True, disable=is_hidden, redirect_stdout=False)
 
 
-def reading(progress: Progress, file: BinaryIO, chunks: Iterable[T]) -> Iterator[T]:
+def track_reading(progress: Progress, file: BinaryIO, chunks: Iterable[T]) -> Iterator[T]:
     """Pass the chunks on, showing how much of their file has been read."""
     task = progress.add_task("reading", total=os.fstat(file.fileno()).st_size)
     for chunk in chunks:

@@ -14,48 +14,55 @@ from rich.progress import Progress
 from rich.table import Table
 
 from app.cli import flags, progress
-from app.cli.loading import MOST_NAMED, report
-from app.cli.spool import ROW, Spool
-from app.formats import reader, times
-from app.formats.parsed import Notes, Options, Rejection
-from app.formats.records import Plain
-from app.preview import Preview
+from app.cli.external_sort import ROW, ExternalSorter
+from app.cli.loading import MAX_REJECTIONS_SHOWN, print_notes
+from app.ingest import reader
+from app.ingest.json.json_reader import StandardRow
+from app.ingest.parsed import Notes, Rejection
+from app.ingest.preview import Preview
+from app.ingest.read_options import ReadOptions
+from app.ingest.times import timestamps
 from models.arrays import Records
 from store import clock
-from store.batch import Batch
 from store.errors import Refused, TooLarge, Unavailable
+from store.queue.batch import Batch
 
 if TYPE_CHECKING:
     from app.cli.client import Client
 
-AT_ONCE = 20_000
-MOST_SHOWN = 200  # series
+ROWS_PER_REQUEST = 20_000
+MAX_SERIES_SHOWN = 200  # series
 
 
 @dataclass
-class Tally:
+class SendSummary:
     read: int = 0
     accepted: int = 0
     rejected: int = 0
     missing: int = 0
     examples: list[Rejection] = field(default_factory=list)
     preview: Preview | None = None  # in a dry run
-    silence: str = ""  # why the service had no say in that
+    unreachable_reason: str = ""  # why the service had no say in that
 
     def reject(self, rejections: list[Rejection]) -> None:
         self.rejected += len(rejections)
-        self.examples += rejections[: MOST_NAMED - len(self.examples)]
+        self.examples += rejections[: MAX_REJECTIONS_SHOWN - len(self.examples)]
 
 
 def _read(
-    file: Path, options: Options, notes: Notes, spool: Spool, tally: Tally, bar: Progress
+    file: Path,
+    options: ReadOptions,
+    notes: Notes,
+    spool: ExternalSorter,
+    tally: SendSummary,
+    bar: Progress,
 ) -> tuple[list[str], int | None]:
     """Return the key of each code; and if the file has no times, the time of its first row."""
     codes: dict[str, int] = {}
     now = clock.now()
-    with reader.opened(file) as opened:
+    with reader.open_seekable(file) as opened:
         reading = reader.read(opened, options, notes, now)
-        for chunk in progress.reading(bar, opened, reading.chunks()):
+        for chunk in progress.track_reading(bar, opened, reading.chunks()):
             batch, rows = chunk.batch, np.empty(len(chunk.batch), ROW)
             own = np.array([codes.setdefault(key, len(codes)) for key in batch.keys], np.int64)
             rows["time"], rows["row"], rows["value"] = batch.times, chunk.rows, batch.values
@@ -76,15 +83,15 @@ def _stamped(parts: Iterator[Records], now: int | None) -> Iterator[Records]:
         yield rows
 
 
-def _ask(client: "Client", body: list[Any], notify: bool, tally: Tally) -> dict[str, Any]:
+def _ask(client: "Client", body: list[Any], notify: bool, tally: SendSummary) -> dict[str, Any]:
     """A dry run shows the file even with no service to ask."""
-    if not tally.silence:
+    if not tally.unreachable_reason:
         try:
             return client.post(body, notify, dry_run=tally.preview is not None)
         except Unavailable as error:
             if not tally.preview:
                 raise
-            tally.silence = str(error).removeprefix("gave up: ")
+            tally.unreachable_reason = str(error).removeprefix("gave up: ")
     return {"accepted": len(body), "rejected": []}
 
 
@@ -97,11 +104,11 @@ def _add_to_preview(preview: Preview, body: list[Any], answer: dict[str, Any]) -
     for series in answer.get("series", ()):
         if series["exists"]:
             newest = series["newest_stored"]
-            preview.existing[series["key"]] = newest and times.parse(newest).instant
+            preview.existing[series["key"]] = newest and timestamps.parse(newest).instant
 
 
 def _print_preview(preview: Preview, silence: str) -> None:
-    view = preview.view(MOST_SHOWN)
+    view = preview.summary(MAX_SERIES_SHOWN)
     table = Table("series", "count", "first", "last", "first values", "", box=box.SIMPLE_HEAD)
     table.pad_edge, table.columns[1].justify = False, "right"
     for column in table.columns:
@@ -110,14 +117,14 @@ def _print_preview(preview: Preview, silence: str) -> None:
         values = ", ".join(f"{each['value']:.10g}" for each in own["values"])
         exists = "exists" if own["exists"] else ""
         table.add_row(own["key"], f"{own['count']:,}", own["first"], own["last"], values, exists)
-    if view["series_count"] > MOST_SHOWN:
-        table.add_row(f"and {view['series_count'] - MOST_SHOWN:,} more")
+    if view["series_count"] > MAX_SERIES_SHOWN:
+        table.add_row(f"and {view['series_count'] - MAX_SERIES_SHOWN:,} more")
     console = Console(markup=False, highlight=False, emoji=False)
     console.width = console.width if console.is_terminal else 1000
     console.print(table)
     unasked = [f"whether these series exist was not checked: {silence}"] if silence else []
     for warning in view["warnings"] + unasked:
-        flags.errors.print(f"warning: {warning}", style="yellow")
+        flags.stderr.print(f"warning: {warning}", style="yellow")
 
 
 def _bodies(parts: Iterator[Records], keys: list[str]) -> Iterator[tuple[Records, list[Any]]]:
@@ -127,7 +134,7 @@ def _bodies(parts: Iterator[Records], keys: list[str]) -> Iterator[tuple[Records
         if (rows := next(parts, None)) is None:
             return None
         codes, instants, values = (rows[name].tolist() for name in ("code", "time", "value"))
-        return rows, list(map(Plain, map(keys.__getitem__, codes), instants, values))
+        return rows, list(map(StandardRow, map(keys.__getitem__, codes), instants, values))
 
     with ThreadPoolExecutor(1) as beside:
         coming = beside.submit(make)
@@ -136,7 +143,9 @@ def _bodies(parts: Iterator[Records], keys: list[str]) -> Iterator[tuple[Records
             yield made
 
 
-def _post(client: "Client", rows: Records, body: list[Any], notify: bool, tally: Tally) -> None:
+def _post(
+    client: "Client", rows: Records, body: list[Any], notify: bool, tally: SendSummary
+) -> None:
     try:
         answer = _ask(client, body, notify, tally)
     except TooLarge:
@@ -185,23 +194,23 @@ def send(
     from app.cli.client import Client
 
     options, notes, tally, told = (
-        Options(**flags.given(context.params, Options.model_fields)),
+        ReadOptions(**flags.select_given(context.params, ReadOptions.model_fields)),
         Notes(),
-        Tally(preview=Preview() if dry_run else None),
+        SendSummary(preview=Preview() if dry_run else None),
         Notes(),
     )
 
     def on_retry(cause: str) -> None:
         if cause not in told:
             told.add(cause)
-            flags.errors.print(f"{cause}; retrying", style="yellow")
+            flags.stderr.print(f"{cause}; retrying", style="yellow")
 
     client = Client(url, key, 0 if dry_run else patience, on_retry)
     try:
-        with progress.bar() as bar, Spool() as spool:
+        with progress.bar() as bar, ExternalSorter() as spool:
             keys, now = _read(file, options, notes, spool, tally, bar)
             task = bar.add_task("sending", total=tally.read)
-            for rows, body in _bodies(_stamped(spool.in_order(AT_ONCE), now), keys):
+            for rows, body in _bodies(_stamped(spool.sorted_batches(ROWS_PER_REQUEST), now), keys):
                 _post(client, rows, body, notify, tally)
                 bar.advance(task, len(rows))
     except Refused as error:
@@ -211,9 +220,9 @@ def send(
             else ""
         )
         raise Refused(f"{file}: {error}{sent}") from None
-    report(file, notes, tally.examples, tally.rejected)
+    print_notes(file, notes, tally.examples, tally.rejected)
     if tally.preview:
-        _print_preview(tally.preview, tally.silence)
+        _print_preview(tally.preview, tally.unreachable_reason)
     print(
         f"{tally.accepted:,} {'would be ' * dry_run}accepted in {len(keys):,} series, "
         f"{tally.rejected:,} rejected, {tally.missing:,} missing{'; nothing was stored' * dry_run}"

@@ -7,9 +7,13 @@ from typing import Any
 import numpy as np
 
 from models.errors import Unsuitable
-from models.forecast import ar_mixture, auto, bass, dlm, limits, particle, regression, wild
-from models.forecast.options import Options, ScreenedOptions
-from models.forecast.task import Forecast, Task, plain
+from models.forecast import bounds
+from models.forecast.forecasters import ar_mixture, bass, dlm, particle
+from models.forecast.forecasters.auto import ensemble
+from models.forecast.forecasters.regression import regression
+from models.forecast.options import Options, OutlierOptions
+from models.forecast.preprocessing import outliers
+from models.forecast.task import Forecast, Task, to_json_value
 
 FORECASTERS: dict[str, Callable[[Task, Any], Forecast]] = {
     "regression": regression.forecast,
@@ -17,7 +21,7 @@ FORECASTERS: dict[str, Callable[[Task, Any], Forecast]] = {
     "ar-mixture": ar_mixture.forecast,
     "particle": particle.forecast,
     "dlm": dlm.forecast,
-    "auto": auto.forecast,
+    "auto": ensemble.forecast,
 }
 
 
@@ -27,13 +31,13 @@ def forecast(method: str, task: Task, options: Options) -> Forecast:
     may_explain = (
         getattr(options, "regressors", None) or getattr(options, "noise", "gaussian") != "gaussian"
     )
-    is_screened = isinstance(options, ScreenedOptions) and not (options.keep_wild or may_explain)
-    if not is_screened or not len(places := wild.find(task.y)):
-        return finished(task, lambda: _forecast(method, task, options))
+    is_screened = isinstance(options, OutlierOptions) and not (options.keep_wild or may_explain)
+    if not is_screened or not len(places := outliers.find(task.y)):
+        return run_with_bounds(task, lambda: _forecast(method, task, options))
     y = task.y.copy()
     y[places] = np.nan
     screened = replace(task, y=y)
-    result = finished(screened, lambda: _forecast(method, screened, options))
+    result = run_with_bounds(screened, lambda: _forecast(method, screened, options))
     warning = (
         f"{len(places)} value(s) far outside the series' range were left out, the latest being "
         f"{task.y[places[-1]]:g}; keep_wild=true fits them"
@@ -52,15 +56,15 @@ def _forecast(method: str, task: Task, options: Options) -> Forecast:
     if unseen > max(len(known), 100):
         raise Unsuitable(f"the last {unseen} values are missing")
     task = replace(task, y=task.y[: len(task.y) - unseen], horizon=task.horizon + unseen)
-    return FORECASTERS[method](task, options).mapped(lambda values: values[..., unseen:])
+    return FORECASTERS[method](task, options).transformed(lambda values: values[..., unseen:])
 
 
-def finished(task: Task, compute: Callable[[], Forecast]) -> Forecast:
+def run_with_bounds(task: Task, compute: Callable[[], Forecast]) -> Forecast:
     """Checked, within the series' bounds, and with its answer to `until`."""
-    return limits.applied(task, checked(compute))
+    return bounds.apply(task, run_checked(compute))
 
 
-def checked(compute: Callable[[], Forecast]) -> Forecast:
+def run_checked(compute: Callable[[], Forecast]) -> Forecast:
     overflow = Unsuitable(
         "the model's numbers overflow on this data; try a shorter horizon or another method"
     )
@@ -73,4 +77,4 @@ def checked(compute: Callable[[], Forecast]) -> Forecast:
         raise overflow
     # A skewed forecast's mean can lie outside a narrow interval; a reader expects it inside.
     lower, upper = np.minimum(result.lower, result.mean), np.maximum(result.upper, result.mean)
-    return replace(result, lower=lower, upper=upper, model=plain(result.model))
+    return replace(result, lower=lower, upper=upper, model=to_json_value(result.model))

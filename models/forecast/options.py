@@ -4,15 +4,15 @@ from typing import Annotated, Any, Literal, Self, TypeAlias
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, model_validator
 
-MOST_VALUES, MOST_HORIZON = 20_000, 1000
-MOST_JOINED = 8  # series in one multi-state filter
-MOST_STEPS = 300_000  # of a stored series or a file, when cycles are looked for
+MAX_VALUES, MAX_HORIZON = 20_000, 1000
+MAX_JOINT_SERIES = 8  # series in one multi-state filter
+MAX_HISTORY_STEPS = 300_000  # of a stored series or a file, when cycles are looked for
 
 Number = Annotated[float, Field(ge=-1e100, le=1e100)]
 Positive = Annotated[float, Field(ge=1e-200, le=1e200)]
-Column = Annotated[list[Number | bool | str | None], Field(max_length=MOST_VALUES + MOST_HORIZON)]
+Column = Annotated[list[Number | bool | str | None], Field(max_length=MAX_VALUES + MAX_HORIZON)]
 Lags = Annotated[list[Annotated[int, Field(ge=0, le=400)]], Field(max_length=24)]
-Season = Annotated[int, Field(ge=0, le=MOST_VALUES, description="Steps in a cycle; 0 for none")]
+Season = Annotated[int, Field(ge=0, le=MAX_VALUES, description="Steps in a cycle; 0 for none")]
 Seed = Annotated[int, Field(ge=0, lt=2**32, description="The same seed gives the same answer")]
 Noise: TypeAlias = Literal["gaussian", "cauchy", "pearson", "mixture"]
 Trend: TypeAlias = Literal["auto", "smooth", "level", "damped", "live"]
@@ -55,7 +55,7 @@ class Regressor(Options):
         return self
 
 
-def _spelt_out(given: Any) -> Any:
+def _expand_short_forms(given: Any) -> Any:
     """Take {"name": [values]} and "series/key" as short forms."""
     if isinstance(given, dict):
         return [
@@ -66,15 +66,17 @@ def _spelt_out(given: Any) -> Any:
     return given
 
 
-class ScreenedOptions(Options):
+class OutlierOptions(Options):
     keep_wild: bool = Field(False, description="Fit spikes far outside the series' range too")
 
 
-class RegressionOptions(ScreenedOptions):
+class RegressionOptions(OutlierOptions):
     max_degree: int | None = Field(None, ge=0, le=10, description="5, or 0 with regressors or lags")
     degree: int | None = Field(None, ge=0, le=10, description="Do not choose it")
     criterion: Literal["aic", "bic"] = "aic"
-    regressors: Annotated[list[Regressor], BeforeValidator(_spelt_out)] = Field([], max_length=50)
+    regressors: Annotated[list[Regressor], BeforeValidator(_expand_short_forms)] = Field(
+        [], max_length=50
+    )
     lags: Lags = Field([], description="Lags of the forecast series itself")
     log: bool = Field(False, description="Model the logarithm")
     season: Season = 0
@@ -82,7 +84,7 @@ class RegressionOptions(ScreenedOptions):
     ridge: float = Field(0, ge=0, le=1e9, description="k, on the correlation scale")
     ridge_trace: bool | None = Field(None, description="Given with `ridge` or collinearity anyway")
     errors: Literal["independent", "ar1"] = Field("independent", description="ar1 is by GLS")
-    variances: list[Positive] | None = Field(None, max_length=MOST_VALUES, description="Relative")
+    variances: list[Positive] | None = Field(None, max_length=MAX_VALUES, description="Relative")
     covariance: list[list[Number]] | None = Field(None, max_length=500, description="Relative")
     select: bool = Field(False, description="Rank subsets of the regressors, and use the best")
 
@@ -94,14 +96,14 @@ class BassOptions(Options):
     seed: Seed = 0
 
 
-class ArMixtureOptions(ScreenedOptions):
+class ArMixtureOptions(OutlierOptions):
     max_order: int | None = Field(None, ge=0, le=100, description="25, or a fifth of the values")
     inference: Literal["variational", "laplace"] = "variational"
     single: bool = Field(False, description="Use the most probable order alone")
     seed: Seed = 0
 
 
-class ParticleOptions(ScreenedOptions):
+class ParticleOptions(OutlierOptions):
     trend_order: int | None = Field(None, ge=1, le=2, description="By AIC, if absent")
     ar_order: int | None = Field(None, ge=0, le=4, description="By AIC from 0 to 2, if absent")
     volatility_order: int = Field(1, ge=1, le=2, description="2 lets the volatility have a slope")
@@ -123,13 +125,13 @@ class ParticleOptions(ScreenedOptions):
     initial_variance: Positive | None = None
 
 
-class DlmOptions(ScreenedOptions):
+class DlmOptions(OutlierOptions):
     trend: Trend = Field("auto", description="`live` is the alert filter's own forecast")
     season: Season | None = Field(None, description="Found from the data, if absent")
     seed: Seed = 0
 
 
-class AutoOptions(ScreenedOptions):
+class AutoOptions(OutlierOptions):
     blend: bool = Field(True, description="False uses the winner alone")
     origins: int = Field(16, ge=1, le=30, description="At most; fewer on a very long series")
     season: Season | None = Field(None, description="Found from the data, if absent")
@@ -158,7 +160,7 @@ class SearchOptions(Options):
 
 Vector = Annotated[list[Number], Field(min_length=1, max_length=32)]
 Matrix = Annotated[list[Vector], Field(min_length=1, max_length=32)]
-EachState = Annotated[list[Matrix], Field(min_length=1, max_length=12)]
+MatrixPerState = Annotated[list[Matrix], Field(min_length=1, max_length=12)]
 
 
 class MultiStateOptions(Options):
@@ -175,8 +177,8 @@ class MultiStateOptions(Options):
     F: Matrix | None = None
     G: Matrix | None = None
     H: Matrix | None = None
-    V: EachState | None = None
-    W: EachState | None = None
+    V: MatrixPerState | None = None
+    W: MatrixPerState | None = None
     m0: Vector | None = Field(None, description="theta before the first observation")
     C0: Matrix | None = Field(None, description="Its covariance")
 
@@ -189,4 +191,8 @@ METHODS: dict[str, type[Options]] = {
     "dlm": DlmOptions,
     "auto": AutoOptions,
 }
-CYCLIC = (AutoOptions, DlmOptions, ParticleOptions)  # these find cycles, and want weeks of history
+SEASONAL_OPTIONS = (
+    AutoOptions,
+    DlmOptions,
+    ParticleOptions,
+)  # these find cycles, and want weeks of history

@@ -3,15 +3,14 @@
 import subprocess
 import sys
 from contextlib import ExitStack
-from pathlib import Path
 
 import yaml
 
+from tests.paths import ROOT
 from tests.rig.plant import rows, stepping
 from tests.rig.servers import Process, Web, free_port, until
 from tests.rig.service import COMMAND, environment, run
 
-ROOT = Path(__file__).parents[2]
 SERVICES = yaml.safe_load((ROOT / "docker-compose.yml").read_text())["services"]
 
 

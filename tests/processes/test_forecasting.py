@@ -1,16 +1,16 @@
 """Forecasts from the real command, and on the page in Chromium."""
 
 import json
-from pathlib import Path
 
 import numpy as np
 from playwright.sync_api import expect
 
+from tests.paths import ROOT
 from tests.processes.test_dashboard import page, service  # noqa: F401
 from tests.rig.plant import noise, rows
 from tests.rig.service import run
 
-YEN = Path(__file__).parents[2] / "examples/yen_dollar_1987.csv"
+YEN = ROOT / "examples/yen_dollar_1987.csv"
 TANK = 90 - 0.25 * np.arange(200) + noise(200) / 100
 
 

@@ -3,9 +3,9 @@
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, closing
 
-from store import subscription
-from store.config import Config
+from store.queue import mqtt_subscription
 from store.services import Services
+from store.settings.config import Config
 from tests.rig.broker import PROGRAM, Broker
 from tests.rig.servers import Redis, until
 from tests.rig.service import Service, run, worker
@@ -34,7 +34,7 @@ def test_each_message_is_taken_once_and_in_order_whatever_is_killed(tmp_path, po
         publisher = stack.enter_context(ThreadPoolExecutor(1))
 
         def is_connected():
-            return getattr(subscription.link(watcher), "connected", None)
+            return getattr(mqtt_subscription.connection_state(watcher), "connected", None)
 
         first = stack.enter_context(Service(tmp_path, verb="api", **settings))
         until(is_connected)
@@ -59,7 +59,12 @@ def test_each_message_is_taken_once_and_in_order_whatever_is_killed(tmp_path, po
         broker.save()
         broker.kill()
         first.start()
-        until(lambda: "cannot connect" in getattr(subscription.link(watcher), "detail", ""))
+        until(
+            lambda: (
+                "cannot connect"
+                in getattr(mqtt_subscription.connection_state(watcher), "detail", "")
+            )
+        )
         broker.start()
         assert values(first, 2200) == list(range(2200))
 

@@ -11,9 +11,9 @@ import redis
 from influxdb_client import InfluxDBClient, Point
 from influxdb_client.client.write_api import SYNCHRONOUS
 
-from store import metric_types
-from store.config import Config
-from store.embedded import redis_url
+from store.queue import metric_types
+from store.queue.embedded import redis_url
+from store.settings.config import Config
 from tests.rig import servers
 from tests.rig.plant import MONDAY, rows, stepping
 from tests.rig.service import Service, run
@@ -90,7 +90,7 @@ def test_a_real_prometheus_scrapes_our_metrics_and_writes_them_back(tmp_path, ne
             ]
             queue = redis.Redis.from_url(redis_url(Config(data_dir=tmp_path / "data")))
             names = ["\n\nalgedonic_workers", "\n\nalgedonic_observations_stored_total"]
-            declared = servers.until(lambda: metric_types.recall(queue, names))
+            declared = servers.until(lambda: metric_types.load(queue, names))
             assert declared == dict(zip(names, (False, True), strict=True))
         assert "rejected_total{" not in service.http.get("/metrics").text
 

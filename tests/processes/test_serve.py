@@ -13,11 +13,11 @@ import numpy as np
 import pytest
 from standardwebhooks import Webhook
 
+from tests.paths import ROOT
 from tests.rig.plant import noise, rows, stepping
 from tests.rig.servers import descendants, is_running, until
 from tests.rig.service import COMMAND, Service, environment, run
 
-ROOT = Path(__file__).parents[2]
 KILN = ROOT / "examples/kiln.csv"
 
 

@@ -5,10 +5,9 @@ import re
 import subprocess
 from pathlib import Path
 
+from tests.paths import ROOT
 from tests.rig.plant import rows, stepping
 from tests.rig.service import COMMAND, Service, environment, run
-
-ROOT = Path(__file__).parents[2]
 
 
 def test_the_readmes_first_screen_works_word_for_word_outside_the_checkout(tmp_path):

@@ -11,9 +11,9 @@ from contextlib import ExitStack, suppress
 import httpx
 import numpy as np
 
-from models.filter.bank import detect
-from store import queue_log
+from models.detector.bank import detect
 from store.clock import rfc3339
+from store.queue import log_repair
 from tests.rig.plant import noise
 from tests.rig.receiver import Receiver
 from tests.rig.servers import Postgres, Redis, until
@@ -205,8 +205,8 @@ class Trial(ExitStack):
             log.write(
                 b"*1\r\n$5\r\nMULTI\r\n*5\r\n$4\r\nXA" + bytes(int(self.rng.integers(1, 9000)))
             )
-        [damage] = queue_log.find(self.folder)
-        assert damage.is_tail and queue_log.mend(damage)
+        [damage] = log_repair.find_damage(self.folder)
+        assert damage.is_tail and log_repair.repair(damage)
         self.redis.start()
 
     def send_late(self):
@@ -294,8 +294,8 @@ class Trial(ExitStack):
                 ids[alert["id"], message.json["type"]].add(message.headers["webhook-id"])
         assert all(len(own) == 1 for own in ids.values())
         news = [a for a in everything if a["resolution"] != "recovery"]
-        assert {a["id"] for a in self.receiver.told()} == {a["id"] for a in news}
-        assert {a["id"] for a in self.receiver.told("alert.resolved")} == {
+        assert {a["id"] for a in self.receiver.alerts_received()} == {a["id"] for a in news}
+        assert {a["id"] for a in self.receiver.alerts_received("alert.resolved")} == {
             a["id"] for a in news if a["resolution"]
         }
         assert set(self.load.answers) <= {(202, False), (503, True)}

@@ -7,19 +7,22 @@ from contextlib import ExitStack
 import numpy as np
 from fastapi.testclient import TestClient
 
-from app.access import FRESH_FOR
-from app.api import create_app
-from store import keys, schema
+from app.api.application import create_app
+from app.services.access import KEY_CACHE_SECONDS
 from store.clock import SECOND
-from store.config import Config
-from store.queue import LISTENING
-from store.series_settings import Tree
+from store.db import schema
+from store.queue.streams import LISTENING_KEY
 from store.services import Services
+from store.settings import api_keys
+from store.settings.config import Config
+from store.settings.settings_tree import SettingsTree
 from tests.rig.service import pages
-from workers import delivery, escalation, grouping, joints
-from workers.filtering import Filtering
-from workers.incidents import reviewing
-from workers.relations.loop import Relating
+from workers.detection import joints
+from workers.detection.detection_loop import DetectionLoop
+from workers.detection.relations.monitor import RelationMonitor
+from workers.notify.delivery import dispatcher, grouping, refresh
+from workers.notify.escalation import alert_escalation
+from workers.notify.incidents import incident_review
 
 MONDAY = 1_704_067_200  # 2024-01-01T00:00:00Z
 NOW = MONDAY + 70 * 86400
@@ -57,16 +60,16 @@ class Plant:
         self._stack = ExitStack()
         self.app = create_app(self.services, may_be_open=True)
         self.http = self._stack.enter_context(TestClient(self.app, base_url="http://127.0.0.1"))
-        self.delivery = delivery.Delivery(self.services)
-        self.filtering = Filtering(self.services)
+        self.delivery = dispatcher.Dispatcher(self.services)
+        self.filtering = DetectionLoop(self.services)
         self.relating = self._relating()
         self.listening_since(self.now)
 
     def _relating(self):
-        return Relating(self.services, lambda: self.filtering.shards(), settles_in=0)
+        return RelationMonitor(self.services, lambda: self.filtering.shards(), start_delay=0)
 
     def listening_since(self, instant):
-        self.services.queue.redis.set(LISTENING, instant)
+        self.services.queue.redis.set(LISTENING_KEY, instant)
 
     def close(self):
         self._stack.close()
@@ -97,8 +100,10 @@ class Plant:
 
     def key(self, scope, unit=""):
         with self.services.database.write() as connection:
-            _, key = keys.create(connection, scope, scope, unit, self.now)
-        time.sleep(FRESH_FOR / 10)  # for which the API goes by the keys that it has just read
+            _, key = api_keys.create(connection, scope, scope, unit, self.now)
+        time.sleep(
+            KEY_CACHE_SECONDS / 10
+        )  # for which the API goes by the keys that it has just read
         return {"Authorization": f"Bearer {key}"}
 
     def troubles(self):
@@ -112,7 +117,7 @@ class Plant:
 
     def crash(self):
         """Lose the worker's memory, with nothing saved."""
-        name, self.filtering = self.filtering.name, Filtering(self.services)
+        name, self.filtering = self.filtering.name, DetectionLoop(self.services)
         self.filtering.name, self.relating = name, self._relating()
 
     def filter(self):
@@ -120,7 +125,7 @@ class Plant:
             self.filtering.heartbeat()
             self.filtering.balance()
             if not self.filtering.work(0.001):
-                return self.filtering.watch()
+                return self.filtering.run_periodic_checks()
         raise AssertionError("the queue never drained")
 
     def relate(self):
@@ -129,15 +134,15 @@ class Plant:
 
     def settle(self):
         self.filter()
-        joints.advance(self.services)
+        joints.update_all(self.services)
         self.filter()
         self.relate()
-        escalation.expire(self.services, Tree())
+        alert_escalation.expire(self.services, SettingsTree())
         for _ in range(3):  # an alert's end waits for its beginning to be delivered
-            escalation.escalate(self.services, Tree())
-            reviewing.review(self.services, Tree())
-            grouping.group(self.services)
-            delivery.refresh(self.services)
+            alert_escalation.escalate(self.services, SettingsTree())
+            incident_review.review_due(self.services, SettingsTree())
+            grouping.create_deliveries(self.services)
+            refresh.queue_refreshes(self.services)
             self.delivery.dispatch()
             self.delivery.wait(30)
 

@@ -56,14 +56,14 @@ class Receiver:
             self._server.socket = tls.wrap_socket(self._server.socket, server_side=True)
         self.url = f"http://127.0.0.1:{self._server.server_port}"
 
-    def told(self, type_="alert.raised", path=None):
+    def alerts_received(self, type_="alert.raised", path=None):
         """The alerts in the messages of one type that were taken."""
         taken = [m.json for m in self.messages if m.status < 300 and path in (None, m.path)]
         return [
             alert for body in taken if body["type"] == type_ for alert in body["data"]["alerts"]
         ]
 
-    def heard(self, path=None):
+    def incidents_received(self, path=None):
         """The type and the incident of each message about one that was taken."""
         taken = [m.json for m in self.messages if m.status < 300 and path in (None, m.path)]
         return [

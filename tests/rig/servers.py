@@ -19,7 +19,7 @@ import httpx
 import psycopg
 import redis
 
-from store.embedded import valkey_binary
+from store.queue.embedded import valkey_binary
 
 
 def _bound(port):

@@ -9,8 +9,8 @@ import tempfile
 from contextlib import closing
 from pathlib import Path
 
-from store import journal
-from store.queue import STREAMS
+from store.queue.streams import STREAMS
+from store.timeseries import journal
 from tests.rig.plant import MONDAY, Plant, noise, rows, stepping
 from tests.rig.receiver import Receiver
 from tests.rig.servers import Redis

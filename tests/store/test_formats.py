@@ -4,9 +4,9 @@ import struct
 
 import numpy as np
 
-from models import pulse
-from store import points
-from store.batch import Entry
+from models.detector import arrival_pattern
+from store.queue.batch import Entry
+from store.timeseries import points
 
 
 def test_a_point():
@@ -19,7 +19,7 @@ def test_a_point():
 
 def test_a_pulse():
     stored = struct.pack("<qqqqffb?b", 1, 2, 3, 4, 5, 6, 7, True, 9) + bytes(range(21))
-    [own] = np.frombuffer(stored, pulse.PULSE)
+    [own] = np.frombuffer(stored, arrival_pattern.ARRIVAL_PATTERN)
     names = "series first_time last_time arrived gap longest beats silent lonely"
     assert [own[name] for name in names.split()] == [1, 2, 3, 4, 5, 6, 7, True, 9]
     assert own["hours"].tolist() == list(range(21))

@@ -2,19 +2,19 @@
 
 import gzip
 import tracemalloc
-from pathlib import Path
 
 import numpy as np
 import pytest
 
-from models.filter import bank, constants
-from store import backup, tables
+from models.detector import bank, constants
+from store.db import backup, tables
+from tests.paths import DATA
 from tests.rig import mid_step
 from tests.rig.plant import noise, rows, stepping
-from workers import restoring
-from workers.worker import warm_up
+from workers.detection import restoring
+from workers.runtime.worker import warm_up
 
-LEFT = sorted((Path(__file__).parents[1] / "data" / "mid_step").iterdir())
+LEFT = sorted((DATA / "mid_step").iterdir())
 
 
 def finish(plant, receiver):
@@ -28,7 +28,9 @@ def finish(plant, receiver):
     assert before and before.keys() <= {alert["id"] for alert in alerts}
     news = [(a["series"], str(a["resolution"])) for a in alerts if a["resolution"] != "recovery"]
     assert sorted(news) == [(key, "returned") for key in sorted(mid_step.ONSETS)]
-    told = sorted(alert["series"] for alert in receiver.told() if alert["id"] not in before)
+    told = sorted(
+        alert["series"] for alert in receiver.alerts_received() if alert["id"] not in before
+    )
     assert told == sorted(mid_step.ONSETS.keys() - before.values()) != []
     assert all(alert["incident"] for alert in alerts) and not plant.items("/v1/set-aside")
 

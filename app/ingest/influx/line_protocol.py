@@ -1,0 +1,119 @@
+"""InfluxDB line protocol: `measurement,tag=value field=1.5,other=2i 1700000000000000000`."""
+
+import re
+from collections.abc import Iterator
+from fnmatch import fnmatchcase
+
+import numpy as np
+
+from app.ingest.key_template import KeyTemplate
+from app.ingest.parsed import InvalidValue, Parsed, Rejection, quoted
+from store.clock import EARLIEST, LATEST
+from store.errors import TooLarge
+from store.queue.batch import Batch
+
+NANOSECONDS = {"ns": 1, "us": 10**3, "ms": 10**6, "s": 10**9}
+NANOSECONDS |= {"n": 1, "u": 10**3, "m": 60 * 10**9, "h": 3600 * 10**9}  # InfluxDB 1's
+MAX_NUMBER_LENGTH = 400  # characters
+_NAME = r"(?:[^\\,= \n]|\\.)++"
+_STRING = r'"(?:[^"\\]|\\[\s\S]){0,65536}+"'
+_FIELD = re.compile(rf'({_NAME})=({_STRING}|[^,\s"]++)')
+_TAG = re.compile(rf",({_NAME})=((?:[^\\, \n]|\\.)++)")
+_MEASUREMENT = re.compile(r"(?:[^\\, \n]|\\.)++")
+_FIELD_PAIR = rf'{_NAME}=(?:{_STRING}|[^,\s"]++)'
+# A string field may hold a newline, so lines are matched rather than split.
+_LINE = re.compile(
+    rf"[ \t]*+((?:[^\\ \n#]|\\.)(?:[^\\ \n]|\\.)*+) ++({_FIELD_PAIR}(?:,{_FIELD_PAIR})*+)"
+    r"(?: ++(-?[0-9]{1,19}))?[ \t\r]*+(?:\n|\Z)|([^\n]*+)(?:\n|\Z)"
+)
+_NUMBER = re.compile(r"[+-]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]+)?|[+-]?[0-9]{1,20}[iu]")
+BOOLEANS = dict.fromkeys(("t", "T", "true", "True", "TRUE"), 1.0)
+BOOLEANS |= dict.fromkeys(("f", "F", "false", "False", "FALSE"), 0.0)
+_ESCAPED = re.compile(r"\\([,= ])")
+
+
+def _unescape(text: str) -> str:
+    return _ESCAPED.sub(r"\1", text)
+
+
+def _parse_series(head: str) -> tuple[str, dict[str, str]]:
+    measurement = _MEASUREMENT.match(head)
+    position, tags = measurement.end() if measurement else 0, {}
+    while (tag := _TAG.match(head, position)) and (name := _unescape(tag[1])) not in tags:
+        tags[name], position = _unescape(tag[2]), tag.end()
+    if not measurement or position < len(head):
+        raise InvalidValue(
+            f"{quoted(head)} is not a measurement followed by distinct tag=value pairs"
+        )
+    return re.sub(r"\\([, ])", r"\1", measurement[0]), tags
+
+
+def parse_number(value: str) -> float | None:
+    """Of a field that is a number or a boolean."""
+    if len(value) < MAX_NUMBER_LENGTH and _NUMBER.fullmatch(value):
+        return float(value.rstrip("iu"))
+    return BOOLEANS.get(value)
+
+
+def _numeric_fields(text: str) -> Iterator[tuple[str, float]]:
+    for name, value in _FIELD.findall(text):
+        if (found := parse_number(value)) is not None:
+            yield name, found
+        elif value[0] != '"':  # strings are legal, and nothing to watch
+            raise InvalidValue(
+                f"field {quoted(name)} is {quoted(value)}, not a number, boolean or string"
+            )
+
+
+def parse(
+    body: bytes,
+    template: KeyTemplate,
+    bucket: str,
+    precision: str,
+    counter_patterns: list[str],
+    now: int,
+    max_rows: int,
+) -> tuple[Parsed, set[str]]:
+    """The observations, and the keys among them whose `measurement.field` is a listed counter."""
+    known: dict[tuple[str, str], str] = {}
+    heads: dict[str, tuple[str, dict[str, str]]] = {}
+    keys: list[str] = []
+    instants, values, rows, rejected, counting = [], [], [], [], set()
+    for row, found in enumerate(
+        _LINE.finditer(body.decode(errors="surrogateescape").lstrip("\ufeff"))
+    ):
+        head, fields, stamp, other = found.groups()
+        if max(len(keys), row) > max_rows:
+            raise TooLarge(f"the request has over {max_rows:,} lines or fields; split it")
+        if head is None and (not other.strip() or other.lstrip().startswith("#")):
+            continue
+        try:
+            if head is None:
+                raise InvalidValue(f"{quoted(other)} is not `measurement[,tags] fields [time]`")
+            if not found[0].isascii() and re.search("[\ud800-\udfff]", found[0]):
+                raise InvalidValue("is not UTF-8")
+            instant = int(stamp) * NANOSECONDS[precision] // 1000 if stamp else now
+            if not EARLIEST <= instant <= LATEST:
+                raise InvalidValue(f"the time {stamp} is out of range; check precision={precision}")
+            if head not in heads:
+                heads[head] = _parse_series(head)
+            numbers = list(_numeric_fields(fields))
+        except InvalidValue as error:
+            rejected.append(Rejection(row, "row", f"line {row + 1}: {error}"))
+            continue
+        for name, value in numbers:
+            if not (key := known.get((head, name))):
+                (measurement, tags), field = heads[head], _unescape(name)
+                names = {"bucket": bucket, "measurement": measurement, "field": field}
+                key = known[head, name] = template.key(names, tags)
+                if any(
+                    fnmatchcase(f"{measurement}.{field}", pattern) for pattern in counter_patterns
+                ):
+                    counting.add(key)
+            keys.append(key)
+            instants.append(instant)
+            values.append(value)
+            rows.append(row)
+    parsed = Parsed(Batch.of(keys, instants, values), np.array(rows, np.int64), rejected)
+    parsed.drop_unstorable()
+    return parsed, counting

@@ -1,0 +1,222 @@
+"""The compiled scanner of line protocol: where each field is, and the numbers that are easy.
+
+Line protocol, read by a compiled scanner. `influx.parse` is its definition.
+
+It gives exactly what that gives, and leaves to it any body that has a fault or an odd layout.
+"""
+
+from functools import partial
+from itertools import compress
+
+import numpy as np
+
+from app.ingest.influx import line_protocol
+from app.ingest.key_template import KeyTemplate
+from app.ingest.parsed import Parsed
+from app.ingest.series_key_cache import CacheEntry, FallbackRequired, SeriesKeyCache
+from models.arrays import Bytes, Floats, Ints
+from models.jit.compiler import checked_kernel
+from store.clock import LATEST
+from store.queue.batch import Batch
+from store.queue.key_list import SeriesKeyList
+from store.string_interner import ByteStrings
+
+UNSUPPORTED, NO_TIME = -1, -1
+# The columns of a field's row. A value that is not easy is NaN, and has its text's span.
+LINE, HEAD, HEAD_END, NAME, NAME_END, VALUE_END, TIME, COLUMNS = range(8)
+MAX_STRING_BYTES = 60_000  # bytes; the full reader has the exact limit
+_SPACE, _COMMA, _EQUALS, _QUOTE, _BACKSLASH, _RETURN, _NEWLINE = b' ,="\\\r\n'
+_ZERO, _NINE, _POINT, _MINUS, _SIGNED, _UNSIGNED = b"09.-iu"
+_POWERS_OF_TEN = np.array([float(10**n) for n in range(19)])
+
+
+@checked_kernel
+def _skip_until(text: Bytes, at: int, one: int, other: int) -> int:
+    """The first of these or of spaces that is not escaped, or the end of the line."""
+    while text[at] != one and text[at] != other and text[at] != _SPACE and text[at] != _NEWLINE:
+        at += 2 if text[at] == _BACKSLASH and text[at + 1] != _NEWLINE else 1
+    return at
+
+
+@checked_kernel
+def _string_end(text: Bytes, start: int) -> int:
+    at, last = start + 1, min(start + MAX_STRING_BYTES, len(text) - 1)
+    while at < last and text[at] != _QUOTE:
+        at += 2 if text[at] == _BACKSLASH else 1
+    return at + 1 if at < last else UNSUPPORTED
+
+
+@checked_kernel
+def _read_digits(text: Bytes, at: int, number: int) -> tuple[int, int]:
+    """Carry `number` on, and say where they end. Past 18 digits it may have overflowed."""
+    while _ZERO <= text[at] <= _NINE:
+        number, at = 10 * number + (np.int64(text[at]) - _ZERO), at + 1  # type: ignore[assignment]
+    return number, at
+
+
+@checked_kernel
+def _read_value(text: Bytes, start: int) -> tuple[float, int]:
+    """Up to 2^53, digits and a power of ten are exact, and so their quotient is rightly rounded."""
+    first = start + (text[start] == _MINUS)
+    number, at = _read_digits(text, first, 0)
+    count, decimals = at - first, 0
+    if text[at] == _POINT:
+        number, end = _read_digits(text, at + 1, number)
+        decimals, at = end - at - 1, end
+    elif text[at] == _SIGNED or text[at] == _UNSIGNED:
+        at += 1
+    end = at
+    while text[end] > _SPACE and text[end] != _COMMA:
+        end += 1
+    if end > at or not 0 < count + decimals < len(_POWERS_OF_TEN) or number > 2**53:
+        return np.nan, end
+    value = number / _POWERS_OF_TEN[decimals]
+    return -value if first > start else value, end
+
+
+@checked_kernel
+def scan(text: Bytes, fields: Ints, values: Floats) -> int:
+    """Fill a row for each field of a text that ends in a newline. Return how many, or ODD."""
+    at = count = line = 0
+    while at < len(text):
+        head, first = at, count
+        at = head_end = _skip_until(text, at, _SPACE, _SPACE)
+        if text[at] != _SPACE:
+            return UNSUPPORTED
+        while at == head_end or text[at] == _COMMA:
+            name, at = at + 1, _skip_until(text, at + 1, _EQUALS, _COMMA)
+            if text[at] != _EQUALS or count == len(values):
+                return UNSUPPORTED
+            if text[at + 1] == _QUOTE:
+                values[count], end = np.nan, _string_end(text, at + 1)
+            else:
+                values[count], end = _read_value(text, at + 1)
+            if end <= at + 1:
+                return UNSUPPORTED
+            fields[count, LINE], fields[count, HEAD], fields[count, HEAD_END] = line, head, head_end
+            fields[count, NAME], fields[count, NAME_END], fields[count, VALUE_END] = name, at, end
+            at, count = end, count + 1
+        time = NO_TIME
+        if text[at] == _SPACE:
+            time, end = _read_digits(text, at + 1, 0)
+            if time < 0 or not 0 < end - at - 1 <= 19:  # 19 digits overflow only into the sign
+                return UNSUPPORTED
+            at = end
+        at += text[at] == _RETURN
+        if text[at] != _NEWLINE:
+            return UNSUPPORTED
+        for row in range(first, count):
+            fields[row, TIME] = time
+        at, line = at + 1, line + 1
+    return count
+
+
+@checked_kernel
+def write_raw_names(text: Bytes, fields: Ints, lead: Bytes, starts: Ints, spelled: Bytes) -> None:
+    """Write `lead`, its head, a space and its name for each field, from its start."""
+    for row in range(len(fields)):
+        head = text[fields[row, HEAD] : fields[row, HEAD_END] + 1]
+        at = starts[row]
+        for piece in (lead, head, text[fields[row, NAME] : fields[row, NAME_END]]):
+            for i in range(len(piece)):
+                spelled[at + i] = piece[i]
+            at += len(piece)
+
+
+MAX_RAW_NAME_BYTES = 64 * 2**20  # bytes: a long head is written out for each of its fields
+
+
+def _parse_remaining_values(body: bytes, fields: Ints) -> list[float]:
+    """NaN for a string."""
+    found = []
+    for start, end in zip(
+        (fields[:, NAME_END] + 1).tolist(), fields[:, VALUE_END].tolist(), strict=True
+    ):
+        text = body[start:end].decode()
+        if (value := np.nan if text[0] == '"' else line_protocol.parse_number(text)) is None:
+            raise FallbackRequired
+        found.append(value)
+    return found
+
+
+def _to_microseconds(stamps: Ints, precision: str, now: int) -> Ints:
+    scale = line_protocol.NANOSECONDS[precision]
+    if int(stamps.max()) * scale // 1000 > LATEST:
+        raise FallbackRequired
+    instants = stamps // 1000 if scale == 1 else stamps * (scale // 1000)
+    return np.where(stamps == NO_TIME, now, instants)
+
+
+def _raw_names(text: Bytes, fields: Ints, lead: bytes) -> ByteStrings:
+    sizes = fields[:, HEAD_END] - fields[:, HEAD] + fields[:, NAME_END] - fields[:, NAME]
+    ends = (sizes := sizes + len(lead) + 1).cumsum()
+    if ends[-1] > MAX_RAW_NAME_BYTES:
+        raise FallbackRequired
+    spelled = ByteStrings(np.empty(ends[-1], np.uint8), ends - sizes, ends)
+    write_raw_names(text, fields, np.frombuffer(lead, np.uint8), spelled.starts, spelled.text)
+    spelled.text.flags.writeable = False
+    return spelled
+
+
+def _scan_body(body: bytes, most: int) -> tuple[Ints, Floats]:
+    try:
+        if not body.isascii() and "\ufeff" in body.decode():
+            raise FallbackRequired
+    except UnicodeDecodeError:
+        raise FallbackRequired from None
+    text = np.frombuffer(body, np.uint8)
+    room = min(most, int(np.count_nonzero(text == ord("="))))
+    fields, values = np.empty((room, COLUMNS), np.int64), np.empty(room)
+    if (count := scan(text, fields, values)) <= 0:
+        raise FallbackRequired
+    fields, values = fields[:count], values[:count]
+    if (is_hard := np.isnan(values)).any():
+        values[is_hard] = _parse_remaining_values(body, fields[is_hard])
+    return fields, values
+
+
+class CompiledLineProtocolParser:
+    def __init__(self, template: KeyTemplate, counter_patterns: list[str]) -> None:
+        self._template, self._counter_patterns, self._key_cache = (
+            template,
+            counter_patterns,
+            SeriesKeyCache(),
+        )
+
+    def parse(
+        self, body: bytes, bucket: str, precision: str, now: int, max_rows: int
+    ) -> tuple[Parsed, set[str]]:
+        try:
+            return self.parse_without_fallback(body, bucket, precision, now, max_rows)
+        except FallbackRequired:
+            return line_protocol.parse(
+                body, self._template, bucket, precision, self._counter_patterns, now, max_rows
+            )
+
+    def parse_without_fallback(
+        self, body: bytes, bucket: str, precision: str, now: int, max_rows: int
+    ) -> tuple[Parsed, set[str]]:
+        body = body if body.endswith(b"\n") else body + b"\n"
+        fields, values = _scan_body(body, max_rows)
+        rows, times = fields[:, LINE], _to_microseconds(fields[:, TIME], precision, now)
+        lead = bucket.encode(errors="surrogatepass") + b"\n"  # which no head holds
+        spelled = _raw_names(np.frombuffer(body, np.uint8), fields, lead)
+        keys, are_counters = self._key_cache.lookup(spelled, partial(self._resolve_names, bucket))
+        if not (is_number := ~np.isnan(values)).all():
+            keys, are_counters = (
+                list(compress(x, is_number.tolist())) for x in (keys, are_counters)
+            )
+            rows, times, values = rows[is_number], times[is_number], values[is_number]
+        parsed = Parsed(Batch(*SeriesKeyList.of(keys), times, values), rows)
+        parsed.drop_unstorable()
+        return parsed, set(compress(keys, are_counters)) if self._counter_patterns else set()
+
+    def _resolve_names(self, bucket: str, new: list[bytes]) -> list[CacheEntry]:
+        lines = b"".join(word.rpartition(b"\n")[2] + b"=0\n" for word in new)
+        found, counting = line_protocol.parse(
+            lines, self._template, bucket, "s", self._counter_patterns, 0, len(new)
+        )
+        if found.rows.tolist() != list(range(len(new))):
+            raise FallbackRequired
+        keys = (found.batch.keys[code] for code in found.batch.codes.tolist())
+        return [(key, key in counting) for key in keys]

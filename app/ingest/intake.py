@@ -1,0 +1,178 @@
+"""From parsed observations to the queue: the checks that every protocol shares."""
+
+import asyncio
+import time
+from collections import Counter
+from collections.abc import Callable, Collection
+from contextlib import suppress
+from weakref import WeakSet
+
+import redis
+
+from app.ingest.parsed import Parsed
+from app.services.access import Caller
+from app.services.metrics import Metrics
+from store.clock import MINUTE, SECOND, rfc3339
+from store.queue import metric_types, partitioning
+from store.queue.batch import Batch, Entry
+from store.queue.health_board import HealthProblem
+from store.queue.key_list import SeriesKeyList
+from store.services import Services
+
+MAX_PARTS_PER_PUSH = 1000
+MAX_WAIT_SECONDS = 300.0  # seconds, which is enough for a first start to compile
+ADMISSION_CACHE_TTL = 10 * MINUTE  # after which it asks again, since a series may have been retired
+
+
+class Intake:
+    def __init__(
+        self,
+        services: Services,
+        metrics: Metrics,
+        partition: Callable[
+            [Entry], list[partitioning.ShardPart]
+        ] = partitioning.partition_by_shard,
+    ) -> None:
+        self._services, self._metrics, self._partition = services, metrics, partition
+        self._admitted: set[str] = set()
+        self._admitted_key_lists: WeakSet[SeriesKeyList] = WeakSet()
+        self._admitted_at = services.clock()
+        self._pending_pushes: list[tuple[list[partitioning.ShardPart], asyncio.Future[None]]] = []
+        self._push_task: asyncio.Task[None] | None = None
+
+    def forget_series(self, key: str) -> None:
+        self._admitted.discard(key)
+        self._admitted_key_lists = WeakSet()
+        self._services.queue.remove_series(key)
+        metric_types.delete(self._services.queue.redis, key)
+
+    async def accept(
+        self,
+        parsed: Parsed,
+        caller: Caller,
+        protocol: str,
+        now: int,
+        notify: bool = True,
+        counters: Collection[str] = (),
+        end_markers: Batch | None = None,
+    ) -> None:
+        """Reject what may not come in, and return once the rest is durably queued.
+
+        `ends` holds the times at which the sender says that series have ended.
+        """
+        self._reject_future_and_forbidden(parsed, caller, now)
+        await self._enforce_series_limit(parsed, caller, now)
+        batch = parsed.batch
+        if counters:
+            is_counter = batch.belongs_to(counters)
+            entries = [
+                Entry(batch.select(is_counter == flag), now, notify, flag) for flag in (False, True)
+            ]
+        else:
+            entries = [Entry(batch, now, notify)]
+        if end_markers is not None:
+            own = {key for key in end_markers.keys if caller.can_access(key)}
+            entries += filter(
+                None, [Entry(end_markers, now, notify, retires=True).restricted_to(own)]
+            )
+        if parts := [
+            part for entry in entries if len(entry.batch) for part in self._partition(entry)
+        ]:
+            done = asyncio.get_running_loop().create_future()
+            self._pending_pushes.append((parts, done))
+            self._push_task = self._push_task or asyncio.create_task(self._push_pending())
+            await done
+        self._metrics.accepted.labels(protocol).inc(len(batch))
+        if parsed.rejected:
+            for reason, count in Counter(rejection.reason for rejection in parsed.rejected).items():
+                self._metrics.rejected.labels(reason).inc(count)
+
+    async def wait_until_processed(self) -> bool:
+        """Wait for all that is in the queue now; return whether it went in time."""
+        queue, deadline = self._services.queue, time.monotonic() + MAX_WAIT_SECONDS
+        with suppress(redis.RedisError):  # they are durable all the same
+            newest = await asyncio.to_thread(queue.time)
+            while time.monotonic() < deadline:
+                if (await asyncio.to_thread(queue.oldest_entry_time) or newest + 1) > newest:
+                    return True
+                await asyncio.sleep(0.05)
+        return False
+
+    def dry_run(self, parsed: Parsed, caller: Caller, now: int) -> set[str]:
+        """Reject what `accept` would, and change nothing. Return the series that are known."""
+        self._reject_future_and_forbidden(parsed, caller, now)
+        known, count = self._services.queue.admitted(parsed.batch.keys)
+        room = max(self._services.config.max_series - count, 0)
+        self._reject_over_series_limit(
+            parsed, [key for key in parsed.batch.keys if key not in known][room:]
+        )
+        return known
+
+    def _reject_over_series_limit(self, parsed: Parsed, keys: Collection[str]) -> None:
+        most = self._services.config.max_series
+        cause = f"would pass the limit of {most:,} series (ALGEDONIC_MAX_SERIES)"
+        cause += ", of which one unit's keys may take nine tenths of what is left"
+        parsed.reject_series({key: f"series: {key!r} {cause}" for key in keys}, "series_limit")
+
+    def _reject_future_and_forbidden(self, parsed: Parsed, caller: Caller, now: int) -> None:
+        config = self._services.config
+        latest = now + round(config.max_future * SECOND)
+        if len(parsed.batch) and parsed.batch.times.max() > latest:
+            ahead = parsed.batch.times > latest
+            mend = (
+                f"is in the future (it is {rfc3339(now - now % SECOND)}); "
+                f"check the sender's clock and time zone"
+            )
+            parsed.reject(
+                ahead,
+                "future",
+                [f"time: {rfc3339(t)} {mend}" for t in parsed.batch.times[ahead].tolist()],
+            )
+        if caller.unit:
+            cause = f"is outside this key's unit {caller.unit!r}"
+            outside = {
+                k: f"series: {k!r} {cause}" for k in parsed.batch.keys if not caller.can_access(k)
+            }
+            parsed.reject_series(outside, "forbidden")
+
+    async def _enforce_series_limit(self, parsed: Parsed, caller: Caller, now: int) -> None:
+        if now - self._admitted_at > ADMISSION_CACHE_TTL:
+            self._admitted, self._admitted_key_lists, self._admitted_at = set(), WeakSet(), now
+        if parsed.batch.keys in self._admitted_key_lists:
+            return
+        if self._admitted.issuperset(parsed.batch.keys):
+            self._admitted_key_lists.add(parsed.batch.keys)
+        else:
+            new = [key for key in parsed.batch.keys if key not in self._admitted]
+            refused = await asyncio.to_thread(self._register_series, new, caller.unit)
+            self._admitted.update(key for key in new if key not in refused)
+            self._reject_over_series_limit(parsed, refused)
+
+    def _register_series(self, keys: list[str], unit: str) -> set[str]:
+        """Towards the limit. Return those that there is no room for."""
+        most, name = self._services.config.max_series, f"series limit {unit}"
+        if refused := self._services.queue.admit(keys, most, unit):
+            text = f"new series such as {min(refused)} are being refused: see ALGEDONIC_MAX_SERIES"
+            self._services.board.post(name, HealthProblem("series_limit", text, unit))
+        return refused
+
+    async def _push_pending(self) -> None:
+        """Requests that arrive during one push share the next, and so one fsync."""
+        while self._pending_pushes:
+            parts: list[partitioning.ShardPart] = []
+            waiters = []
+            while self._pending_pushes and len(parts) < MAX_PARTS_PER_PUSH:
+                own, done = self._pending_pushes.pop(0)
+                parts += own
+                waiters.append(done)
+            try:
+                await asyncio.to_thread(self._services.queue.push, parts)
+            except Exception as error:
+                for done in waiters:
+                    if not done.done():
+                        done.set_exception(error)
+            else:
+                for done in waiters:
+                    if not done.done():
+                        done.set_result(None)
+        self._push_task = None

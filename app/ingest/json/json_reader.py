@@ -1,0 +1,323 @@
+"""JSON and NDJSON observations."""
+
+import json
+from collections.abc import Iterable, Iterator
+from contextlib import suppress
+from decimal import Decimal
+from itertools import islice
+from typing import Any
+
+import msgspec
+import numpy as np
+import orjson
+
+from app.ingest import field_names
+from app.ingest.json import document_layouts, wide_objects
+from app.ingest.json.document_layouts import LabelledRow
+from app.ingest.parsed import InvalidValue, Notes, Parsed, Rejection, quoted
+from app.ingest.read_options import ReadOptions, option_hint
+from app.ingest.times import date_order, timestamps
+from app.ingest.times.local_time import LocalTimeConverter
+from app.ingest.times.timestamps_vectorized import from_epochs, from_iso
+from models.arrays import Bools, Ints
+from store.errors import Refused
+from store.queue.batch import Batch
+from store.queue.key_list import SeriesKeyList
+
+CHUNK_ROWS = 100_000
+_EXAMPLE = '{"series": "plant/kiln", "value": 20.5}'
+_ALIASES = {
+    **dict.fromkeys(field_names.TIME_NAMES, "time"),
+    **dict.fromkeys(field_names.SERIES_NAMES, "series"),
+    **dict.fromkeys(field_names.VALUE_NAMES, "value"),
+}
+_NON_MEASUREMENT_FIELDS = {*_ALIASES, "quality", "status"}
+
+
+class InvalidLine(str):
+    """Stands for a line of NDJSON that is not JSON; the text says why."""
+
+
+class StandardRow(msgspec.Struct, forbid_unknown_fields=True, gc=False):
+    """The usual row, which needs no mending and so is read several times faster."""
+
+    series: str
+    time: str | int | float
+    value: float
+
+
+_STANDARD_ROWS = msgspec.json.Decoder(list[StandardRow])
+
+
+def rows_from_strict_json(body: bytes) -> list[Any] | None:
+    """The rows of one document in strict JSON and UTF-8, if that is what this is."""
+    with suppress(ValueError):
+        return _STANDARD_ROWS.decode(body)
+    with suppress(ValueError):
+        return unwrapped(orjson.loads(body))
+    return None
+
+
+def _loads(text: str | bytes) -> Any:
+    try:
+        return orjson.loads(text)
+    except orjson.JSONDecodeError:
+        try:
+            return json.loads(text)  # slower, but it takes the NaN that Python's clients send
+        except RecursionError:
+            raise ValueError("nested too deeply") from None
+
+
+def rows_from_ndjson(lines: Iterable[str]) -> Iterator[Any]:
+    for line in lines:
+        if line.strip():
+            try:
+                yield from document_layouts.extract_rows(_loads(line), is_whole_document=False)
+            except ValueError as error:
+                yield InvalidLine(f"the line is not JSON ({error})")
+
+
+def unwrapped(document: Any) -> list[Any]:
+    return document_layouts.extract_rows(document)
+
+
+def rows_from_document(text: str | bytes) -> list[Any]:
+    try:
+        return unwrapped(_loads(text))
+    except ValueError as error:
+        raise Refused(f"the body is not JSON ({error}); send {_EXAMPLE}") from None
+
+
+def _is_single_observation(row: dict[str, Any], is_named: bool) -> bool:
+    """Whether it is one observation, or meant for one, and not a field for each series."""
+    if "series" in row:
+        return True
+    meant = {
+        _ALIASES.get(wide_objects.normalize_cached(name))
+        for name in row
+        if type(row[name]) is not dict
+    }
+    if "value" not in meant:
+        return False
+    if "x" in row and "y" in row and "value" not in row:  # axes
+        return False
+    if is_named or "series" in meant:
+        return True
+    others = (
+        given
+        for name, given in row.items()
+        if wide_objects.normalize_cached(name) not in _NON_MEASUREMENT_FIELDS
+    )
+    return not any(isinstance(given, int | float | dict) for given in others)
+
+
+def _is_one_series(rows: list[Any]) -> bool:
+    return len({getattr(row, "label", "") for row in (rows[0], rows[-1])}) == 1
+
+
+class JsonReader:
+    """Rows with no time are stamped `now`, a microsecond apart within a series.
+
+    With a `topic`, that is the key of a row's own value, and all else goes under it.
+    """
+
+    has_times = True
+
+    def __init__(
+        self,
+        rows: Iterable[Any],
+        options: ReadOptions,
+        notes: Notes,
+        now: int | None,
+        topic: str = "",
+    ) -> None:
+        self._rows, self._options, self._notes, self._now = iter(rows), options, notes, now
+        self._local_time = LocalTimeConverter(options.timezone, notes, now=now)
+        self._date_order: str | None = options.date_order
+        self._untimed_counts: dict[str, int] = {}
+        self._topic = topic
+        self._flattener: wide_objects.Flattener | None = None
+        self.has_assigned_times = False
+
+    def chunks(self) -> Iterator[Parsed]:
+        first = 0
+        while rows := list(islice(self._rows, CHUNK_ROWS)):
+            yield self._parse_chunk(rows, first)
+            first += len(rows)
+
+    def _parse_time(self, given: Any) -> timestamps.ParsedTime:
+        unit = self._options.time_unit
+        try:
+            if (
+                type(given) is int
+                and 0 < given < 10**17
+                and (
+                    found := timestamps.from_epoch(str(given), unit or timestamps.epoch_unit(given))
+                )
+            ):
+                return found
+            if isinstance(given, str):
+                return timestamps.parse_any(given, self._date_order, unit)
+            if type(given) in (int, float) and abs(given) < 1e30:
+                return timestamps.from_number(
+                    Decimal(repr(given)), unit or timestamps.epoch_unit(given)
+                )
+        except InvalidValue as error:
+            raise InvalidValue(f"time: {error}") from None
+        raise InvalidValue(
+            f"time: is {quoted(given)}; give an RFC 3339 string or seconds since 1970"
+        )
+
+    def _observations(self, row: Any, rows: list[Any]) -> list[tuple[str, Any, float]]:
+        """Each one's key, time as given, and value. `rows` are those that came with this."""
+        label = ""
+        if isinstance(row, LabelledRow):
+            label, row = row
+            label = "" if self._options.series and _is_one_series(rows) else label
+        is_named = bool(label or self._options.series)
+        if not isinstance(row, dict) or (not self._topic and _is_single_observation(row, is_named)):
+            return [self._single_observation(row, label)]
+        if not self._flattener:
+            sample = [each.row if isinstance(each, LabelledRow) else each for each in rows[:1000]]
+            self._flattener = wide_objects.Flattener(self._options, self._notes, sample)
+        labels, fields = self._flattener.flatten(row)
+        if not fields:
+            raise InvalidValue(
+                f"value: is missing, and no other field is a number; give {_EXAMPLE}"
+            )
+        if self._options.series:
+            if len(fields) > 1:
+                mend = option_hint("unit", "NAME")
+                raise InvalidValue(f"series: the row holds several series; use {mend} instead")
+            return [(self._options.series, *fields[0][1:])]
+        known = self._topic.split("/")  # a device often repeats its name in what it publishes
+        owner = list(filter(None, (self._topic, label, *(x for x in labels if x not in known))))
+        return [("/".join((*owner, *path)) or "value", when, value) for path, when, value in fields]
+
+    def _single_observation(self, row: Any, label: str = "") -> tuple[str, Any, float]:
+        if isinstance(row, InvalidLine):
+            raise InvalidValue(f"row: {row}")
+        if isinstance(row, StandardRow):
+            return row.series, row.time, wide_objects.parse_value(row.value, None)
+        if not isinstance(row, dict):
+            raise InvalidValue(f"row: is {quoted(row)}; give an object such as {_EXAMPLE}")
+        if len(row) == 2 and type(key := row.get("series")) is str and "value" in row:
+            return key, None, wide_objects.parse_value(row["value"], self._options.decimal)
+        fields = {name: row[name] for name in ("series", "time", "value") if name in row}
+        is_bad = False
+        for name in [name for name in row if name not in fields]:
+            meant = _ALIASES.get(wide_objects.normalize_cached(name))
+            if meant and meant not in fields:
+                fields[meant] = row[name]
+            elif (
+                field_names.QUALITY_NAME.search(field_names.normalize(name))
+                and isinstance(row[name], str)
+                and field_names.is_bad_quality(row[name])
+            ):
+                self._notes.add("values whose quality is Bad were taken as missing")
+                is_bad = True
+            else:
+                self._notes.add(f"the field {quoted(name)} was ignored")
+        key = fields.get("series", label or self._options.series)
+        if not isinstance(key, str):
+            found = "is missing" if key is None else f"is {quoted(key)}"
+            raise InvalidValue(f"series: {found}; give a path such as plant/kiln-1/temperature")
+        if "value" not in fields:
+            raise InvalidValue("value: is missing; give a number, or null for a missing one")
+        return (
+            key,
+            fields.get("time"),
+            wide_objects.parse_value(None if is_bad else fields["value"], self._options.decimal),
+        )
+
+    def _assign_time(self, key: str) -> timestamps.ParsedTime:
+        count = self._untimed_counts[key] = self._untimed_counts.get(key, -1) + 1
+        self.has_assigned_times = True
+        if self._now is None:
+            self.has_times = False
+            return timestamps.ParsedTime(count * 1_000_000, False)
+        return timestamps.ParsedTime(self._now + count, False)
+
+    def _parse_times(self, whens: list[Any]) -> tuple[Ints, Bools]:
+        if whens[-1] == whens[0] and whens.count(whens[0]) == len(whens):
+            stamp = self._parse_time(whens[0])
+            return np.full(len(whens), stamp.instant), np.full(len(whens), stamp.is_local)
+        distinct = list(set(whens))
+        code_of = {when: code for code, when in enumerate(distinct)}
+        places = np.fromiter(map(code_of.__getitem__, whens), np.int64, len(whens))
+        kinds = set(map(type, distinct))
+        if kinds == {int} and (at := from_epochs(distinct, self._options.time_unit)) is not None:
+            return at[places], np.zeros(len(whens), bool)
+        found = from_iso(distinct) if kinds == {str} else None
+        instants, is_local = found or map(
+            np.array, zip(*map(self._parse_time, distinct), strict=True)
+        )
+        return instants[places], is_local[places]
+
+    def _parse_standard_rows(self, rows: list[Any], first: int) -> tuple[Parsed, Bools] | None:
+        """If every row is plain, and has a good time."""
+        try:
+            plain = (
+                rows
+                if isinstance(rows[0], StandardRow)
+                else msgspec.convert(rows, list[StandardRow])
+            )
+            instants, is_local = self._parse_times([row.time for row in plain])
+        except (ValueError, OverflowError):
+            return None
+        values = np.fromiter([row.value for row in plain], np.float64, len(rows))
+        batch = Batch(*SeriesKeyList.of([row.series for row in plain]), instants, values)
+        return Parsed(batch, np.arange(first, first + len(rows))), is_local
+
+    def _parse_row_by_row(self, rows: list[Any], first: int) -> tuple[Parsed, Bools]:
+        keys: list[str] = []
+        stamps, values, places, rejected = [], [], [], []
+        for place, row in enumerate(rows, first):
+            count = len(keys)
+            try:
+                is_usual = type(row) is dict and "series" in row and not self._topic
+                for key, when, value in (
+                    (self._single_observation(row),) if is_usual else self._observations(row, rows)
+                ):
+                    stamps.append(
+                        self._assign_time(key) if when is None else self._parse_time(when)
+                    )
+                    keys.append(key)
+                    values.append(value)
+                    places.append(place)
+            except InvalidValue as error:
+                del keys[count:], stamps[count:], values[count:], places[count:]
+                rejected.append(Rejection(place, str(error).partition(":")[0], str(error)))
+        batch = Batch.of(keys, [stamp.instant for stamp in stamps], values)
+        is_local = np.array([stamp.is_local for stamp in stamps], bool)
+        return Parsed(batch, np.array(places, np.int64), rejected), is_local
+
+    def _choose_date_order(self, rows: list[Any]) -> None:
+        """If the rows leave it open, each date with two readings is rejected on its own."""
+
+        def text(row: Any) -> str:
+            if isinstance(row, dict):
+                given = row.get(self._options.time_column or wide_objects.time_field(row))
+            else:
+                given = getattr(row, "time", None)
+            return given if isinstance(given, str) else ""
+
+        def parse(parts: list[str], order: str) -> int:
+            return timestamps.parse(parts[0], order).instant
+
+        if date_order.needs_order(text(rows[0])):
+            with suppress(Refused):
+                self._date_order = date_order.choose(
+                    ([text(r)] for r in rows), parse, "", self._notes
+                )
+
+    def _parse_chunk(self, rows: list[Any], first: int) -> Parsed:
+        if not first and not self._date_order and len(rows) > 1:
+            self._choose_date_order(rows)
+        at_once = None if self._topic else self._parse_standard_rows(rows, first)
+        parsed, is_local = at_once or self._parse_row_by_row(rows, first)
+        parsed.batch.keys = parsed.batch.keys.with_prefix(self._options.unit)
+        self._local_time.convert(parsed, is_local)
+        parsed.reject_series(parsed.batch.keys.problems, "series")
+        parsed.drop_unstorable()
+        return parsed

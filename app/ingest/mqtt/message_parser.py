@@ -1,0 +1,48 @@
+"""A message as observations. Its topic is the key, and its payload a number or JSON."""
+
+from typing import Any
+
+from app.ingest import parsed
+from app.ingest.json import json_reader, wide_objects
+from app.ingest.parsed import InvalidValue, Notes, Parsed, Rejection, quoted
+from app.ingest.read_options import ReadOptions
+from store.errors import Refused
+
+MAX_PAYLOAD_BYTES = 2**20
+
+
+def topic_to_key(topic: str) -> str:
+    """Topics may have empty levels, which keys may not."""
+    return "/".join(level or "_" for level in topic.strip("/").split("/"))
+
+
+def _rows(payload: bytes) -> list[Any]:
+    if len(payload) > MAX_PAYLOAD_BYTES:
+        raise Refused(f"the payload is over {MAX_PAYLOAD_BYTES:,} bytes")
+    try:
+        text = payload.decode("utf-8-sig").strip("\x00 \t\r\n")
+    except UnicodeError:
+        raise Refused("the payload is not UTF-8; publish a number or JSON") from None
+    if not text.startswith(("{", "[")):
+        try:
+            return [{"value": wide_objects.parse_value(text.strip('"'), None)}]
+        except InvalidValue:
+            raise Refused(f"{quoted(text)} is neither a number nor JSON") from None
+    rows = json_reader.rows_from_document(text)
+    return rows if all(isinstance(row, dict | tuple) for row in rows) else [{"value": rows}]
+
+
+def parse(
+    topic: str, payload: bytes, arrival_time: int, options: ReadOptions, is_retained: bool
+) -> Parsed:
+    """A retained message is of unknown age, so it counts only if it holds its own time."""
+    try:
+        reading = json_reader.JsonReader(
+            _rows(payload), options, Notes(), arrival_time, topic_to_key(topic)
+        )
+        found = parsed.join(list(reading.chunks()))
+    except Refused as error:
+        found = parsed.join([])
+        found.rejected.append(Rejection(0, "row", str(error)))
+        return found
+    return parsed.join([]) if is_retained and reading.has_assigned_times else found

@@ -1,0 +1,93 @@
+"""Numbers as people and historians write them."""
+
+import math
+import re
+import unicodedata
+
+from app.ingest.parsed import InvalidValue, quoted
+
+POINT, COMMA, AMBIGUOUS = "point", "comma", "either"
+
+_MISSING_MARKER_LIST = (
+    "|-|--|---|—|–|?|.|*|na|n/a|n.a.|n/d|nan|-nan|nat|null|none|nil|missing|undefined|error|err|欠測"  # noqa: RUF001
+    "|bad|bad input|bad data|bad total|bad quality|i/o timeout|timeout|no data|nodata|no result"
+    "|no sample|no good data|calc failed|comm fail|comm failure|not connect|not connected|offline"
+    "|scan off|shutdown|pt created|intf shut|configure|failed|invalid|unit down|out of serv"
+    "|over range|under range|uncertain|\\n|<na>|1.#qnan|-1.#ind"
+    "|unavailable|unknown|not available|no value|no reading|mm|n.v.|k.a.|n.c.|n/v|#"
+)
+_MISSING_MARKERS = frozenset(_MISSING_MARKER_LIST.split("|"))
+_BOOLEAN_WORDS = {"true": 1.0, "false": 0.0, "on": 1.0, "off": 0.0, "yes": 1.0, "no": 0.0}
+_CURRENCY_OR_UNIT_SIGN = re.compile(r"^[$€£¥]\s?|\s?(?:[%$€£¥]|°[CF]?)$")
+_EXPONENT = r"(?:[eE][+-]?\d{1,4})?"
+_NUMBER_PATTERNS = {
+    POINT: re.compile(
+        rf"(?:\d+|[1-9]\d{{0,2}}(?:[, "
+        rf"']\d{{3}})+|[1-9]\d?(?:,\d\d)+,\d{{3}}|(?=\.\d))(?:\.\d*)?{_EXPONENT}",
+        re.ASCII,
+    ),
+    COMMA: re.compile(
+        rf"(?:\d+|[1-9]\d{{0,2}}(?:[. ']\d{{3}})+|(?=,\d))(?:,\d+)?{_EXPONENT}", re.ASCII
+    ),
+}
+_TO_PYTHON_FLOAT = {POINT: str.maketrans("", "", ", '"), COMMA: str.maketrans(",", ".", ". '")}
+_MAX_LENGTH = 400
+_PLACEHOLDER = re.compile(r"[-*?_/#+.]+")  # what a display shows in place of them
+_SIMPLE_NUMBER = re.compile(r"-?\d{1,30}(\.(?:\d\d?|\d{4,30}))?", re.ASCII)
+
+
+class ExactNumber(str):
+    """A workbook's own number, which no style of writing can make doubtful."""
+
+
+def is_missing(text: str) -> bool:
+    text = text.strip().lower()
+    return (
+        text in _MISSING_MARKERS
+        or (text[:1] == "#" and text[1:2].isalpha())
+        or text.startswith(("bad_", "[-"))
+        or bool(_PLACEHOLDER.fullmatch(text))
+    )
+
+
+def _split_sign(text: str) -> tuple[int, str]:
+    """The sign, and the digits with their separators."""
+    if not text.isascii():
+        text = unicodedata.normalize("NFKC", text).replace("\u2212", "-").replace("\u2019", "'")
+    text, sign = text.strip(), 1
+    if text[:1] == "(" and text[-1:] == ")":
+        sign, text = -1, text[1:-1]
+    text = _CURRENCY_OR_UNIT_SIGN.sub("", text)
+    if text[:1] in ("-", "+"):
+        sign, text = -1 if text[0] == "-" else 1, _CURRENCY_OR_UNIT_SIGN.sub("", text[1:].lstrip())
+    elif text[-1:] == "-":
+        sign, text = -1, text[:-1]
+    return sign, text if len(text) <= _MAX_LENGTH else ""
+
+
+def decimal_style(text: str) -> str | None:
+    """The decimal mark that `text` shows; EITHER for 1,234, "" for none, None if no number."""
+    if isinstance(text, ExactNumber) or text.strip().lower() in _BOOLEAN_WORDS:
+        return ""
+    if usual := _SIMPLE_NUMBER.fullmatch(text):
+        return POINT if usual[1] else ""
+    digits = _split_sign(text)[1]
+    fits = [style for style, pattern in _NUMBER_PATTERNS.items() if pattern.fullmatch(digits)]
+    if len(fits) == 2:
+        return AMBIGUOUS if "," in digits or "." in digits else ""
+    return fits[0] if fits else None
+
+
+def parse(text: str, style: str) -> float:
+    """NaN for a missing value."""
+    if isinstance(text, ExactNumber):
+        return float(text)
+    sign, digits = _split_sign(text)
+    if _NUMBER_PATTERNS[style].fullmatch(digits):
+        return sign * float(digits.translate(_TO_PYTHON_FLOAT[style]))
+    if is_missing(text):
+        return math.nan
+    if (flag := _BOOLEAN_WORDS.get(text.strip().lower())) is not None:
+        return flag
+    mark = f" with a decimal {style}" if decimal_style(text) else ""
+    raise InvalidValue(f"{quoted(text)} is not a number{mark}")

@@ -1,0 +1,54 @@
+import codecs
+from typing import Annotated, Literal
+
+from pydantic import AfterValidator, BaseModel, ConfigDict, Field
+
+from store.paths import validate_key
+from store.settings.overrides import TimezoneName
+
+
+def _check_encoding(name: str) -> str:
+    try:
+        b"a".decode(name, "ignore")
+        codecs.getincrementaldecoder(name)
+    except (LookupError, ValueError):
+        raise ValueError(f"{name!r} is no text encoding; try utf-8, cp1252 or cp932") from None
+    return name
+
+
+SeriesKey = Annotated[str, AfterValidator(validate_key)]
+UnitPath = Annotated[str, AfterValidator(lambda path: path and validate_key(path))]
+TimeUnit = Literal["s", "ms", "us", "ns", "excel", "year"]
+
+
+class ReadOptions(BaseModel):
+    """How to read a file. None is needed unless a message asks for it."""
+
+    model_config = ConfigDict(extra="forbid")
+
+    series: SeriesKey | None = Field(
+        None, description="The key for data that holds one unnamed series"
+    )
+    unit: UnitPath = Field("", description="Put every series under this unit")
+    timezone: TimezoneName | None = Field(
+        None, description="The zone of times that name none (UTC)"
+    )
+    date_order: Literal["dmy", "mdy", "ymd"] | None = Field(None, description="For 03/04/05")
+    decimal: Literal["point", "comma"] | None = Field(None, description="For 1,234")
+    time_unit: TimeUnit | None = Field(None, description="For times that are numbers")
+    time_column: str | None = Field(None, description="The time column's name; empty for none")
+    series_column: str | None = Field(
+        None, description="Those that name series, between commas; empty for none"
+    )
+    encoding: Annotated[str, AfterValidator(_check_encoding)] | None = None
+    sheet: str | None = Field(
+        None, description="The sheet of a workbook (the first shown with data)"
+    )
+
+    def key_for(self, name: str) -> str:
+        return f"{self.unit}/{name}" if self.unit else name
+
+
+def option_hint(name: str, *values: str) -> str:
+    """An option as a message names it, for both the API and the command line."""
+    return f"{name}={' or '.join(values)} (--{name.replace('_', '-')})"

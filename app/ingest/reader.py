@@ -1,0 +1,97 @@
+"""The one reader. It goes by content, so a wrong Content-Type or file ending is harmless."""
+
+import gzip
+import math
+import re
+import shutil
+import sys
+import tempfile
+import zlib
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from itertools import islice
+from pathlib import Path
+from typing import BinaryIO, Protocol, TextIO, cast
+
+from app.ingest.json import json_reader
+from app.ingest.parsed import Notes, Parsed
+from app.ingest.read_options import ReadOptions
+from app.ingest.tables import delimited, grid
+from app.ingest.tables.reshape import reader_for
+from app.ingest.text_encoding import as_text, detect_encoding
+from store.errors import Refused
+
+SMALL_JSON_BYTES = 2**22
+# A table's title may begin with a bracket too, but not with one of these after it.
+_JSON_START = re.compile(r"\s*(?:\{|\[\s*(?:[\[\]{\"]|-?[\d.]+\s*[,\]]|null|true|false|$))")
+
+
+class ObservationReader(Protocol):
+    @property
+    def has_times(self) -> bool:
+        """If not, the times count seconds from 0 and give only the rows' order."""
+
+    def chunks(self) -> Iterator[Parsed]: ...
+
+
+def read(
+    file: BinaryIO,
+    options: ReadOptions,
+    notes: Notes,
+    now: int | None = None,
+    max_bytes: float = math.inf,
+) -> ObservationReader:
+    """Open a seekable file. `now` is given when the rows are bound for the service."""
+    start = file.read(SMALL_JSON_BYTES)
+    is_small_json = start[:1] in (b"[", b"{") and len(start) < SMALL_JSON_BYTES
+    if is_small_json and (
+        whole := json_reader.rows_from_strict_json(start)
+    ):  # most requests; no sniffing needed
+        return json_reader.JsonReader(whole, options, notes, now)
+    if start[:4] == b"PK\x03\x04":
+        return reader_for(grid.workbook(file, options.sheet, notes, max_bytes), options, notes, now)
+    if start[:4] == b"PAR1" and b"\x00" in start:  # and not a table whose first name is PAR1
+        from app.ingest.tables import parquet  # slow to import, and most processes never need it
+
+        return reader_for(parquet.read_grid(file, notes, max_bytes), options, notes, now)
+    encoding = detect_encoding(file, options.encoding, notes)
+    if not _JSON_START.match(as_text(file, encoding).read(4096)):
+        return reader_for(delimited.read_grid(file, encoding), options, notes, now)
+    text = as_text(file, encoding)
+    rows = (
+        json_reader.rows_from_ndjson(text)
+        if _is_ndjson(as_text(file, encoding))
+        else json_reader.rows_from_document(text.read())
+    )
+    return json_reader.JsonReader(rows, options, notes, now)
+
+
+def _is_ndjson(text: TextIO) -> bool:
+    """Whether its lines stand alone. The first may be a broken one, so the next two have a say."""
+    first, *others = islice((line.strip() for line in text if not line.isspace()), 3)
+    is_opening = first.endswith(("[", "{")) or (first[0] == "[" and first[-1] != "]")
+    is_closed = any(line[0] + line[-1] in ("{}", "[]") for line in (first, *others))
+    return bool(others) and is_closed and not is_opening and others[0][0] not in ',"'
+
+
+@contextmanager
+def open_seekable(path: Path) -> Iterator[BinaryIO]:
+    """A file that can be read twice, even if it is standard input ("-"), a pipe or gzipped."""
+    with ExitStack() as stack:
+
+        def spooled(source: BinaryIO) -> BinaryIO:
+            copy = stack.enter_context(tempfile.TemporaryFile())
+            shutil.copyfileobj(source, copy)
+            return copy
+
+        try:
+            file = sys.stdin.buffer if str(path) == "-" else stack.enter_context(path.open("rb"))
+            file = file if file.seekable() else spooled(file)
+            file.seek(0)
+            if file.read(2) == b"\x1f\x8b":
+                file.seek(0)
+                file = spooled(cast(BinaryIO, gzip.GzipFile(fileobj=file)))
+        except (OSError, EOFError, zlib.error) as error:
+            raise Refused(f"cannot be read: {getattr(error, 'strerror', None) or error}") from None
+        file.seek(0)
+        yield file

@@ -1,0 +1,258 @@
+"""Reading whole columns. What one cell leaves in doubt, the rest of the file may settle."""
+
+import re
+from collections import Counter
+from collections.abc import Callable, Iterator
+from datetime import date, timedelta
+from itertools import accumulate
+from typing import TypeAlias
+
+import numpy as np
+
+from app.ingest import numbers
+from app.ingest.numbers import AMBIGUOUS, COMMA, POINT
+from app.ingest.parsed import InvalidValue, Notes, quoted
+from app.ingest.read_options import ReadOptions, option_hint
+from app.ingest.tables.cell_types import normalize_cell
+from app.ingest.tables.grid import distinct_rows
+from app.ingest.tables.table_layout import TableLayout
+from app.ingest.tables.time_columns import INTERVAL
+from app.ingest.times import date_order, timestamps
+from app.ingest.times.timestamps_vectorized import from_digits, from_iso
+from models.arrays import Bools, Floats, Ints
+from store.clock import SECOND, rfc3339
+from store.errors import Refused
+
+# The given columns of every row of the file.
+ColumnScan: TypeAlias = Callable[[list[int]], Iterator[list[str]]]
+_SIMPLE_NUMBER = {
+    style: re.compile(rf"-?[0-9]{{1,30}}(?:[{mark}][0-9]{{1,30}})?")
+    for style, mark in ((POINT, "."), (COMMA, ","))
+}
+_UNIT_DESCRIPTIONS = {
+    "s": "seconds since 1970",
+    "ms": "milliseconds since 1970",
+    "us": "microseconds since 1970",
+    "ns": "nanoseconds since 1970",
+    "excel": "Excel serial dates",
+    "year": "years",
+    "digits": "year, month, day and so on, run together",
+}
+
+
+class ValueParser:
+    def __init__(
+        self,
+        layout: TableLayout,
+        sample: list[list[str]],
+        delimiter: str,
+        options: ReadOptions,
+        scan: ColumnScan,
+    ) -> None:
+        self._layout, self._scan, self._delimiter = layout, scan, delimiter
+        shown = {i: Counter(map(numbers.decimal_style, sample[i][:200])) for i in layout.values}
+        self._styles = {
+            i: options.decimal or _majority_style(counts) for i, counts in shown.items()
+        }
+        self._default_style = options.decimal or _majority_style(sum(shown.values(), Counter()))
+
+    def _resolve_decimal_style(self, cell: str, column: int) -> str:
+        """The decimal mark, when a cell such as 1,234 needs it and the first lines lack it."""
+        has_small = False
+        for cells in self._scan(self._layout.values):
+            for each in cells:
+                if (style := numbers.decimal_style(each)) in (POINT, COMMA):
+                    return style
+                has_small |= each.strip().isdigit()
+        # A point is decimal, unless semicolons and 987 beside 1.234 suggest otherwise.
+        if "," not in cell and not (has_small and self._delimiter == ";"):
+            return POINT
+        plain = cell.strip().replace(",", ".")
+        raise Refused(
+            f"column {quoted(self._layout.names[column])}: {quoted(cell)} could be {plain} or "
+            f"{plain.replace('.', '')}, and no other number says which; "
+            f"set {option_hint('decimal', POINT, COMMA)}"
+        )
+
+    def read(self, column: int, cells: list[str]) -> tuple[Floats, dict[int, str]]:
+        """The values, NaN where missing or bad, and why each bad one is."""
+        style = self._styles[column] or self._default_style
+        if style == POINT or (not style and self._delimiter in (",", "")):
+            try:
+                if "_" not in "".join(cells):
+                    filled = cells if all(cells) else [cell or "nan" for cell in cells]
+                    return np.fromiter(map(float, filled), np.float64, len(cells)), {}
+            except ValueError:
+                pass
+        values, problems = np.full(len(cells), np.nan), {}
+        for i, cell in enumerate(cells):
+            if style and _SIMPLE_NUMBER[style].fullmatch(cell):
+                values[i] = float(cell.replace(",", "."))
+                continue
+            if not style and (shown := numbers.decimal_style(cell)):
+                style = self._default_style = (
+                    self._resolve_decimal_style(cell, column) if shown == AMBIGUOUS else shown
+                )
+            try:
+                values[i] = numbers.parse(cell, style or POINT)
+            except InvalidValue as error:
+                problems[i] = f"{self._layout.names[column]}: {error}"
+        return values, problems
+
+
+def _majority_style(counts: Counter[str | None]) -> str | None:
+    return max(
+        (style for style in (POINT, COMMA) if counts[style]), key=counts.__getitem__, default=None
+    )
+
+
+class TimeParser:
+    def __init__(
+        self,
+        layout: TableLayout,
+        sample: list[list[str]],
+        options: ReadOptions,
+        scan: ColumnScan,
+        notes: Notes,
+        serial_shift: int = 0,
+    ) -> None:
+        self._columns, self._scan, self._notes = layout.time, scan, notes
+        self._parts, self._header_text = layout.time_parts or ["date"], layout.time_header_text
+        self._date_order: str | None = options.date_order
+        self._has_calendar_parts, self._serial_shift = layout.has_calendar_parts, serial_shift
+        self._cache: dict[str, timestamps.ParsedTime] = {}
+        first = sample[layout.time[0]]
+        # A report may write each date once, beside the first of that day's times.
+        self._fills_down = len(layout.time) > 1 and 2 * first.count("") > len(first)
+        self._last_date = ""
+        self.unit = options.time_unit or self._infer_unit(first, layout.names[layout.time[0]])
+        compact = (
+            sample[layout.time[self._parts.index("compact")]] if "compact" in self._parts else []
+        )
+        self._compact_width = 6 if any(len(cell.strip()) > 4 for cell in compact) else 4
+        if not self._date_order and not self.unit and any(map(date_order.needs_order, first)):
+            self._choose_date_order()
+
+    def _choose_date_order(self) -> None:
+        def parse(parts: list[str], order: str) -> int:
+            return self._parse([part.strip() for part in parts], order).instant
+
+        rows = (row for row in self._scan(self._columns) if len(row) == len(self._columns))
+        self._date_order = date_order.choose(rows, parse, self._header_text, self._notes)
+
+    def _infer_unit(self, cells: list[str], name: str) -> str | None:
+        found = sorted(n for n in map(timestamps.as_number, cells) if n is not None)
+        if 2 * len(found) <= sum(bool(cell.strip()) for cell in cells) or self._has_calendar_parts:
+            return None
+        units = Counter(map(timestamps.guess_unit, found))
+        unit = units.most_common(1)[0][0]
+        is_elapsed = re.search(r"[(\[](s|ms|sec|min|h)[)\]]|elapsed|step", name.lower())
+        if unit in ("year", "excel", "digits") and (is_elapsed or units[unit] < 0.95 * len(found)):
+            unit = timestamps.COUNT if found[0] < 1e8 else timestamps.epoch_unit(found[0])
+        if unit == "s" and all(timestamps.is_compact_date(str(number)) for number in found):
+            unit = "digits"  # 2025030406
+        if unit != timestamps.COUNT:
+            mend = option_hint("time_unit", "s", "ms", "excel")
+            self._notes.add(
+                f"column {quoted(name)} was read as {_UNIT_DESCRIPTIONS[unit]}; {mend} changes that"
+            )
+        return unit
+
+    def read(self, parts: list[str]) -> timestamps.ParsedTime:
+        if self._fills_down:
+            self._last_date = parts[0] = parts[0] or self._last_date
+        return self._read_cached(parts)
+
+    def _read_cached(self, parts: list[str]) -> timestamps.ParsedTime:
+        text = parts[0] if len(parts) == 1 else "\n".join(parts)
+        if (found := self._cache.get(text)) is None:
+            if len(self._cache) > 10_000:
+                self._cache.clear()
+            parts = [part.strip() for part in parts]
+            try:
+                found = self._parse(parts, self._date_order)
+            except timestamps.AmbiguousDate:  # in a file whose first dates are written otherwise
+                self._choose_date_order()
+                found = self._parse(parts, self._date_order)
+            self._cache[text] = found
+        return found
+
+    def read_all(self, columns: list[list[str]]) -> tuple[Ints, Bools, dict[int, str]]:
+        """Each row's instant, whether it named no zone, and why each bad one is bad."""
+        if self._fills_down:
+            filled = list(accumulate(columns[0], lambda a, b: b or a, initial=self._last_date))
+            columns, self._last_date = [filled[1:], *columns[1:]], filled[-1]
+        if len(columns) == 1:
+            cells, unit = columns[0], self.unit
+            if found := from_digits(cells, unit) if unit else from_iso(cells):
+                return *found, {}
+        distinct, places = distinct_rows(columns)
+        stamps, problems = [], {}
+        for place, parts in enumerate(distinct):
+            try:
+                stamps.append(self._read_cached(list(parts)))
+            except InvalidValue as error:
+                stamps.append(timestamps.ParsedTime(0, False))
+                problems[place] = str(error)
+        instants, is_local = (np.array(own)[places] for own in zip(*stamps, strict=True))
+        bad = np.flatnonzero(np.isin(places, list(problems))).tolist()
+        return instants, is_local, {row: problems[places.item(row)] for row in bad}
+
+    def _from_number(self, text: str) -> timestamps.ParsedTime | None:
+        if found := timestamps.from_epoch(text, self.unit):
+            return found
+        if not self.unit or (number := timestamps.as_number(text)) is None:
+            return None
+        return timestamps.from_number(
+            number + self._serial_shift * (self.unit == "excel"), self.unit
+        )
+
+    def _parse(self, parts: list[str], order: str | None) -> timestamps.ParsedTime:
+        if not all(parts):
+            raise InvalidValue("is empty")
+        if len(parts) == 1:
+            found = self._from_number(parts[0]) if self.unit else None
+            return found or timestamps.parse(parts[0], order)
+        if self._parts == ["date", "clock"] and not self.unit:  # the usual case, and so kept short
+            return timestamps.parse(f"{_without_midnight(parts[0])} {parts[1]}", order)
+        own = dict(zip(self._parts, parts, strict=True))
+        try:
+            date, clock = self._date_text(own), self._clock_text(own)
+            past = int(own.get("millisecond", 0)) * 1000
+            past += round(float(own.get("fraction", "0").replace(",", ".")) * SECOND)
+            if not 0 <= past < SECOND:
+                raise ValueError
+        except InvalidValue:
+            raise
+        except (ValueError, OverflowError):
+            raise InvalidValue(f"{quoted(' '.join(parts))} is not a time") from None
+        date = _without_midnight(date) if clock else date
+        text = " ".join(filter(None, (date, clock, own.get("half"), own.get("zone"))))
+        found = timestamps.parse(text, order)
+        return timestamps.ParsedTime(found.instant + past, found.is_local) if past else found
+
+    def _date_text(self, own: dict[str, str]) -> str:
+        if "date" in own:
+            found = self._from_number(own["date"])
+            return rfc3339(found.instant) if found else own["date"]
+        year = timestamps.full_year(normalize_cell(own["year"]))
+        if "ordinal" in own:
+            return str(date(year, 1, 1) + timedelta(int(normalize_cell(own["ordinal"])) - 1))
+        return f"{year}-{normalize_cell(own['month'])}-{normalize_cell(own.get('day', '1'))}"
+
+    def _clock_text(self, own: dict[str, str]) -> str | None:
+        if "hour" in own:
+            return ":".join(
+                normalize_cell(own.get(part, "0")) for part in ("hour", "minute", "second")
+            )
+        if "compact" in own:
+            digits = normalize_cell(own["compact"]).zfill(self._compact_width)
+            return ":".join(re.findall("..?", digits))
+        if "interval" in own:
+            return found[1] if (found := INTERVAL.fullmatch(own["interval"])) else own["interval"]
+        return own.get("clock")
+
+
+def _without_midnight(date: str) -> str:
+    """A workbook's date has one attached."""
+    return timestamps.MIDNIGHT.sub("", date) if ":" in date else date

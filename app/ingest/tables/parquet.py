@@ -1,0 +1,79 @@
+"""A Parquet file as a grid, so that its columns are told apart as any table's are."""
+
+from collections.abc import Iterator
+from typing import Any, BinaryIO
+
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+from app.ingest.numbers import ExactNumber
+from app.ingest.parsed import Notes, quoted
+from app.ingest.tables.grid import MAX_COLUMNS, Grid, Line
+from store.errors import Refused, TooLarge
+
+_BATCH_CELLS = 50_000
+_READ_ERRORS = (pa.ArrowException, OSError, ValueError)
+
+
+def _damaged(error: Exception) -> Refused:
+    return Refused(f"this is not a readable Parquet file: {quoted(str(error))}")
+
+
+def _flatten_structs(table: Any) -> Any:
+    while any(pa.types.is_struct(kind) for kind in table.schema.types):
+        table = table.flatten()
+    return table
+
+
+def _is_scalar(kind: Any) -> bool:
+    kind = kind.value_type if pa.types.is_dictionary(kind) else kind
+    is_opaque = isinstance(kind, pa.BaseExtensionType) or "binary" in str(kind)
+    return not (pa.types.is_nested(kind) or is_opaque)
+
+
+def _cell_texts(column: Any) -> list[str]:
+    kind = column.type
+    if pa.types.is_timestamp(kind) and kind.tz:
+        column = column.cast(pa.timestamp(kind.unit, "UTC"))
+    elif pa.types.is_duration(kind):
+        per_second = {"s": 1, "ms": 1e3, "us": 1e6, "ns": 1e9}[kind.unit]
+        counts = column.cast(pa.int64()).to_pylist()
+        return ["" if n is None else ExactNumber(n / per_second) for n in counts]
+    texts = column.cast(pa.string()).fill_null("").to_pylist()
+    if pa.types.is_floating(kind) or pa.types.is_decimal(kind):
+        return [text and ExactNumber(text) for text in texts]
+    return texts
+
+
+def read_grid(file: BinaryIO, notes: Notes, max_bytes: float) -> Grid:
+    try:
+        source = pq.ParquetFile(file)
+        facts, schema = source.metadata, _flatten_structs(source.schema_arrow.empty_table()).schema
+        unpacked = sum(facts.row_group(i).total_byte_size for i in range(facts.num_row_groups))
+    except _READ_ERRORS as error:
+        raise _damaged(error) from None
+    if facts.num_columns > MAX_COLUMNS:
+        raise TooLarge(f"the file has over {MAX_COLUMNS:,} columns")
+    # A run of equal values takes no room, so the cells are counted too.
+    if max(unpacked, 8 * facts.num_rows * facts.num_columns) > max_bytes:
+        raise TooLarge(f"the file unpacks to over {max_bytes:,.0f} bytes; use `algedonic send`")
+    plain = [i for i, kind in enumerate(schema.types) if _is_scalar(kind)]
+    for field in schema:
+        if not _is_scalar(field.type):
+            notes.add(f"column {quoted(field.name)} was skipped (lists or bytes)")
+    if not plain:
+        raise Refused("no column holds numbers")
+
+    def lines() -> Iterator[Line]:
+        yield Line(1, [schema.names[i] for i in plain])
+        number, size = 2, max(_BATCH_CELLS // len(schema), 20)
+        try:
+            for batch in pq.ParquetFile(file).iter_batches(size, use_threads=False):
+                table = _flatten_structs(pa.Table.from_batches([batch]))
+                for cells in zip(*(_cell_texts(table.column(i)) for i in plain), strict=True):
+                    yield Line(number, list(cells))
+                    number += 1
+        except _READ_ERRORS as error:
+            raise _damaged(error) from None
+
+    return Grid(lines, "", has_header=True)

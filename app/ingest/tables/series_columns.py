@@ -1,0 +1,131 @@
+"""Which columns of a long table say whose each row is. Merged series are a silent misread."""
+
+from collections import defaultdict
+from contextlib import suppress
+from itertools import pairwise
+
+import numpy as np
+
+from app.ingest import numbers
+from app.ingest.field_names import DEVICE_NAMES, SERIES_NAMES, VALUE_NAMES
+from app.ingest.parsed import InvalidValue
+from app.ingest.tables.cell_types import NUMBER, TEXT
+from app.ingest.times import timestamps
+
+Column = list[str]
+_ZONE_NAMES = ("tz", "timezone", "zeitzone", "dst", "utcoffset", "tzcd")
+
+
+def _count_distinct(columns: list[Column]) -> int:
+    return len(set(zip(*columns, strict=True)))
+
+
+def _group_by_label(labels: list[tuple[str, ...]], found: list[float]) -> list[list[float]]:
+    groups = defaultdict(list)
+    for label, number in zip(labels, found, strict=True):
+        if number == number:
+            groups[label].append(number)
+    return list(groups.values())
+
+
+def _parse_times(cells: Column) -> list[float]:
+    order = next(filter(None, map(timestamps.proven_date_order, cells)), "dmy")
+    found = [np.nan] * len(cells)
+    for i, cell in enumerate(cells):
+        with suppress(InvalidValue):
+            found[i] = timestamps.parse_any(cell, order).instant
+    return found
+
+
+def _parse_number(cell: str) -> float:
+    with suppress(InvalidValue):
+        is_comma = numbers.decimal_style(cell) == numbers.COMMA
+        return numbers.parse(cell, numbers.COMMA if is_comma else numbers.POINT)
+    return np.nan
+
+
+def _count_out_of_order(columns: list[Column], instants: list[float]) -> int:
+    """How often time runs against its usual way, within the series that these columns make."""
+    labels = list(zip(*columns, strict=True)) or [()] * len(instants)
+    moves = [np.diff(group) for group in _group_by_label(labels, instants)]
+    return sum(int(min((own < 0).sum(), (own > 0).sum())) for own in moves)
+
+
+def _total_variation(columns: list[Column], values: list[float]) -> float:
+    labels = list(zip(*columns, strict=True)) or [()] * len(values)
+    with np.errstate(all="ignore"):
+        return float(sum(np.abs(np.diff(group)).sum() for group in _group_by_label(labels, values)))
+
+
+def _is_repeating_index(cells: Column, others: list[Column]) -> bool:
+    """Whether whole numbers, such as shifts, come round once at every time."""
+    kinds, slots = len(set(cells)), _count_distinct(others)
+    is_grid = _count_distinct([*others, cells]) == len(cells) >= kinds * (slots - 1)
+    return kinds > 1 and slots > 2 and is_grid and all(cell.strip().isdigit() for cell in cells)
+
+
+def find(
+    normalized_names: list[str],
+    kinds: list[str],
+    columns: list[Column],
+    time: list[int],
+    candidates: list[int],
+) -> list[int]:
+    """The column named for series, and any other that the rows show to be one."""
+    has_value = any(word in VALUE_NAMES for word in normalized_names)
+    named = [
+        i
+        for i in candidates
+        if normalized_names[i] in SERIES_NAMES and (kinds[i] == TEXT or has_value)
+    ]
+    chosen = sorted(named, key=lambda i: SERIES_NAMES.index(normalized_names[i]))[:1]
+    fields = [
+        i for i in candidates if normalized_names[i] == "field" and kinds[i] == TEXT and has_value
+    ]
+    chosen = chosen or fields[:1]
+    if not time:
+        return chosen
+    when = [columns[i] for i in time]
+    numeric = [i for i in candidates if kinds[i] == NUMBER and i not in named]
+    has_fields = bool(fields) or (
+        "table" in normalized_names and kinds[normalized_names.index("table")] == NUMBER
+    )
+
+    def untangles(keys: list[Column], cells: Column) -> bool:
+        """Tags sampled at times of their own: one after another, or in turns at unlike levels."""
+        if not numeric or 3 * len(set(cells)) > len(cells) or 50 * cells.count("") > len(cells):
+            return False
+        switches = sum(a != b for a, b in pairwise(cells))
+        if 4 * switches > len(cells):
+            if len(numeric) > 1:
+                return False
+            values = list(map(_parse_number, columns[numeric[0]]))
+            return _total_variation([*keys, cells], values) < 0.3 * _total_variation(keys, values)
+        instants = (
+            _parse_times([" ".join(row) for row in zip(*when, strict=True)]) if switches else []
+        )
+        return switches > 0 and _count_out_of_order(
+            [*keys, cells], instants
+        ) == 0 < _count_out_of_order(keys, instants)
+
+    for i in [i for i in candidates if i not in chosen and (kinds[i] == TEXT or i in named)][:20]:
+        keys, cells = [columns[k] for k in chosen], columns[i]
+        if normalized_names[i] in _ZONE_NAMES or all(map(timestamps.is_zone, set(cells))):
+            continue  # it tells apart the two copies of the autumn hour
+        repeats = len(set(cells)) < len(cells) or len(cells) < 10
+        tells_apart = repeats and _count_distinct([*when, *keys, cells]) >= 1.25 * _count_distinct(
+            when + keys
+        )
+        is_named = normalized_names[i] in ("tags", *DEVICE_NAMES) and 3 * len(set(cells)) <= len(
+            cells
+        )
+        # Where rows are a measurement's fields, all other text is a tag, though no time repeats.
+        is_tag = (has_fields or is_named) and _count_distinct([*keys, cells]) > max(
+            _count_distinct(keys), 1
+        )
+        if tells_apart or is_tag or untangles(keys, cells):
+            chosen.append(i)
+    for i in [i for i in numeric[:-1] if normalized_names[i] not in VALUE_NAMES][:5]:
+        if _is_repeating_index(columns[i], when + [columns[k] for k in chosen]):
+            chosen.append(i)
+    return sorted(chosen)

@@ -1,0 +1,358 @@
+"""A table, wide or long, as chunks of observations."""
+
+import re
+from collections.abc import Container, Generator, Iterable, Iterator
+from contextlib import suppress
+from itertools import chain, islice, pairwise
+from operator import itemgetter
+from typing import NamedTuple
+
+import numpy as np
+
+from app.ingest import field_names
+from app.ingest.key_template import ABSENT_PART
+from app.ingest.parsed import InvalidValue, Notes, Parsed, Rejection, quoted
+from app.ingest.read_options import ReadOptions, option_hint
+from app.ingest.tables import cell_types
+from app.ingest.tables import grid as vocabulary
+from app.ingest.tables import table_layout as layouts
+from app.ingest.tables.column_parsers import TimeParser, ValueParser
+from app.ingest.tables.grid import (
+    BLOCK_LINES,
+    FlatRows,
+    Grid,
+    Line,
+    is_comment,
+    may_contain_comment,
+)
+from app.ingest.tables.headers import Header, check_shape, locate
+from app.ingest.times import declared_zone, timestamps
+from app.ingest.times.local_time import LocalTimeConverter
+from models.arrays import Bools, Floats, Ints
+from store.clock import SECOND
+from store.errors import Refused
+from store.queue.batch import Batch
+from store.queue.key_list import SeriesKeyList
+
+SAMPLE_LINES, CHUNK_CELLS = 1000, 200_000
+_MIN_LOST_TO_REFUSE = 10  # below this, naming the rejected rows says it all
+_CELLS = itemgetter(1)
+_FORMULA_ESCAPE = re.compile(
+    r"^'(?=['=+@-])"
+)  # how our own export keeps a name from being a formula
+
+
+def _take_lines(lines: Iterator[Line], most: int) -> list[Line]:
+    """The next lines, fewer of them the wider they are."""
+    taken, cells = [], 0
+    for line in islice(lines, most):
+        taken.append(line)
+        cells += len(line.cells)
+        if cells >= CHUNK_CELLS and len(taken) >= 20:
+            break
+    return taken
+
+
+class _RowBuffer:
+    """Lines of data as one list of cells. A list for each would keep the garbage collector busy."""
+
+    def __init__(self, width: int) -> None:
+        self.width, self.cells, self.line_numbers = width, list[str](), list[int]()
+        self.overlong: dict[int, int] = {}  # rows with more cells than columns, and how many
+
+    def add(self, lines: list[Line] | FlatRows) -> None:
+        if isinstance(lines, FlatRows):
+            self.line_numbers += lines.line_numbers
+            self.cells += lines.cells
+            return
+        numbers, rows = zip(*lines, strict=True)
+        if set(map(len, rows)) != {width := self.width}:
+            for row, cells in enumerate(rows, len(self.line_numbers)):
+                if "".join(cells[width:]).strip():
+                    self.overlong[row] = len(cells)
+            rows = tuple(cells[:width] + [""] * (width - len(cells)) for cells in rows)
+        self.line_numbers += numbers
+        self.cells += chain.from_iterable(rows)
+
+
+class TableSample(NamedTuple):
+    lines: list[Line]
+    header: Header
+
+
+def read_sample(grid: Grid, notes: Notes) -> TableSample:
+    lines = _take_lines(grid.lines(), SAMPLE_LINES)
+    check_shape(lines)
+    return TableSample(lines, locate(lines, notes, grid.has_header))
+
+
+class TableReader:
+    def __init__(
+        self,
+        grid: Grid,
+        options: ReadOptions,
+        notes: Notes,
+        now: int | None,
+        start: TableSample | None = None,
+    ) -> None:
+        self._grid, self._options, self._notes = grid, options, notes
+        lines, header = start or read_sample(grid, notes)
+        self._layout = layout = layouts.infer(lines, options, notes, grid, header)
+        data = list(self._data_lines(lines))
+        sample = vocabulary.to_columns(data, len(layout.names))
+        self._value_parser = ValueParser(
+            layout, sample, grid.delimiter, options, self._scan_columns
+        )
+        self._time_parser = (
+            TimeParser(layout, sample, options, self._scan_columns, notes, grid.serial_shift)
+            if layout.time
+            else None
+        )
+        self.has_times = bool(self._time_parser and self._time_parser.unit != timestamps.COUNT)
+        self._newest_first = self._is_newest_first(sample)
+        zone = declared_zone.find(layout.time_header_text, layout.preamble, options.timezone)
+        self._utc_offset = zone if isinstance(zone, int) else None
+        region = zone if isinstance(zone, str) else None
+        self._local_time = LocalTimeConverter(region, notes, self._newest_first, now)
+        self._kept, self._lost, self._first_loss = 0, 0, ""
+        # Counts keep their spacing offline; the service can only stamp such rows in their order.
+        self._keeps_counts, self._has_conflicts = now is None, False
+        if not self.has_times and now is not None and layout.evidence_of_times:
+            raise Refused(
+                f"{layout.evidence_of_times}; give each row its date and time, or name their column "
+                f"with {option_hint('time_column', 'NAME')}, which if empty stamps rows on arrival"
+            )
+        if not self.has_times:
+            mend = option_hint("time_column", "NAME") + " or " + option_hint("time_unit", "s")
+            notes.add(f"no column holds dates, so rows are taken in order; see {mend}")
+
+    def _data_lines(self, lines: Iterable[Line] | None = None) -> Iterator[Line]:
+        return chain.from_iterable(self._data_blocks(iter(lines or self._grid.lines())))
+
+    def _data_pieces(self) -> Iterator[list[Line] | FlatRows]:
+        """As `_blocks` of all the lines, but a page that holds only data stays whole."""
+        layout, width, previous = self._layout, len(self._layout.names), None
+        at = layout.time[0] if layout.time and any(layout.header[layout.time[0] :][:1]) else 0
+        for piece in self._grid.flat_rows(width) if self._grid.flat_rows else [self._grid.lines()]:
+            if isinstance(piece, FlatRows):
+                has_header = bool(layout.header) and layout.header[at] in piece.cells[at::width]
+                if piece.line_numbers[0] >= layout.first_line and not has_header:
+                    previous = piece.line(-1)
+                    yield piece
+                    continue
+                piece = map(piece.line, range(len(piece.line_numbers)))
+            previous = yield from self._data_blocks(piece, previous)
+
+    def _data_blocks(
+        self, lines: Iterator[Line], previous: Line | None = None
+    ) -> Generator[list[Line], None, Line | None]:
+        """The lines of data. It returns the last line that it saw."""
+        layout = self._layout
+        # The time column's name, where a date should be, marks another header.
+        at = layout.time[0] if layout.time else 0
+        mark, time_of = layout.header[at : at + 1], itemgetter(slice(at, at + 1))
+        is_marked = bool(layout.time) and any(mark)
+        while block := list(islice(lines, BLOCK_LINES)):
+            rows = list(map(_CELLS, block))
+            has_header = layout.header in rows or (is_marked and mark in map(time_of, rows))
+            if block[0].number >= layout.first_line and not (
+                has_header or may_contain_comment(rows)
+            ):
+                previous = block[-1]
+                yield block
+                continue
+            for line in (line for line in block if line.number >= layout.first_line):
+                is_named = 0 in layout.series and len(line.cells) == len(layout.names)
+                if line.cells == layout.header or (is_marked and time_of(line.cells) == mark):
+                    layout.check_repeated_header(line, previous)
+                elif is_named or not is_comment(line):
+                    yield [line]
+                previous = line
+        return previous
+
+    def _scan_columns(self, columns: list[int]) -> Iterator[list[str]]:
+        for _, cells in self._data_lines():
+            yield [cells[i] for i in columns if i < len(cells)]
+
+    def _is_newest_first(self, sample: list[list[str]]) -> bool:
+        instants = []
+        for parts in zip(*(sample[i] for i in self._layout.time), strict=True):
+            with suppress(InvalidValue):
+                instants += (
+                    [self._time_parser.read(list(parts)).instant] if self._time_parser else []
+                )
+        return sum((b < a) - (b > a) for a, b in pairwise(instants)) > 0
+
+    def chunks(self) -> Iterator[Parsed]:
+        rows, first = _RowBuffer(len(self._layout.names)), 0
+        for block in self._data_pieces():
+            rows.add(block)
+            if len(rows.cells) >= CHUNK_CELLS and len(rows.line_numbers) >= 20:
+                yield self._parse_chunk(rows, first)
+                rows, first = _RowBuffer(rows.width), first + len(rows.line_numbers)
+        if rows.line_numbers:
+            yield self._parse_chunk(rows, first)
+        if self._lost >= _MIN_LOST_TO_REFUSE and 0 < self._kept < self._lost:
+            raise Refused(
+                f"{self._lost:,} of {self._lost + self._kept:,} values would be dropped, "
+                f"so none was taken; {self._first_loss}"
+            )
+
+    def _count_loss(self, count: int, cause: str) -> None:
+        self._lost += count
+        self._first_loss = self._first_loss or cause
+
+    def _read_times(
+        self, columns: list[list[str]], first: int, bad: dict[int, tuple[str, str]]
+    ) -> tuple[Ints, Bools]:
+        n = len(columns[0])
+        if not self._time_parser or not (self.has_times or self._keeps_counts):
+            step = -SECOND if self._newest_first else SECOND
+            return np.arange(first, first + n) * step, np.zeros(n, bool)
+        instants, is_local, problems = self._time_parser.read_all(
+            [columns[c] for c in self._layout.time]
+        )
+        for i, problem in problems.items():
+            bad.setdefault(i, ("time", f"{self._layout.names[self._layout.time[0]]}: {problem}"))
+        if self._utc_offset is not None and is_local.any():
+            self._notes.add(
+                f"times were read as {declared_zone.format_offset(self._utc_offset)}, as the file says"
+            )
+            instants[is_local] -= self._utc_offset
+            is_local[:] = False
+        return instants, is_local
+
+    def _read_values(self, columns: list[list[str]], column: int) -> tuple[Floats, dict[int, str]]:
+        values, problems = self._value_parser.read(column, columns[column])
+        if (quality := self._layout.quality.get(column)) is not None:
+            cells, codes = columns[quality], self._layout.bad_codes
+            bad = {
+                c
+                for c in set(cells)
+                if field_names.is_bad_quality(c) or cell_types.normalize_cell(c) in codes
+            }
+            is_bad = np.array([cell in bad for cell in cells])
+            if (is_bad & ~np.isnan(values)).any():
+                self._notes.add("values whose quality is Bad were taken as missing")
+                values[is_bad] = np.nan
+        return values, problems
+
+    def _bad_rows(self, lines: _RowBuffer, columns: list[list[str]]) -> dict[int, tuple[str, str]]:
+        layout, mend = self._layout, "quote cells that hold a separator"
+        bad = {
+            row: ("row", f"has {count} cells for {lines.width} columns; {mend}")
+            for row, count in lines.overlong.items()
+        }
+        if not self._time_parser and 0 not in layout.series + layout.values:
+            for i, cell in enumerate(columns[0]):
+                if field_names.normalize(cell) in field_names.SUMMARY_NAMES:
+                    bad[i] = ("row", f"{quoted(cell)} is a summary, not an observation")
+        if not self.has_times and not layout.series:
+            settings = {cells[0] for cells in layout.preamble if cells[0].strip()}
+            for i, cell in enumerate(columns[0] if settings else ()):
+                if cell in settings and cell_types.cell_kind(cell) == cell_types.TEXT:
+                    bad[i] = ("row", f"{quoted(cell)} is part of a header, not an observation")
+        return bad
+
+    def _parse_chunk(self, lines: _RowBuffer, first: int) -> Parsed:
+        layout, options = self._layout, self._options
+        count, columns = (
+            len(lines.line_numbers),
+            [lines.cells[c :: lines.width] for c in range(lines.width)],
+        )
+        bad = self._bad_rows(lines, columns)
+        for c in layout.series if len(layout.series) > 1 else ():  # a series may lack a tag
+            if field_names.normalize(layout.names[c]) not in field_names.SERIES_NAMES:
+                columns[c] = [cell or ABSENT_PART for cell in columns[c]]
+        for c in layout.numeric_series:
+            columns[c] = [f"{layout.names[c]} {cell.strip()}" for cell in columns[c]]
+        instants, is_local = self._read_times(columns, first, bad)
+        index: dict[str, int] = {}
+        owners = np.zeros(count, np.int32)
+        if layout.series:
+            distinct, places = vocabulary.distinct_rows([columns[c] for c in layout.series])
+            joined = ("/".join(part.strip(" \t\u00a0\x00") for part in own) for own in distinct)
+            owners = np.array([index.setdefault(n, len(index)) for n in joined], np.int32)[places]
+        suffixes = [options.series or layout.names[c] for c in layout.values]
+        if not layout.series:
+            names = suffixes
+        elif len(suffixes) == 1:
+            names = list(index)
+        else:
+            names = [f"{owner}/{suffix}" for owner in index for suffix in suffixes]
+        keys = [options.key_for(_FORMULA_ESCAPE.sub("", name)) for name in names]
+
+        rejected = [(i, *why) for i, why in bad.items()]
+        values, usable = (
+            np.empty((count, len(suffixes))),
+            np.ones((count, len(suffixes)), bool),
+        )
+        for at, column in enumerate(layout.values):
+            values[:, at], problems = self._read_values(columns, column)
+            rejected += [(i, "value", detail) for i, detail in problems.items() if i not in bad]
+            usable[list(problems), at] = False
+        usable[list(bad)] = False
+        rows, places = np.nonzero(usable)
+        batch = Batch(
+            SeriesKeyList(keys),
+            owners[rows] * len(suffixes) + places,
+            instants[rows],
+            values[usable],
+        )
+        named = [
+            Rejection(first + i, why, f"line {lines.line_numbers[i]}: {text}")
+            for i, why, text in rejected
+        ]
+        parsed = Parsed(batch, first + rows, named)
+        self._local_time.convert(parsed, is_local[rows])
+        parsed.batch = parsed.batch.select(np.arange(len(parsed.rows)))  # drop keys left unused
+        parsed.reject_series(batch.keys.problems, "series")
+        parsed.drop_unstorable()
+        self._note_conflicts(parsed)
+        self._count_kept_and_lost(parsed, owners, first, np.isfinite(values), bad)
+        if keys == [options.key_for("value")]:
+            mend = option_hint("series", "NAME")
+            self._notes.add(
+                f"the series is named {quoted(keys[0])} after its column; {mend} names it"
+            )
+        return parsed
+
+    def _count_kept_and_lost(
+        self, parsed: Parsed, owners: Ints, first: int, is_number: Bools, bad: Container[int]
+    ) -> None:
+        """Count what was kept and lost. A series of words, or a line of them, is no loss."""
+        self._kept += len(parsed.batch)
+        if not parsed.rejected:
+            return
+        measuring, numbers = set(owners[is_number.any(axis=1)].tolist()), is_number.sum(axis=1)
+        for row, reason, detail in sorted(parsed.rejected):
+            if reason == "value":
+                count = int(owners[row - first] in measuring)
+            else:  # a bad line is rejected once, however many values it has
+                count = int(numbers[row - first]) if row - first in bad else 1
+            if count:
+                self._count_loss(count, f"the first is {detail}")
+
+    def _note_conflicts(self, parsed: Parsed) -> None:
+        """Rows that the reader cannot tell apart would be accepted and then never seen."""
+        batch = parsed.batch
+        order = np.lexsort((batch.times, batch.codes))
+        codes, when, values = batch.codes[order], batch.times[order], batch.values[order]
+        clashes = order[1:][(np.diff(codes) == 0) & (np.diff(when) == 0) & (np.diff(values) != 0)]
+        if not len(clashes):
+            return
+        first = clashes.min()
+        mends = (
+            f"{option_hint('series_column', 'NAME')} or {option_hint('timezone', 'Europe/Berlin')}"
+        )
+        key = quoted(batch.keys[batch.codes[first]])
+        cause = (
+            f"their series already has another at that time ({key} in row {parsed.rows[first]} "
+            f"is the first); {mends} may tell them apart"
+        )
+        if not self._has_conflicts:
+            self._has_conflicts = True
+            self._notes.add(f"at least {len(clashes):,} values will be dropped, because {cause}")
+        if self._options.series_column is None:
+            self._kept -= len(clashes)
+            self._count_loss(len(clashes), f"{cause}, and an empty series_column keeps each first")

@@ -1,0 +1,165 @@
+"""A workbook's sheet as a grid."""
+
+import pickle
+import re
+import tempfile
+import warnings
+import weakref
+import zipfile
+from collections import Counter
+from collections.abc import Iterator
+from datetime import date, time
+from itertools import count, islice, repeat
+from typing import Any, BinaryIO
+
+import openpyxl
+from openpyxl.utils import get_column_letter
+
+from app.ingest import numbers
+from app.ingest.parsed import Notes, quoted
+from app.ingest.read_options import option_hint
+from app.ingest.tables.grid import Grid, Line
+from store.errors import Refused, TooLarge
+
+_MAX_SHEET_ROWS, _CELLS_IN_MEMORY = 2**20, 200_000
+_DAYS_FROM_1900_TO_1904 = 1462
+_DAMAGED_MESSAGE = "this is not a readable .xlsx workbook; save it again as .xlsx or CSV"
+_RECALCULATE_HINT = "open the workbook in a spreadsheet and save it, which stores their results"
+# A formula's cell: its attributes and its stored result.
+_FORMULA_CELL = re.compile(
+    rb"<c ([^<>]*)>\s*<f(?: [^<>]*)?(?:/>|>[^<]*</f>)\s*(?:<v>([^<]*)</v>|<v ?/>)?\s*</c>"
+)
+_NEEDS_RECALCULATION = re.compile(rb'fullCalcOnLoad="(?:1|true)"')
+
+
+def _cell_text(value: Any) -> str:
+    if isinstance(value, float):
+        return numbers.ExactNumber(value)
+    if isinstance(value, date | time):
+        return value.isoformat()
+    return "" if value is None else str(value)
+
+
+def _placeholder_results(archive: zipfile.ZipFile) -> tuple[Any, ...]:
+    """What formulas hold in place of a result, if a program wrote them and none calculated them."""
+    results: set[bytes] = set()
+    for name in archive.namelist():
+        if "worksheets/" in name and name.endswith(".xml"):
+            with archive.open(name) as member:
+                while block := member.read(2**22):
+                    found = _FORMULA_CELL.findall(block) if b"<f" in block else ()
+                    results.update(
+                        result if result in (b"", b"0") and b't="str"' not in attributes else b"1"
+                        for attributes, result in found
+                    )
+    books = [name for name in archive.namelist() if name.endswith("/workbook.xml")]
+    if results == {b"0"} and any(_NEEDS_RECALCULATION.search(archive.read(name)) for name in books):
+        return (None, 0)
+    return (None,) if b"" in results else ()
+
+
+def _load(file: BinaryIO, data_only: bool) -> Any:
+    with warnings.catch_warnings(action="ignore"):
+        return openpyxl.load_workbook(file, read_only=True, data_only=data_only)
+
+
+def _rows(sheet: Any) -> Iterator[Any]:
+    sheet.reset_dimensions()  # the size that a sheet declares is often wrong
+    return islice(sheet.values, _MAX_SHEET_ROWS)
+
+
+class _LineCache:
+    """Lines that are slow to make, kept for later passes: some in memory, the rest on disk."""
+
+    def __init__(self, lines: Iterator[Line]) -> None:
+        self._source, self._cells = lines, 0
+        self._pages: list[list[Line] | int] = []  # each, or where it starts in the file
+        self._file = tempfile.TemporaryFile()  # noqa: SIM115
+        weakref.finalize(self, self._file.close)
+
+    def _store(self, page: list[Line]) -> None:
+        self._cells += sum(len(line.cells) for line in page)
+        if self._cells <= _CELLS_IN_MEMORY:
+            self._pages.append(page)
+        else:
+            self._pages.append(self._file.seek(0, 2))
+            pickle.dump([tuple(line) for line in page], self._file)
+
+    def __call__(self) -> Iterator[Line]:
+        for number in count():
+            if number == len(self._pages):
+                if not (fresh := list(islice(self._source, 200))):
+                    return
+                self._store(fresh)
+                yield from fresh
+            elif isinstance(page := self._pages[number], int):
+                self._file.seek(page)
+                yield from map(Line._make, pickle.load(self._file))
+            else:
+                yield from page
+
+
+class _Workbook:
+    def __init__(self, file: BinaryIO, most_bytes: float) -> None:
+        try:
+            archive = zipfile.ZipFile(file)
+            if (unpacked := sum(member.file_size for member in archive.infolist())) <= most_bytes:
+                self.results, self._placeholders = _load(file, True), _placeholder_results(archive)
+                self._formulas = _load(file, False) if self._placeholders else None
+        except Exception:  # openpyxl has no error type of its own
+            raise Refused(_DAMAGED_MESSAGE) from None
+        if unpacked > most_bytes:
+            raise TooLarge(
+                f"the workbook unpacks to over {most_bytes:,.0f} bytes; use `algedonic send`"
+            )
+
+    def lines(self, name: str, uncalculated: Counter[int]) -> Iterator[Line]:
+        """Formulas with no result are left empty, and counted by column."""
+        try:
+            written = _rows(self._formulas[name]) if self._formulas else repeat(())
+            for number, values, formulas in zip(count(1), _rows(self.results[name]), written):
+                cells = [_cell_text(value) for value in values]
+                for i, (value, formula) in enumerate(zip(values, formulas, strict=False)):
+                    if value in self._placeholders and formula != value:
+                        cells[i] = ""
+                        uncalculated[i] += 1
+                if any(cells):
+                    yield Line(number, cells)
+        except Exception:
+            raise Refused(_DAMAGED_MESSAGE) from None
+
+    def has_data(self, name: str) -> bool:
+        uncalculated: Counter[int] = Counter()
+        cells = (c for line in islice(self.lines(name, uncalculated), 200) for c in line.cells)
+        return any(numbers.decimal_style(cell) is not None for cell in cells) or bool(uncalculated)
+
+    def check_formulas(self, name: str, notes: Notes) -> None:
+        uncalculated: Counter[int] = Counter()
+        rows = sum(1 for _ in self.lines(name, uncalculated)) if self._formulas else 0
+        for column, cells in uncalculated.most_common(1):
+            where = f"column {get_column_letter(column + 1)} of {quoted(name)}"
+            if cells > 1 and 2 * cells >= rows:
+                raise Refused(
+                    f"{where} holds formulas that were never calculated; {_RECALCULATE_HINT}"
+                )
+            notes.add(
+                f"formulas that were never calculated were taken as missing, as in {where}; "
+                + _RECALCULATE_HINT
+            )
+
+
+def read_grid(file: BinaryIO, sheet: str | None, notes: Notes, max_bytes: float) -> Grid:
+    book = _Workbook(file, max_bytes)
+    shown_first = sorted(book.results.worksheets, key=lambda each: each.sheet_state != "visible")
+    names = [each.title for each in shown_first]
+    if sheet is not None and sheet not in names:
+        raise Refused(f"sheet: there is no {quoted(sheet)}; the workbook has {', '.join(names)}")
+    if not (chosen := sheet or next(filter(book.has_data, names), None)):
+        raise Refused("no sheet of the workbook holds any numbers")
+    if sheet is None and len(names) > 1:
+        notes.add(
+            f"only the sheet {quoted(chosen)} was read; {option_hint('sheet', 'NAME')} reads another"
+        )
+    book.check_formulas(chosen, notes)
+    shift = _DAYS_FROM_1900_TO_1904 if book.results.epoch.year == 1904 else 0
+    return Grid(_LineCache(book.lines(chosen, Counter())), "", serial_shift=shift)

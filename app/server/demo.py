@@ -1,0 +1,173 @@
+"""A simulated cement works, fed through the ingest route like any other plant.
+
+It has three weeks of history, and then a fault about every twenty seconds. One, a fall in a
+kiln's fuel, spreads through five more series. Faults come round again and mend themselves, so it
+can be left running.
+"""
+
+import itertools
+import os
+import signal
+import sys
+import threading
+import time
+import zlib
+from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
+from typing import NamedTuple
+
+import numpy as np
+
+from app.cli.client import Client
+from models.arrays import Floats
+from store import clock
+from store.errors import Refused
+from workers.runtime.child_setup import exit_with_parent
+
+FAULT_PERIOD = 480  # seconds after which the faults repeat
+FAST_HISTORY = 1500  # seconds, of the sensors that report each second
+SLOW_INTERVAL, SLOW_HISTORY = 1800, 21 * 86400
+
+
+class Sensor(NamedTuple):
+    level: float
+    noise: float
+    fault: float = 0.0  # the size of its step, or of its ramp, in the sensor's units
+    start: int = 0  # seconds into the round
+    duration: int = 200
+    ramp: int = 1
+    goes_silent: bool = False
+    # The sensor whose fault reaches it; by what gain; after how many seconds, and over how many.
+    follows: tuple[str, float, int, int] | None = None
+
+
+FUEL = "santiago/kiln-1/fuel flow"
+SENSORS = {
+    "santiago/kiln-1/fuel flow": Sensor(9.4, 0.06, -1.1, -72, 332),
+    "santiago/kiln-1/burning zone temperature": Sensor(1450, 4, follows=(FUEL, 45, 2, 3)),
+    "santiago/kiln-1/exhaust oxygen": Sensor(2.8, 0.08, follows=(FUEL, -0.8, 6, 2)),
+    "santiago/kiln-1/exhaust NOx": Sensor(820, 9, follows=(FUEL, 110, 15, 8)),
+    "santiago/kiln-1/shell temperature": Sensor(312, 1.5, follows=(FUEL, 14, 40, 12)),
+    "santiago/kiln-1/free lime": Sensor(1.1, 0.04, follows=(FUEL, -0.6, 85, 15)),
+    "santiago/kiln-2/burning zone temperature": Sensor(1462, 4),
+    "santiago/kiln-2/exhaust oxygen": Sensor(2.6, 0.08),
+    "santiago/kiln-2/clinker output": Sensor(118, 0.9, 7, 6, 300),
+    "santiago/mill/bearing vibration": Sensor(3.1, 0.09, 2.6, -45, 280, 220),
+    "santiago/mill/motor current": Sensor(412, 5),
+    "santiago/mill/separator speed": Sensor(96, 0.4, -4, 90, 60),
+    "valparaiso/packing/bag weight": Sensor(25.04, 0.03, 0.22, 14, 120),
+    "valparaiso/packing/line speed": Sensor(2400, 18),
+    "valparaiso/silo/dust": Sensor(14, 0.8, 9, 150, 90),
+    "valparaiso/silo/pressure": Sensor(1.2, 0.01, 0, 12, 70, goes_silent=True),
+    "concepcion/crusher/throughput": Sensor(540, 7, -70, 220, 100),
+    "concepcion/crusher/oil temperature": Sensor(58, 0.3),
+    "concepcion/conveyor/belt tension": Sensor(41, 0.5),
+}
+SETTINGS = {
+    "units/": {"escalate_after": 45},
+    "series/santiago/kiln-2/clinker output": {"good": "up", "capability": 130, "potentiality": 150},
+    f"series/{FUEL}": {
+        "units": "t/h",
+        "description": "Coal to the main burner",
+        "instructions": "Check the coal feeder for bridging, then the burner pipe.",
+    },
+    "series/santiago/kiln-1/burning zone temperature": {"units": "°C"},
+    "series/santiago/kiln-1/shell temperature": {"units": "°C"},
+    "series/santiago/kiln-1/exhaust oxygen": {"units": "%"},
+    "series/santiago/mill/bearing vibration": {"good": "down", "units": "mm/s", "high": 5.5},
+    "series/concepcion/crusher/throughput": {"good": "up", "capability": 600, "potentiality": 800},
+    "series/valparaiso/packing/line speed": {
+        "good": "up",
+        "capability": 2500,
+        "potentiality": 3000,
+    },
+}
+
+
+def readings(sensor: Sensor, seconds: Floats, rng: np.random.Generator) -> Floats:
+    """At these seconds since the demo began; NaN while the sensor is silent."""
+    if sensor.follows:
+        key, gain, delay, ramp = sensor.follows
+        cause = SENSORS[key]
+        start = cause.start + delay
+        sensor = sensor._replace(
+            fault=gain * cause.fault, start=start, duration=cause.duration, ramp=ramp
+        )
+    into = np.where(seconds >= sensor.start, (seconds - sensor.start) % FAULT_PERIOD, np.inf)
+    is_faulty = into < sensor.duration
+    fault = sensor.fault * np.where(is_faulty, np.minimum((into + 1) / sensor.ramp, 1), 0)
+    spikes = (rng.random(len(seconds)) < 0.004) * rng.choice([-8, 8], len(seconds))
+    values = sensor.level + fault + sensor.noise * (rng.normal(size=len(seconds)) + spikes)
+    return np.where(is_faulty & sensor.goes_silent, np.nan, values.round(4))
+
+
+def _power_demand(times: Floats, rng: np.random.Generator) -> Floats:
+    """Two shifts on weekdays, on top of a daily swing."""
+    hour, weekday = times / 3600 % 24, (times // 86400 + 3) % 7
+    working = (hour >= 6) & (hour < 22) & (weekday < 5)
+    return (
+        8 + 11 * working + np.sin(2 * np.pi * (hour - 9) / 24) + rng.normal(0, 0.35, len(times))
+    ).round(2)
+
+
+class _Receiver(BaseHTTPRequestHandler):
+    def do_POST(self) -> None:
+        self.rfile.read(int(self.headers["content-length"]))
+        self.send_response(204)
+        self.end_headers()
+
+    def log_message(self, format: str, *arguments: object) -> None:
+        """Stay quiet."""
+
+
+def _set_up(client: Client) -> None:
+    receiver = ThreadingHTTPServer(("127.0.0.1", 0), _Receiver)
+    threading.Thread(target=receiver.serve_forever, daemon=True).start()
+    for path, settings in SETTINGS.items():
+        client.http.patch(f"/v1/{path}", json=settings)
+    for old in client.http.get("/v1/webhooks").json().get("items", []):
+        if old["url"].endswith("/demo"):
+            client.http.delete(f"/v1/webhooks/{old['id']}")
+    for unit in ("santiago/kiln-1", "santiago", ""):
+        client.http.post(
+            "/v1/webhooks",
+            json={"url": f"http://127.0.0.1:{receiver.server_port}/demo", "unit": unit}
+            | {"per": "incident"},
+        )
+
+
+def _rows(key: str, times: Floats, values: Floats) -> list[dict[str, object]]:
+    pairs = zip((times * clock.SECOND).astype(np.int64).tolist(), values.tolist(), strict=True)
+    return [{"series": key, "time": time, "value": value} for time, value in pairs]
+
+
+def feed(url: str) -> None:
+    exit_with_parent()
+    signal.signal(signal.SIGTERM, signal.SIG_DFL)
+    client, began = (
+        Client(url, os.environ.get("ALGEDONIC_KEY"), 60, lambda _: None),
+        int(time.time()),
+    )
+    random = {key: np.random.default_rng(zlib.crc32(key.encode())) for key in SENSORS}
+    slow = np.arange(
+        began - began % SLOW_INTERVAL - SLOW_HISTORY, began, SLOW_INTERVAL, dtype=float
+    )
+    try:
+        for seed, site in enumerate(("santiago", "valparaiso", "concepcion")):
+            client.post(
+                _rows(
+                    f"{site}/power demand", slow, _power_demand(slow, np.random.default_rng(seed))
+                ),
+                notify=False,
+            )
+        _set_up(client)
+        for second in itertools.count():
+            seconds = np.arange(second if second else -FAST_HISTORY, second + 1.0)
+            rows = [
+                row
+                for key, s in SENSORS.items()
+                for row in _rows(key, began + seconds, readings(s, seconds, random[key]))
+            ]
+            client.post(rows, notify=True)
+            time.sleep(max(began + second + 1 - time.time(), 0))
+    except Refused as error:
+        sys.exit(f"algedonic: the demo stopped: {error}")

@@ -1,0 +1,93 @@
+"""The alert filter's own forecast. It has moved to the last change, so the past cannot drag it."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from models.arrays import Floats, Ints, Records
+from models.detector.bank import Bank
+from models.detector.filter import cycles, kalman, state
+from models.detector.findings import LEVEL_KINDS
+from models.forecast.numerics import error_model
+from models.forecast.numerics.intervals import mixture_interval
+from models.forecast.task import Forecast, Task
+from models.jit.compiler import kernel
+from models.zone_offsets import utc_offsets
+
+RECENT_CHANGE_STEPS = 60  # observations; after more, a smooth model has caught up with a change
+# A change that is dropped for these reasons pages nobody, and still throws a forecast.
+_REAL_CHANGE_REASONS = ("could_be_chance", "within_record", "back_to_normal", "on_its_way_back")
+
+
+@kernel
+def _predict_baselines(
+    heads: Records, tuned: Records, times: Ints, offsets: Ints, means: Floats, variances: Floats
+) -> None:
+    """Each baseline's forecast, in the filter's units. The tracks are used up."""
+    head, f = heads[0], tuned[0]
+    t, last = f.baselines, head.last_time
+    for h in range(len(times)):
+        dt, time, season = (times[h] - last) / 1e6, times[h] / 1e6, 0.0
+        last = times[h]
+        if f.active != state.NO_CYCLE:
+            season = cycles.predict(
+                f, f.active, time + offsets[h] * (f.active != state.FREE), head.cadence
+            )
+        for b in range(state.BASELINES):
+            kalman.predict(t, b, b, dt, dt / head.cadence, head.cadence)
+            var, factor = kalman.forecast_variance(t, b, b, 1e-30, 0.0)
+            means[b, h], variances[b, h] = t.level[b] + t.noise[b] + season, var * factor
+
+
+def forecast(task: Task) -> Forecast:
+    task.require(5, "the live filter")
+    n, known = len(task.y), np.flatnonzero(np.isfinite(task.y))
+    times = np.arange(n + task.horizon) * 1_000_000 if task.times is None else task.times
+    bank = Bank(1)
+    bank.add(replace(task.settings, preset="auto", counter=False, direction="both", min_change=0.0))
+    found = bank.step(np.zeros(len(known), np.int64), times[known], task.y[known])
+    f, view, ahead = bank.self_tuning_filters[0], found.views[-1], np.array(times[n:], np.int64)
+    means, variances = np.zeros((2, state.BASELINES, task.horizon))
+    _predict_baselines(
+        bank.heads,
+        bank.self_tuning_filters,
+        ahead,
+        utc_offsets(task.settings.timezone, ahead),
+        means,
+        variances,
+    )
+    weights = f["baselines"]["weight"]
+    dof, paths = max(float(f["dof"]), 3.0), None
+    ends = mixture_interval(weights, means, np.sqrt(variances), dof, task.level)
+    if task.until is not None:
+        paths = error_model.simulate_mixture(
+            weights, means, variances, dof, np.random.default_rng(0)
+        )
+    change = None
+    untold = (
+        u.change
+        for u in bank.findings.suppressed.values()
+        if u and u.reason in _REAL_CHANGE_REASONS
+    )
+    if changes := [c for c in (*found.changes, *untold) if c.kind in LEVEL_KINDS]:
+        last = max(changes, key=lambda c: c.detected)
+        ago = n - 1 - int(np.searchsorted(times, last.onset))
+        change = {"kind": last.kind, "steps_ago": ago, "magnitude": last.magnitude}
+    model = {
+        "trend": "live",
+        "level": view["level"],
+        "slope": view["slope"],
+        "cycle": (None, "day", "week", "other")[f["active"]],
+        "last_change": change,
+    }
+    return Forecast(weights @ means, *ends, model, paths=paths).rescaled(f["origin"], f["unit"])
+
+
+def follows_recent_step(result: Forecast, task: Task) -> bool:
+    """A step throws a smooth model; a change of slope is what it is made for."""
+    change = result.model["last_change"]
+    return (
+        bool(change)
+        and change["kind"] == "step"
+        and change["steps_ago"] < min(RECENT_CHANGE_STEPS, len(task.y) / 2)
+    )

@@ -1,0 +1,248 @@
+"""The queue: one Redis stream a shard, holding exactly what is not yet committed to SQL.
+
+A worker always reads from the start of a stream, and trims after each commit. The commit records
+the last entry's id and token as the shard's position. After a crash between commit and trim that
+very entry is still in the stream, and is trimmed then; if it is not there, nothing in the stream
+has been processed. So a Redis that comes back empty, or with its clock set back, hides nothing.
+"""
+
+import secrets
+from collections.abc import Iterable, Sequence
+from contextlib import suppress
+from typing import Any, NamedTuple
+
+import redis
+from redis.backoff import NoBackoff
+from redis.retry import Retry
+
+from store.errors import Refused, Unavailable
+from store.paths import SHARDS, path_and_ancestors
+from store.queue.partitioning import ShardPart
+
+COUNTS_KEY, SERIES_KEY, LISTENING_KEY = (
+    "algedonic:counts",
+    "algedonic:series",
+    "algedonic:listening",
+)
+FULL_KEY, PROBE_KEY = "algedonic:full", "algedonic:probe"
+STREAMS = [f"algedonic:shard:{shard}" for shard in range(SHARDS)]
+LOG_SLACK_BYTES = 2**17
+LISTENING_TTL_SECONDS = 4  # seconds that an API process' heartbeat lasts
+
+# ARGV: the most that may be queued, a token, then each stream's size and entry.
+# An empty queue takes any request, so that one larger than the limit is not refused for ever.
+_PUSH_SCRIPT = """
+local size = 0
+for i = 3, #KEYS do size = size + tonumber(ARGV[2 * i - 3]) end
+local queued = tonumber(redis.call('HGET', KEYS[1], 'queued') or 0)
+if queued > 0 and queued + size > tonumber(ARGV[1]) then
+  redis.call('DEL', KEYS[2])
+  return 0
+end
+for i = 3, #KEYS do
+  local total = redis.call('HINCRBY', KEYS[1], 'in:' .. KEYS[i], ARGV[2 * i - 3])
+  redis.call('XADD', KEYS[i], '*', 'token', ARGV[2], 'total', string.format('%d', total),
+             'entry', ARGV[2 * i - 2])
+end
+redis.call('HINCRBY', KEYS[1], 'queued', string.format('%d', size))
+return 1
+"""
+# XTRIM comes first: a Redis at its memory limit lets a script go on once it has written.
+_TRIM_SCRIPT = """
+local last = redis.call('XRANGE', KEYS[2], ARGV[1], ARGV[1])[1]
+if not last or last[2][2] ~= ARGV[2] then return 0 end
+redis.call('XTRIM', KEYS[2], 'MINID', ARGV[1])
+redis.call('XDEL', KEYS[2], ARGV[1])
+local done = tonumber(redis.call('HGET', KEYS[1], 'out:' .. KEYS[2]) or 0)
+local total = tonumber(last[2][4]) or done
+redis.call('HSET', KEYS[1], 'out:' .. KEYS[2], string.format('%d', total))
+redis.call('HINCRBY', KEYS[1], 'queued', string.format('%d', done - total))
+return 1
+"""
+# KEYS: every series, then those that a unit's keys have sent, if it is such a key that asks.
+# A unit may take nine tenths of the room that the others leave it.
+_ADMIT_SCRIPT = """
+local refused = {}
+local room = tonumber(ARGV[1]) - redis.call('SCARD', KEYS[1])
+local own = KEYS[2] and redis.call('SCARD', KEYS[2]) or 0
+for i = 2, #ARGV do
+  local is_known = redis.call('SISMEMBER', KEYS[1], ARGV[i]) == 1
+  if is_known or own < 9 * room then
+    room = room - redis.call('SADD', KEYS[1], ARGV[i])
+    if KEYS[2] then own = own + redis.call('SADD', KEYS[2], ARGV[i]) end
+  else
+    refused[#refused + 1] = ARGV[i]
+  end
+end
+return refused
+"""
+
+
+class QueuedEntry(NamedTuple):
+    position: str
+    data: bytes
+
+
+class QueueFull(Unavailable):
+    def __init__(self) -> None:
+        super().__init__("the queue is full because the workers are behind; send this again soon")
+
+
+class Queue:
+    def __init__(self, url: str, max_queued: int) -> None:
+        try:
+            # One retry, for a connection that a restarted server has closed. Repeats are harmless.
+            self.redis: Any = redis.Redis.from_url(
+                url,
+                protocol=2,
+                socket_timeout=10,
+                socket_connect_timeout=3,
+                retry=Retry(NoBackoff(), 1, (redis.ConnectionError,)),
+            )
+        except ValueError:
+            raise Refused(
+                "ALGEDONIC_REDIS_URL must begin with redis://, rediss:// or unix://"
+            ) from None
+        self.max_queued = max_queued
+        self._push, self._trim, self._admit = map(
+            self.redis.register_script, (_PUSH_SCRIPT, _TRIM_SCRIPT, _ADMIT_SCRIPT)
+        )
+
+    def push(self, parts: Sequence[ShardPart]) -> None:
+        """Queue all of the parts, or none."""
+        arguments: list[int | str | bytes] = [self.max_queued, secrets.token_hex(6)]
+        for part in parts:
+            arguments += (part.size, part.data)
+        if not self._push(
+            [COUNTS_KEY, LISTENING_KEY, *(STREAMS[p.shard] for p in parts)], arguments
+        ):
+            self.redis.set(FULL_KEY, 1, ex=LISTENING_TTL_SECONDS)
+            raise QueueFull
+
+    def read(self, shards: Iterable[int], count: int, wait: float) -> dict[int, list[QueuedEntry]]:
+        starts = {STREAMS[shard]: "0-0" for shard in shards}
+        found = self.redis.xread(starts, count=count, block=max(int(wait * 1000), 1)) or []
+        return {
+            int(stream.rpartition(b":")[2]): [
+                QueuedEntry(
+                    (id_ + b"/" + fields.get(b"token", b"")).decode(), fields.get(b"entry", b"")
+                )
+                for id_, fields in entries
+            ]
+            for stream, entries in (found.items() if isinstance(found, dict) else found)
+        }
+
+    def trim(self, shard: int, position: str) -> None:
+        if position:
+            self._trim([COUNTS_KEY, STREAMS[shard]], position.split("/"))
+
+    def is_up(self) -> bool:
+        try:
+            return bool(self.redis.ping())
+        except redis.RedisError:
+            return False
+
+    def queued(self) -> int:
+        return max(int(self.redis.hget(COUNTS_KEY, "queued") or 0), 0)
+
+    def time(self) -> int:
+        """By the clock that `oldest` goes by."""
+        seconds, microseconds = self.redis.time()
+        return seconds * 1_000_000 + microseconds
+
+    def oldest_entry_time(self) -> int | None:
+        """When the entry that has waited longest was queued."""
+        pipeline = self.redis.pipeline(transaction=False)
+        for stream in STREAMS:
+            pipeline.xrange(stream, count=1)
+        ids = [found[0][0] for found in pipeline.execute() if found]
+        return min((int(id_.partition(b"-")[0]) * 1000 for id_ in ids), default=None)
+
+    def admit(self, keys: Sequence[str], max_series: int, unit: str = "") -> set[str]:
+        """Count these series towards the limit; return the ones that there is no room for."""
+        refused: set[str] = set()
+        sets = [SERIES_KEY, f"{SERIES_KEY}:{unit}"] if unit else [SERIES_KEY]
+        for start in range(0, len(keys), 5000):
+            answer = self._admit(sets, [max_series, *keys[start : start + 5000]])
+            refused.update(key.decode() for key in answer)
+        return refused
+
+    def admitted(self, keys: Sequence[str]) -> tuple[set[str], int]:
+        """Those of these series that count towards the limit already, and how many do in all."""
+        pipeline = self.redis.pipeline(transaction=False).scard(SERIES_KEY)
+        for start in range(0, len(keys), 5000):
+            pipeline.smismember(SERIES_KEY, keys[start : start + 5000])
+        count, *answers = pipeline.execute()
+        flags = (flag for answer in answers for flag in answer)
+        return {key for key, flag in zip(keys, flags, strict=True) if flag}, count
+
+    def series_count(self) -> int:
+        return self.redis.scard(SERIES_KEY)
+
+    def remove_series(self, key: str) -> None:
+        self.remove_many_series([key])
+
+    def remove_many_series(self, keys: Iterable[str]) -> None:
+        """These no longer count towards the limit, until they are sent again."""
+        pipeline = self.redis.pipeline(transaction=False)
+        for key in keys:
+            for unit in path_and_ancestors(key):
+                pipeline.srem(f"{SERIES_KEY}:{unit}" if unit else SERIES_KEY, key)
+        pipeline.execute()
+
+    def last_position(self, shard: int) -> str:
+        found = self.redis.xrevrange(STREAMS[shard], count=1)
+        return found[0][0].decode() if found else "0-0"
+
+    def refusal_reason(self) -> str | None:
+        """Why a request would be refused now. Only a write shows that Redis takes none."""
+        try:
+            self.redis.set(PROBE_KEY, 1, ex=60)
+        except redis.ReadOnlyError:
+            return "Redis is read-only"
+        except redis.OutOfMemoryError:
+            return "Redis is full; raise its maxmemory"
+        except redis.ResponseError as error:
+            return f"Redis answers: {str(error)[:200]}"
+        is_full = self.redis.exists(FULL_KEY) and self.queued() > self.max_queued // 2
+        return "it is full, because the workers are behind" if is_full else None
+
+    def record_listening(self, now: int) -> None:
+        """Record that observations can be received, and since when without a break."""
+        pipeline = self.redis.pipeline()
+        pipeline.set(LISTENING_KEY, now, nx=True).expire(
+            LISTENING_KEY, LISTENING_TTL_SECONDS
+        ).execute()
+
+    def listening_since(self) -> int | None:
+        since = self.redis.get(LISTENING_KEY)
+        return int(since) if since else None
+
+    def compact_log(self) -> None:
+        """Have the server write its log afresh, if most of that is no longer queued."""
+        info = self.redis.info("persistence")
+        if info.get("aof_current_size", 0) > 2 * info.get("aof_base_size", 0) + LOG_SLACK_BYTES:
+            with suppress(redis.ResponseError):  # another worker has just asked
+                self.redis.bgrewriteaof()
+
+    def durability_warnings(self) -> list[str]:
+        """The ways in which this Redis could lose an accepted observation."""
+        try:
+            config = self.redis.config_get("a*") | self.redis.config_get("maxmemory*")
+        except redis.ResponseError:
+            return ["Redis refuses CONFIG GET, so whether it keeps data through a crash is unknown"]
+        found = []
+        if config.get("appendonly") != "yes":
+            found.append("Redis has appendonly off: a crash loses queued observations")
+        elif config.get("appendfsync") != "always":
+            found.append(
+                "Redis has appendfsync other than always: a crash can lose the last writes"
+            )
+        if config.get("appendonly") == "yes" and config.get("auto-aof-rewrite-percentage") == "0":
+            found.append("Redis has auto-aof-rewrite-percentage 0: its log will fill the disk")
+        if config.get("maxmemory") != "0" and config.get("maxmemory-policy", "").startswith("all"):
+            found.append("Redis may evict queued observations: set maxmemory-policy noeviction")
+        return found
+
+    def close(self) -> None:
+        self.redis.close()

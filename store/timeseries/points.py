@@ -1,0 +1,136 @@
+"""A stored observation with the filter's view of it, and blobs of them."""
+
+from collections.abc import Iterable, Iterator, Sequence
+from itertools import pairwise
+
+import numpy as np
+
+from models.arrays import Floats, Ints, Records
+from store.clock import EARLIEST
+from store.timeseries import packing
+
+FORMAT = b"\x01"
+POINT = np.dtype(
+    [
+        ("series", "<u4"),
+        ("time", "<i8"),
+        ("value", "<f8"),
+        ("level", "<f8"),
+        ("slope", "<f4"),
+        ("band", "<f4"),
+        ("step", "<f2"),
+        ("trend", "<f2"),
+        ("transient", "<f2"),
+        ("flags", "u1"),
+    ]
+)
+# Bits of `flags`; the two lowest are the cycle in use. Without VIEWED the view's fields are 0.
+# QUIET marks a backfill, and IDLE what came while the series' machine was off.
+CYCLE, LATE, VIEWED, RATE, QUIET, IDLE = 3, 4, 8, 16, 32, 64
+_VIEW = ("level", "slope", "band", "step", "trend", "transient")
+_FLOAT32_MAX = float(np.finfo(np.float32).max)
+
+
+def make(series: Ints, times: Ints, values: Floats, views: Records | None) -> Records:
+    """Points as the filter saw them; late ones if there are no views."""
+    points = np.zeros(len(times), POINT)
+    points["series"], points["time"], points["value"] = series, times, values
+    if views is None:
+        points["flags"] = LATE
+        return points
+    viewed = np.isfinite(views["level"] + views["slope"] + views["band"])
+    view = {name: np.where(viewed, views[name], 0) for name in _VIEW}
+    for name in ("slope", "band"):
+        view[name] = view[name].clip(-_FLOAT32_MAX, _FLOAT32_MAX)
+    packing.round_view(points, view)
+    points["flags"] = views["cycle"] | viewed * np.uint8(VIEWED)
+    return points
+
+
+def encode(points: Records) -> bytes:
+    return FORMAT + points.tobytes()
+
+
+def encode_runs(points: Records, starts: Ints) -> list[bytes]:
+    """A chunk for each run, which is of one series and in order of time."""
+    spans = pairwise([*starts.tolist(), len(points)])
+    packed = zip(packing.pack(points, starts), spans, strict=True)
+    return [blob or encode(points[start:end]) for blob, (start, end) in packed]
+
+
+def decode(blob: bytes) -> Records:
+    if blob[:1] == packing.FORMAT:
+        return packing.unpack([blob], POINT)[0]
+    if blob[:1] != FORMAT:
+        raise ValueError(f"observations in format {blob[0]} need a newer release")
+    return np.frombuffer(blob, POINT, offset=1)
+
+
+def decode_all(blobs: Sequence[bytes]) -> list[Records]:
+    """As `decode` for each, but far quicker for many."""
+    if not (packed := [blob for blob in blobs if blob[:1] == packing.FORMAT]):
+        return list(map(decode, blobs))
+    found, sizes = packing.unpack(packed, POINT)
+    pieces = (found[start:end] for start, end in pairwise([0, *sizes.cumsum().tolist()]))
+    return [next(pieces) if blob[:1] == packing.FORMAT else decode(blob) for blob in blobs]
+
+
+def join(pieces: Iterable[Records]) -> Records:
+    """As `np.concatenate`, which copies records one field at a time and is far slower."""
+    raw = (np.ascontiguousarray(piece).view(np.uint8) for piece in pieces)
+    return np.frombuffer(b"".join(raw), POINT)  # type: ignore[arg-type]
+
+
+def in_time_order(points: Records) -> Records:
+    return points.take(np.argsort(points["time"], kind="stable"))
+
+
+def on_time(points: Records) -> Records:
+    return points.compress(points["flags"] & LATE == 0)
+
+
+def evaluated(points: Records) -> Records:
+    """Those that the filter was given."""
+    return points.compress(points["flags"] & (LATE | IDLE) == 0)
+
+
+def with_counter_rates(found: Records) -> Records:
+    """On-time points with the value that the filter watched: for a counter, its rise a second."""
+    found = on_time(found).copy()
+    is_rate = found["flags"] & RATE > 0
+    if not is_rate.any():
+        return found
+    rates = np.diff(found["value"], prepend=np.nan) / (
+        np.diff(found["time"], prepend=EARLIEST - 1) / 1e6
+    )
+    found["value"][is_rate] = rates[is_rate]
+    return found.compress(~is_rate | (rates >= 0))
+
+
+def without_missing(points: Records, missing: Sequence[float]) -> Records:
+    """Without the values that a series' setting `missing` says are no readings."""
+    return points.compress(~np.isin(points["value"], missing)) if missing else points
+
+
+def runs(labels: Ints) -> Iterator[tuple[int, slice]]:
+    """Each run of equal labels: the label, and where the run is."""
+    if len(labels):
+        starts = [0, *(np.flatnonzero(labels[1:] != labels[:-1]) + 1).tolist()]
+        ends = [*starts[1:], len(labels)]
+        for label, start, end in zip(labels[starts].tolist(), starts, ends, strict=True):
+            yield label, slice(start, end)
+
+
+def in_series_order(points: Records) -> Records:
+    """And then in order of time, as all but late points already are."""
+    series, times = np.ascontiguousarray(points["series"]), np.ascontiguousarray(points["time"])
+    order = np.argsort(series, kind="stable")
+    if ((np.diff(times[order]) < 0) & (np.diff(series[order]) == 0)).any():
+        order = np.lexsort((times, series))
+    return points.take(order)
+
+
+def by_series(points: Records) -> dict[int, Records]:
+    """Each series' points, oldest first."""
+    points = in_series_order(points)
+    return {series: points[where] for series, where in runs(points["series"])}

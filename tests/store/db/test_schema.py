@@ -1,0 +1,93 @@
+import base64
+import gzip
+import json
+from contextlib import closing
+
+import numpy as np
+import pytest
+import sqlalchemy as sa
+from alembic import command
+
+from store.db import backup, schema
+from store.db.database import Database
+from store.errors import Refused
+from store.queue.partitioning import ShardPart
+from tests.rig import stored
+from tests.rig.plant import noise, stepping
+from tests.rig.servers import until
+from workers.runtime.search_jobs import SearchJobRunner
+
+
+def test_the_migrations_build_exactly_the_tables(database_url):
+    with closing(Database(database_url)) as database:
+        schema.migrate(database)
+        with database.write() as connection:
+            command.check(schema.alembic_config(connection))
+            assert schema.version(connection) == schema.known_versions()[-1]
+
+
+def test_a_newer_releases_database_is_refused(simple_plant):
+    with simple_plant.services.database.write() as connection:
+        connection.execute(sa.text("UPDATE alembic_version SET version_num = '9999'"))
+    with pytest.raises(Refused, match="newer release"):
+        schema.migrate(simple_plant.services.database)
+
+
+def holds(now, then):
+    """Later releases may add fields, and must keep the old ones."""
+    if isinstance(then, dict):
+        return all(name in now and holds(now[name], value) for name, value in then.items())
+    if isinstance(then, list):
+        return len(now) == len(then) and all(map(holds, now, then))
+    return now == then
+
+
+@pytest.mark.parametrize("release", sorted(stored.FOLDER.iterdir()), ids=lambda path: path.name)
+def test_every_releases_stored_data_opens_whole_and_goes_on(release, plant, tmp_path, caplog):
+    facts = json.loads(gzip.decompress((release / "facts.json.gz").read_bytes()))
+    (tmp_path / "old.db").write_bytes(gzip.decompress((release / "algedonic.db.gz").read_bytes()))
+    backup.restore(plant.services.database, tmp_path / "old.db")
+    plant.http.headers.update(facts["headers"])
+    for path, items in facts["answers"].items():
+        assert holds(plant.http.get(path).json()["items"], items), path
+    plant.services.queue.push(
+        [ShardPart(shard, 10, base64.b64decode(data)) for shard, data in facts["queued"]]
+    )
+    plant.settle()
+    for key, levels in ((stored.TUNED, (108, 120)), (stored.CLASSIC, (100, 130))):
+        newest = plant.items("/v1/alerts", series=key)[0]
+        assert (newest["before"], newest["after"]) == pytest.approx(levels, abs=2.5)
+    assert (
+        plant.get("/v1/joints")["items"][0]["last_time"]
+        == plant.get(f"/v1/series/{stored.TUNED}")["last_time"]
+    )
+    sent = np.array([o["value"] for o in plant.items("/v1/observations", series=stored.CLASSIC)])
+    plant.call("PATCH", "/v1/series/anew", {"preset": "hiradate", "variance": 1})
+    plant.feed("anew", sent)
+    old, new = (plant.items("/v1/observations", series=k)[-10:] for k in (stored.CLASSIC, "anew"))
+    for name in ("level", "slope", "band"):  # its checkpoint was read field for field
+        assert [o[name] for o in old] == pytest.approx([o[name] for o in new], rel=1e-5)
+    jobs = SearchJobRunner(plant.services)
+    until(lambda: jobs.poll() or plant.items("/v1/equation-searches")[0]["status"] == "done")
+    assert not caplog.records
+
+
+def test_a_backup_restores_into_the_other_database_and_goes_on(
+    make_plant, plant, postgres, tmp_path
+):
+    plant.feed("a", stepping())
+    plant.feed("gone", noise(5))
+    plant.call("DELETE", "/v1/series/gone")
+    backup.back_up(plant.services.database, tmp_path / "backup.db")
+    copy = make_plant(
+        postgres.new_database()
+        if plant.services.database.is_sqlite
+        else f"sqlite:///{tmp_path}/copy.db"
+    )
+    backup.restore(copy.services.database, tmp_path / "backup.db")
+    for path in ("/v1/series", "/v1/alerts", "/v1/observations?series=a"):
+        assert copy.http.get(path).json() == plant.http.get(path).json()
+    copy.feed("gone", [1], first=50)
+    assert copy.get("/v1/series/gone")["count"] == 1
+    with pytest.raises(Refused, match="empty one"):
+        backup.restore(copy.services.database, tmp_path / "backup.db")

@@ -1,0 +1,179 @@
+"""E-mail, Teams, Telegram and SMS, against a real SMTP server and mocks on this machine."""
+
+import email
+import email.policy
+import io
+import logging
+import socket
+from contextlib import ExitStack
+from urllib.parse import parse_qs
+
+import apprise
+import pytest
+from aiosmtpd.controller import Controller
+from aiosmtpd.smtp import AuthResult
+from PIL import Image
+
+from tests.rig.plant import noise, rows, stepping
+from tests.rig.receiver import Receiver
+from tests.rig.servers import certified, free_port
+
+PASSWORD, TAG = "s3cret-word", "<b>@everyone</b> <at>chief</at>"
+
+
+class Mailbox(ExitStack):
+    def __init__(self):
+        super().__init__()
+        self.mails, self.answer, self.port = [], "250 OK", free_port()
+        sender = "from=monitor@plant.invalid&to=ops@plant.invalid"
+        self.url = f"mailto://monitor:{PASSWORD}@127.0.0.1:{self.port}?{sender}"
+
+    async def handle_DATA(self, server, session, envelope):
+        if self.answer.startswith("2"):
+            self.mails.append(
+                email.message_from_bytes(envelope.content, policy=email.policy.default)
+            )
+        return self.answer
+
+    def start(self):
+        def check(server, session, envelope, mechanism, login):
+            return AuthResult(success=login.password == PASSWORD.encode(), handled=False)
+
+        options = {"authenticator": check, "auth_required": True, "auth_require_tls": False}
+        server = Controller(self, "127.0.0.1", self.port, server_hostname="mail.invalid", **options)
+        server.start()
+        self.callback(server.stop)
+
+
+@pytest.fixture(autouse=True)
+def only_this_machine(monkeypatch):
+    """A channel whose mock is not in place must fail, and not call the real service."""
+    resolve = socket.getaddrinfo
+
+    def loopback(host, *rest, **options):
+        assert host in (None, "127.0.0.1", "localhost"), host
+        return resolve(host, *rest, **options)
+
+    monkeypatch.setattr(socket, "getaddrinfo", loopback)
+    monkeypatch.setattr(socket, "getfqdn", lambda name="": "monitor.invalid")
+    monkeypatch.setenv("no_proxy", "*")
+
+
+@pytest.fixture
+def mailbox():
+    with Mailbox() as box:
+        yield box
+
+
+def fault(plant, instructions=TAG):
+    plant.call("PATCH", "/v1/units/site", {"instructions": instructions, "escalate_after": 60})
+    for seed, name in enumerate(("fuel", "heat", "air")):
+        plant.post(rows(f"site/Öfen/{name}", stepping(at=120 + seed, seed=seed)))
+    plant.settle()
+    return plant.items("/v1/incidents")[0]
+
+
+def test_an_incident_is_one_mail_with_a_link_and_a_chart_and_climbs(plant, mailbox, receiver):
+    mailbox.start()
+    made = plant.call("POST", "/v1/webhooks", {"url": mailbox.url, "unit": "site"})
+    assert (made["format"], made["per"], made["url"]) == ("apprise", "incident", "mailto://***")
+    plant.listen(receiver, per="incident")
+    incident = fault(plant)
+    [mail] = mailbox.mails
+    page = mail.get_body(("html",)).get_content()
+    assert mail["subject"] == f"Incident in site/Öfen ({incident['priority']} priority)"
+    assert incident["summary"] in page and f'href="{incident["url"]}"' in page
+    assert "&lt;b&gt;@everyone" in page and "<at>" not in page
+    [chart] = (part for part in mail.walk() if part.get_content_type() == "image/png")
+    assert Image.open(io.BytesIO(chart.get_content())).height > 600 and not receiver.messages
+    plant.wait(60)
+    plant.call("POST", f"/v1/incidents/{incident['id']}/resolve")
+    plant.settle()
+    assert [t for t, _ in receiver.incidents_received()] == ["opened", "resolved"]
+    assert mailbox.mails[1]["subject"].startswith("Incident resolved") and len(mailbox.mails) == 2
+
+
+def test_a_mail_is_retried_and_its_password_is_never_shown_or_logged(simple_plant, mailbox, caplog):
+    plant = simple_plant
+    caplog.set_level(logging.DEBUG, "workers")
+    made = plant.call("POST", "/v1/webhooks", {"url": mailbox.url})
+    fault(plant)
+    mailbox.answer = f"451 no room for {PASSWORD}"
+    mailbox.start()
+    plant.wait(2)
+    assert plant.troubles() == ["webhook"] and not mailbox.mails
+    paths = ["webhooks", f"webhooks/{made['id']}", "deliveries", "status", "configuration"]
+    shown = [str(made), *(plant.http.get(f"/v1/{path}").text for path in paths)]
+    mailbox.answer = "250 OK"
+    plant.wait(9)
+    [logged] = plant.items("/v1/deliveries")
+    assert [bool(attempt["error"]) for attempt in logged["attempts"]] == [True, True, False]
+    ours = [r.getMessage() for r in caplog.records if not r.name.startswith("mail.")]
+    assert len(mailbox.mails) == 1 and PASSWORD not in " ".join(shown + ours)
+
+
+def test_only_the_roots_admin_gives_such_an_address(simple_plant, mailbox):
+    plant, body = simple_plant, {"url": mailbox.url, "unit": "site"}
+    path = f"/v1/webhooks/{plant.call('POST', '/v1/webhooks', body)['id']}"
+    wrong = plant.http.post("/v1/webhooks", json={"url": f"nowhere://{PASSWORD}"})
+    assert wrong.status_code == 422 and PASSWORD not in wrong.text
+    plant.http.headers.update(plant.key("admin", "site"))
+    for method, where, sent in (
+        ("POST", "/v1/webhooks", body),
+        ("POST", "/v1/webhooks", {"url": "http://127.0.0.1:9/", "format": "apprise"}),
+        ("PATCH", path, {"url": "json://127.0.0.1:9/"}),
+        ("PUT", "/v1/configuration", {"receivers": [body | {"name": "ours"}]}),
+    ):
+        assert plant.http.request(method, where, json=sent).status_code == 403
+
+
+@pytest.mark.filterwarnings("ignore:Unverified HTTPS")
+def test_teams_gets_a_card_whose_text_mentions_nobody(simple_plant, tmp_path, needs):
+    with Receiver(certified(needs("openssl"), tmp_path / "own.pem")) as teams:
+        teams.status = 202
+        url = teams.url.replace("http", "workflows") + "/flow1234/signature1234?verify=no&image=no"
+        simple_plant.call("POST", "/v1/webhooks", {"url": url})
+        incident = fault(simple_plant)
+    [card] = teams.messages[0].json["attachments"]
+    assert card["content"]["body"][-1]["text"].endswith(f"[Open the incident]({incident['url']})")
+    assert not card["content"].get("msteams", {}).get("entities")
+
+
+def test_telegram_gets_the_chart_and_the_words(simple_plant, receiver, monkeypatch):
+    url, receiver.status = "tgram://123456789:abcdefg_hijklmnop/12345?detect=no&image=no", 200
+    monkeypatch.setattr(type(apprise.Apprise.instantiate(url)), "notify_url", f"{receiver.url}/bot")
+    receiver.reply = b'{"ok": true}'
+    simple_plant.call("POST", "/v1/webhooks", {"url": url})
+    incident = fault(simple_plant)
+    sent = b"".join(message.body for message in receiver.messages)
+    assert b"\x89PNG" in sent and incident["id"].encode() in sent and b"@everyone" not in sent
+
+
+def test_a_text_message_is_cut_to_its_length_and_keeps_its_link(
+    simple_plant, receiver, monkeypatch
+):
+    url, receiver.status = f"twilio://AC{'a' * 32}:{'b' * 32}@15550100000/15550100001", 201
+    monkeypatch.setattr(type(apprise.Apprise.instantiate(url)), "notify_sms_url", receiver.url)
+    simple_plant.call("POST", "/v1/webhooks", {"url": url})
+    incident = fault(simple_plant)
+    [text] = parse_qs(receiver.messages[0].body.decode())["Body"]
+    assert len(text) <= 160 and text.endswith(incident["url"]) and "site/Öfen/fuel" in text
+
+
+def test_a_webhooks_own_headers_are_sent_never_shown_and_not_taken_elsewhere(plant, receiver):
+    made = plant.listen(receiver, headers={"Authorization": f"Bearer {PASSWORD}"})
+    receiver.status, receiver.reply = 401, f"{PASSWORD} is wrong".encode()
+    plant.feed("a", stepping())
+    assert receiver.messages[0].headers["authorization"] == f"Bearer {PASSWORD}"
+    assert made["headers"] == ["Authorization"]
+    assert (
+        PASSWORD not in plant.http.get("/v1/webhooks").text + plant.http.get("/v1/deliveries").text
+    )
+    with Receiver() as other:
+        plant.call("PATCH", f"/v1/webhooks/{made['id']}", {"url": other.url})
+        plant.feed("a", 108 + noise(5), 160)
+        plant.wait(2)
+        assert "authorization" not in other.messages[0].headers
+    for headers in ({"Host": "x"}, {"webhook-id": "x"}, {"a b": "x"}, {"X-A": "x\r\nX-B: y"}):
+        body = {"url": receiver.url, "headers": headers}
+        assert plant.http.post("/v1/webhooks", json=body).status_code == 422

@@ -1,0 +1,233 @@
+"""The algedonic loop, on an injected clock."""
+
+from concurrent.futures import ThreadPoolExecutor
+from types import SimpleNamespace
+
+import numpy as np
+import pytest
+
+from app.ingest.times.timestamps import parse
+from store.alerts import silences
+from store.clock import SECOND
+from store.settings.settings_tree import SettingsTree
+from tests.rig.plant import noise, rows, stepping
+from workers.notify.delivery import grouping
+from workers.notify.escalation import alert_escalation
+
+KEY = "site/kiln/heat"
+
+
+@pytest.fixture
+def levels(plant, receiver):
+    """Webhooks at three levels; gives the paths that have been told of a kind of event."""
+    for unit in ("site/kiln", "site", ""):
+        plant.listen(receiver, unit)
+    plant.call("PATCH", "/v1/units/", {"escalate_after": 60})
+    return lambda type_="alert.raised": [
+        m.path for m in receiver.messages if m.json["type"] == type_
+    ]
+
+
+def test_an_alert_climbs_one_level_at_each_deadline_through_a_restart(plant, levels):
+    plant.call("PATCH", "/v1/units/site", {"escalate_after": 300})
+    plant.call("PATCH", "/v1/units/site/kiln", {"escalate_after": 60})
+    plant.feed(KEY, stepping())
+    plant.wait(59)
+    assert levels() == ["/site/kiln"]
+    plant.crash()
+    plant.wait(1)
+    plant.wait(299)
+    assert levels() == ["/site/kiln", "/site"]
+    plant.wait(1)
+    plant.wait(9999)
+    assert levels() == ["/site/kiln", "/site", "/"]
+
+
+def test_an_alert_starts_at_the_nearest_unit_that_listens(plant, levels):
+    plant.feed("site/mill/speed", stepping())
+    plant.feed("sitemap/x", stepping())
+    assert levels() == ["/site", "/"]
+
+
+def test_a_deadline_fires_once_with_many_workers(plant, levels):
+    plant.feed(KEY, stepping())
+    plant.now += 60 * SECOND
+    with ThreadPoolExecutor(6) as pool:
+        list(
+            pool.map(lambda _: alert_escalation.escalate(plant.services, SettingsTree()), range(6))
+        )
+        list(pool.map(lambda _: grouping.create_deliveries(plant.services), range(6)))
+    plant.settle()
+    assert levels() == ["/site/kiln", "/site"]
+
+
+def test_acknowledging_stops_the_climb_and_the_timeline_says_who_did_what(plant, levels):
+    plant.feed(KEY, stepping())
+    path = f"/v1/alerts/{plant.items('/v1/alerts')[0]['id']}"
+    plant.call("POST", f"{path}/acknowledge", {"by": "night shift", "note": "on it"})
+    assert (
+        plant.call("POST", f"{path}/acknowledge", {"by": "day shift"})["acknowledged_by"]
+        == "night shift"
+    )
+    plant.wait(600)
+    timeline = plant.call("POST", f"{path}/resolve")["timeline"]
+    plant.settle()
+    assert [(e["event"], e["by"]) for e in timeline] == [
+        ("raised", None),
+        ("notified", None),
+        ("acknowledged", "night shift"),
+        ("resolved", None),
+    ]
+    assert levels() == levels("alert.acknowledged") == levels("alert.resolved") == ["/site/kiln"]
+    assert plant.http.post(f"{path}/acknowledge").status_code == 409
+
+
+def test_a_return_resolves_the_alert_for_all_who_were_told_even_under_a_silence(plant, levels):
+    plant.feed(KEY, stepping())
+    plant.wait(60)
+    plant.call("POST", "/v1/silences", {"unit": "site", "duration": 3600})
+    plant.feed(KEY, 100 + noise(40, 1), first=160)
+    assert [a["resolution"] for a in plant.items("/v1/alerts")] == ["recovery", "returned"]
+    assert sorted(levels("alert.resolved")) == sorted(levels()) == ["/site", "/site/kiln"]
+
+
+def test_the_same_fault_after_a_recovery_is_told_again(plant, levels):
+    plant.feed(KEY, noise(400) + np.repeat([0, 8, 0, 8.0], 100))
+    assert [a["status"] for a in plant.items("/v1/alerts")] == ["open", "resolved", "resolved"]
+
+
+@pytest.mark.parametrize(("verb", "told"), [("accept", 2), ("resolve", 1)])
+def test_going_back_is_news_only_once_the_new_level_was_accepted(plant, levels, verb, told):
+    plant.feed(KEY, stepping())
+    plant.call("POST", f"/v1/alerts/{plant.items('/v1/alerts')[0]['id']}/{verb}")
+    plant.feed(KEY, 100 + noise(40, 1), first=160)
+    assert len(levels()) == told
+
+
+def test_alerts_do_not_pile_up(plant):
+    plant.feed(KEY, noise(900) + np.repeat(8 * np.arange(6.0), [200, 90, 170, 110, 230, 100]))
+    assert [a["resolution"] for a in plant.items("/v1/alerts")] == [None] * 3 + ["superseded"] * 2
+    plant.wait(7 * 86400)
+    assert not plant.items("/v1/alerts", status="unresolved")
+
+
+def test_good_news_is_told_as_such_and_does_not_climb(plant, levels, receiver):
+    plant.call("PATCH", "/v1/units/site", {"good": "up"})
+    plant.feed(KEY, stepping())
+    plant.wait(600)
+    [alert] = receiver.alerts_received()
+    assert alert["tone"] == "pleasure" and alert["summary"].startswith("Good news")
+
+
+def test_a_backfill_is_recorded_and_pages_nobody(plant, levels):
+    plant.feed(KEY, stepping(), notify=False)
+    plant.wait(600)
+    assert len(plant.items("/v1/alerts")) == 1 and not levels()
+
+
+def test_500_series_stepping_together_are_told_a_handful_of_times_in_full_messages(
+    make_plant, receiver
+):
+    plant = make_plant(group_wait=2)
+    plant.listen(receiver)
+    values = np.array([stepping(130, 100 + s % 3, 5, s) for s in range(500)])
+    plant.post(
+        [row for s in range(500) for row in rows(f"site/line{s % 7}/s{s}", values[s, :100])],
+        notify=False,
+    )
+    for t in range(100, 130):
+        plant.post(
+            [
+                row
+                for s in range(500)
+                for row in rows(f"site/line{s % 7}/s{s}", values[s, t : t + 1], t)
+            ]
+        )
+        plant.wait(1)
+    plant.wait(40)
+    sendings = {round(parse(m.json["timestamp"]).instant / SECOND) for m in receiver.messages}
+    assert len(receiver.alerts_received()) >= 495 and len(sendings) <= 5
+    assert sum(len(m.body) < 18_000 for m in receiver.messages) <= len(sendings)
+    for message in receiver.messages:
+        onsets = [alert["onset"] for alert in message.json["data"]["alerts"]]
+        assert onsets == sorted(onsets)
+
+
+@pytest.mark.parametrize("target", [{"unit": "site"}, {"series": KEY}])
+def test_a_silence_holds_an_alert_back_until_it_ends_or_is_deleted(plant, levels, target):
+    first, _ = (plant.call("POST", "/v1/silences", target | {"duration": d}) for d in (9999, 600))
+    plant.feed(KEY, stepping())
+    plant.feed("other/x", stepping())
+    plant.wait(601)
+    assert levels() == ["/"] and plant.items("/v1/alerts", series=KEY)[0]["silenced"]
+    plant.call("DELETE", f"/v1/silences/{first['id']}")
+    plant.settle()
+    assert levels() == ["/", "/site/kiln"]
+
+
+@pytest.mark.parametrize(
+    ("now", "until"),
+    [
+        ("2024-03-30T20:59Z", None),
+        ("2024-03-30T21:00Z", "2024-03-31T04:00Z"),  # the night on which the clocks go forward
+        ("2024-03-31T03:59Z", "2024-03-31T04:00Z"),
+        ("2024-03-31T21:00Z", None),
+    ],
+)
+def test_quiet_hours_follow_the_local_clock_over_midnight(now, until):
+    repeat = {"start": "22:00", "end": "06:00", "days": ["sat"], "timezone": "Europe/Berlin"}
+    silence = SimpleNamespace(starts_at=0, ends_at=None, repeat=repeat)
+    assert silences.active_until(silence, parse(now).instant) == (until and parse(until).instant)
+
+
+def test_indices_are_beers_ratios_and_roll_up(plant):
+    plant.call("PATCH", "/v1/units/site", {"capability": 80, "potentiality": 100})
+    plant.call(
+        "PATCH", "/v1/series/site/b/waste", {"good": "down", "capability": 5, "potentiality": 2}
+    )
+    for key, level in (("site/a/output", 60), ("site/b/waste", 10), ("elsewhere", 1)):
+        plant.feed(key, [level] * 3)
+    found = plant.get("/v1/indices")
+    assert [(i["productivity"], i["latency"], i["performance"]) for i in found["items"]] == [
+        (0.75, 0.8, 0.6),
+        (0.5, 0.4, 0.2),
+    ]
+    site = next(unit for unit in found["units"] if unit["unit"] == "site")
+    assert (site["latency"], site["performance"], site["productivity"]) == pytest.approx(
+        (0.6, 0.4, 0.4 / 0.6)
+    )
+
+
+def test_the_unit_tree_counts_series_and_takes_the_worst_state(plant):
+    plant.feed(KEY, stepping())
+    for key in ("site/mill/a", "site/mill/b", "site/own", "quiet/x"):
+        plant.feed(key, [1])
+    outline = [
+        [(u["path"], u["series"], u["state"]) for u in plant.items("/v1/units", unit=unit)]
+        for unit in ("", "site")
+    ]
+    assert outline == [
+        [("quiet", 1, "normal"), ("site", 4, "open")],
+        [("site/kiln", 1, "open"), ("site/mill", 2, "normal")],
+    ]
+    assert plant.call("POST", "/v1/alerts/acknowledge", {"unit": "site"}) == {"acknowledged": 1}
+    plant.call("DELETE", "/v1/series/quiet/x")
+    assert [(u["path"], u["state"]) for u in plant.items("/v1/units")] == [("site", "acknowledged")]
+
+
+def test_a_collapse_after_a_surge_is_no_recovery(plant, levels):
+    plant.feed(KEY, noise(300) + np.repeat([100, 600, 0.0], 100))
+    assert [a["status"] for a in plant.items("/v1/alerts")] == ["open", "open"]
+
+
+def test_a_live_fall_from_a_backfilled_step_is_told(plant, levels):
+    plant.feed(KEY, stepping(), notify=False)
+    plant.feed(KEY, 100 + noise(40, 1), first=160)
+    assert levels() == ["/site/kiln"]
+
+
+def test_a_new_filter_ends_the_old_ones_alerts(plant, levels):
+    plant.feed(KEY, stepping())
+    plant.call("PATCH", f"/v1/series/{KEY}", {"preset": "hiradate"})
+    plant.feed(KEY, [108], first=160)
+    assert [a["resolution"] for a in plant.items("/v1/alerts")] == ["restarted"]

@@ -1,0 +1,297 @@
+"""One fault, one page."""
+
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+import pytest
+
+from store import clock
+from store.clock import SECOND
+from store.settings.settings_tree import SettingsTree
+from tests.rig import servers
+from tests.rig.plant import noise, rows
+from workers.maintenance import retention
+from workers.notify.incidents import incident_review
+
+
+class Unit:
+    """Series of white noise that a test steps, sent in step with each other."""
+
+    def __init__(self, plant, name="site/kiln"):
+        self.plant, self.name, self.sent, self.values = plant, name, 0, {}
+
+    def step(self, key, at, size=8, until=1000):
+        own = self.values.setdefault(key, 100 + noise(1000, len(self.values)))
+        own[at:until] += size
+        return self
+
+    def run(self, end, **query):
+        parts = (
+            rows(f"{self.name}/{k}", v[self.sent : end], self.sent) for k, v in self.values.items()
+        )
+        self.plant.post([row for part in parts for row in part], **query)
+        self.sent = end
+        self.plant.settle()
+        return self
+
+    @property
+    def incidents(self):
+        return self.plant.items("/v1/incidents", unit=self.name, limit=1)[::-1]
+
+    def act(self, verb, **body):
+        done = self.plant.call("POST", f"/v1/incidents/{self.incidents[-1]['id']}/{verb}", body)
+        self.plant.settle()
+        return done
+
+
+def types(receiver, path=None):
+    return [type_ for type_, _ in receiver.incidents_received(path)]
+
+
+def names(incident):
+    return [alert["series"].rpartition("/")[2] for alert in incident["alerts"]]
+
+
+def test_a_spreading_fault_is_one_page_and_says_what_moved_first(plant, receiver):
+    plant.listen(receiver, per="incident")
+    plant.listen(receiver, url=f"{receiver.url}/each")
+    plant.call("PATCH", "/v1/series/site/kiln/fuel", {"units": "t/h", "instructions": "Look"})
+    unit = Unit(plant).step("oxygen", 206, until=300).step("heat", 202, -8, 300)
+    unit.step("fuel", 200, -8, 300).run(204)
+    plant.crash()
+    [incident] = unit.run(250).incidents
+    assert (names(incident), incident["status"]) == (["fuel", "heat", "oxygen"], "open")
+    first, rest = incident["summary"].split(". Then ")
+    assert (
+        first.startswith("site/kiln/fuel stepped down") and "t/h at 2024-01-01T03:20:00Z" in first
+    )
+    assert rest == "heat stepped down 2 minutes later, and oxygen stepped up 6 minutes later."
+    unit.run(400)
+    assert types(receiver) == ["opened", "resolved"]
+    assert receiver.incidents_received()[0][1]["alerts"][0]["instructions"] == "Look"
+    assert len(receiver.alerts_received(path="/each")) == 3 and not receiver.alerts_received(
+        path="/"
+    )
+
+
+def test_it_is_updated_when_it_spreads_wide_and_not_for_each_series(simple_plant, receiver):
+    simple_plant.listen(receiver, per="incident")
+    unit = Unit(simple_plant)
+    for i in range(14):
+        unit.step(f"s{i}", 200 + 6 * i, 8 if i < 9 else 40)
+    for end in range(204, 310, 6):
+        unit.run(end)
+    assert [(t, i["series_count"]) for t, i in receiver.incidents_received()] == [
+        ("opened", 1),
+        ("updated", 5),
+    ]
+    assert simple_plant.get("/v1/report")["pages"]["count"] == 2
+
+
+@pytest.mark.parametrize(
+    ("at", "size", "settings", "heard"),
+    [
+        (210, 8, {}, ["opened"]),
+        (210, 40, {}, ["opened", "updated"]),
+        (210, 8, {"priority": "high"}, ["opened", "updated"]),
+        (280, 8, {}, ["opened", "updated"]),
+        (400, 8, {}, ["opened", "opened"]),
+    ],
+)
+def test_a_second_series_is_news_if_it_is_grave_or_comes_after_a_lull(
+    simple_plant, receiver, at, size, settings, heard
+):
+    simple_plant.listen(receiver, per="incident")
+    simple_plant.call("PATCH", "/v1/series/site/kiln/b", settings)
+    Unit(simple_plant).step("a", 200).step("b", at, size).run(208).run(450)
+    assert types(receiver) == heard
+
+
+@pytest.mark.parametrize("how", ["acknowledge", "silence", "resolve", "each alert"])
+@pytest.mark.parametrize("key", ["a", "b"])
+def test_a_quiet_incident_does_not_swallow_a_new_fault(simple_plant, receiver, how, key):
+    plant = simple_plant
+    plant.listen(receiver, per="incident")
+    unit = Unit(plant).step("a", 200).step(key, 240, 9).run(220)
+    [old] = unit.incidents
+    if how == "silence":
+        plant.call("POST", "/v1/silences", {"incident": old["id"], "duration": 9999})
+    elif how == "each alert":
+        plant.call("POST", f"/v1/alerts/{old['alerts'][0]['id']}/acknowledge")
+    else:
+        unit.act(how)
+    _, new = unit.run(260).incidents
+    assert (names(new), new["status"], new["silenced"]) == ([key], "open", False)
+    assert [(t, i["id"]) for t, i in receiver.incidents_received()][-1] == ("opened", new["id"])
+
+
+def test_whoever_takes_it_has_its_followers_until_it_grows_worse(plant, receiver):
+    plant.listen(receiver, per="incident")
+    plant.listen(receiver, url=f"{receiver.url}/each")
+    unit = Unit(plant).step("a", 200).step("b", 204).step("c", 212, 50).run(204)
+    plant.http.headers.update(plant.key("admin"))
+    taken = unit.act("acknowledge", by="night shift")
+    [entry] = [e for e in taken["timeline"] if e["event"] == "acknowledged"]
+    assert (entry["by"], entry["key"]["name"]) == ("night shift", "admin")
+    [incident] = unit.run(211).incidents
+    assert [a["acknowledged_by"] for a in incident["alerts"]] == ["night shift"] * 2
+    assert (
+        len(receiver.alerts_received()) == len(receiver.alerts_received("alert.acknowledged")) == 2
+    )
+    [incident] = unit.run(230).incidents
+    assert (incident["status"], incident["priority"]) == ("open", "high")
+    assert types(receiver) == ["opened", "acknowledged", "updated"]
+
+
+def test_it_climbs_as_one_through_a_crash_and_a_silence_with_many_workers(plant, receiver):
+    for level in ("site/kiln", "site", ""):
+        plant.listen(receiver, level, per="incident")
+    plant.call("PATCH", "/v1/units/", {"escalate_after": 60})
+    unit = Unit(plant).step("a", 200).step("b", 210).run(208)
+    plant.wait(59)
+    unit.run(230)
+    plant.crash()
+    plant.now += SECOND
+    with ThreadPoolExecutor(4) as pool:
+        list(
+            pool.map(lambda _: incident_review.review_due(plant.services, SettingsTree()), range(4))
+        )
+    plant.call("POST", "/v1/silences", {"incident": unit.incidents[0]["id"], "duration": 600})
+    plant.wait(500)
+    assert [m.path for m in receiver.messages] == ["/site/kiln", "/site"]
+    assert unit.incidents[0]["silenced"] and plant.items("/v1/alerts")[0]["silenced"]
+    plant.wait(101)
+    plant.wait(60)
+    unit.act("resolve")
+    assert [types(receiver, p) for p in ("/site/kiln", "/site", "/")] == [
+        ["opened", "resolved"]
+    ] * 3
+
+
+def test_what_is_silenced_is_told_when_the_silence_ends_and_a_backfill_never(
+    simple_plant, receiver
+):
+    plant = simple_plant
+    plant.listen(receiver, per="incident")
+    made = plant.call("POST", "/v1/silences", {"unit": "site", "duration": 9999})
+    Unit(plant).step("a", 200).run(230)
+    Unit(plant, "site/over").step("a", 200, until=230).run(300)
+    Unit(plant, "old").step("a", 200).run(230, notify=False)
+    assert not receiver.messages
+    plant.call("DELETE", f"/v1/silences/{made['id']}")
+    plant.settle()
+    assert [(t, i["unit"]) for t, i in receiver.incidents_received()] == [("opened", "site/kiln")]
+
+
+def test_a_fault_that_comes_and_goes_in_one_request_is_still_told(simple_plant, receiver):
+    simple_plant.listen(receiver, per="incident")
+    Unit(simple_plant).step("a", 200, until=230).run(300)
+    assert types(receiver) == ["opened", "resolved"]
+
+
+def test_the_end_waits_for_the_beginning_and_a_lost_beginning_is_told_again(plant, receiver):
+    webhook, receiver.status = plant.listen(receiver, per="incident"), 410
+    unit = Unit(plant).step("a", 200).run(230)
+    receiver.status = 500
+    plant.call("PATCH", f"/v1/webhooks/{webhook['id']}", {"enabled": True})
+    plant.settle()
+    unit.act("resolve")
+    receiver.status = 204
+    plant.wait(5)
+    assert types(receiver) == ["opened", "resolved"]
+
+
+def test_a_merged_incidents_id_still_leads_to_it_and_its_receiver_is_told(plant, receiver):
+    plant.listen(receiver, per="incident")
+    for key, at in (("a", 200), ("c", 400)):
+        Unit(plant).step(key, at).run(420)
+    first, second = (i["id"] for _, i in receiver.incidents_received())
+    Unit(plant).step("b", 300).run(420)
+    retention.prune(plant.services)
+    merged = plant.get(f"/v1/incidents/{second}")
+    assert (merged["id"], names(merged)) == (first, ["a", "b", "c"])
+    assert len(plant.items("/v1/alerts", incident=second)) == 3
+    [ended] = [i for t, i in receiver.incidents_received() if t == "resolved"]
+    assert (ended["id"], ended["merged_into"]) == (second, first)
+
+
+def test_deleting_its_only_series_ends_it_for_its_receiver(plant, receiver):
+    plant.listen(receiver, per="incident")
+    Unit(plant).step("a", 200).run(230)
+    plant.call("DELETE", "/v1/series/site/kiln/a")
+    retention.prune(plant.services)
+    plant.settle()
+    assert types(receiver) == ["opened", "resolved"] and not plant.items("/v1/incidents")
+
+
+def test_lists_filter_by_status_and_a_key_sees_only_whole_incidents_of_its_own(plant, receiver):
+    plant.listen(receiver, per="incident")
+    Unit(plant, "a").step("x", 200).step("y", 201).run(230)
+    Unit(plant, "b").step("x", 200, 40).run(230).act("acknowledge")
+    Unit(plant, "c").step("Öfen", 200).run(230).act("resolve")
+    for query, units in (
+        ({"status": "open"}, "a"),
+        ({"status": "acknowledged"}, "b"),
+        ({"status": "resolved"}, "c"),
+        ({"status": "unresolved"}, "ab"),
+        ({"priority": "high"}, "b"),
+        ({"search": "öFEN"}, "c"),
+        ({"to": "2024-01-01T01:00:00Z"}, ""),
+    ):
+        assert sorted(i["unit"] for i in plant.items("/v1/incidents", **query)) == list(units)
+    path = f"/v1/incidents/{plant.items('/v1/incidents', unit='a')[0]['id']}"
+    own, narrow = plant.key("read", "a"), plant.key("read", "a/x")
+    assert plant.http.get(path, headers=own).json()["deliveries"] == []
+    assert plant.http.get(path, headers=narrow).status_code == 404
+    assert plant.http.get("/v1/overview", headers=narrow).json()["incidents"] == []
+
+
+def test_priority_follows_size_and_grows_and_receivers_take_only_theirs(plant, receiver):
+    for per in ("alert", "incident"):
+        plant.listen(receiver, per=per, priorities=["high"])
+    for name, size in (("small", 3), ("middling", 8), ("large", 30)):
+        Unit(plant, name).step("x", 200, size).run(260)
+    found = {a["series"]: a["priority"] for a in plant.items("/v1/alerts")}
+    assert found == {"small/x": "low", "middling/x": "medium", "large/x": "high"}
+    drift = Unit(plant, "drift").step("x", 0, 0)
+    drift.values["x"][200:] += 0.4 * np.arange(800)
+    assert drift.run(220).incidents[0]["priority"] != "high"
+    drift.run(290)
+    assert [a["series"] for a in receiver.alerts_received()] == ["large/x", "drift/x"]
+    assert [i["unit"] for _, i in receiver.incidents_received()] == ["large", "drift"]
+
+
+@pytest.mark.parametrize("per", ["alert", "incident"])
+def test_a_real_alertmanager_has_one_entry_as_severity_rises_and_good_news_lapses(
+    simple_plant, tmp_path, needs, per
+):
+    needs("prometheus-alertmanager")
+    plant, plant.now = simple_plant, clock.now() - 200 * SECOND
+    plant.call("PATCH", "/v1/units/good", {"good": "up"})
+    with servers.alertmanager(tmp_path) as peer:
+
+        def firing():
+            found = peer.http.get("/api/v2/alerts").json()
+            return {(a["labels"]["tone"], a["labels"]["severity"]): a["endsAt"] for a in found}
+
+        plant.call("POST", "/v1/webhooks", {"url": peer.url, "format": "alertmanager", "per": per})
+        Unit(plant, "good").step("x", 200).run(230)
+        drift = Unit(plant, "drift").step("x", 0, 0)
+        drift.values["x"][200:] += 0.4 * np.arange(800)
+        drift.run(220)
+        before = firing()
+        drift.run(290)
+        plant.wait(61)
+        after = firing()
+    good, grave = ("pleasure", "info"), ("neutral", "critical")
+    assert len(before) == 2 and grave not in before
+    assert after.keys() == {good, grave} and after[good] == before[good] < after[grave]
+
+
+def test_slack_gets_the_sentence_and_the_instructions_as_text(simple_plant, receiver):
+    simple_plant.listen(receiver, per="incident", format="slack")
+    simple_plant.call("PATCH", "/v1/units/site", {"instructions": "Ask <!channel>"})
+    Unit(simple_plant).step("a", 200).step("b", 202).run(230)
+    title, sentence, advice, link = receiver.messages[0].json["text"].split("\n")
+    assert title == "Incident in site/kiln (medium priority)" and "Then b stepped up" in sentence
+    assert advice.endswith("Ask &lt;!channel&gt;") and "/#/incidents/in_" in link

@@ -1,0 +1,71 @@
+import numpy as np
+import pytest
+
+from store.clock import DAY
+from tests.rig.plant import noise, stepping
+from workers.maintenance import retention
+
+
+@pytest.fixture
+def marked(plant, receiver):
+    """A series whose step of 8 has come, been marked, and gone. Gives the mark's path."""
+    plant.listen(receiver)
+    plant.feed("u/a", stepping(200, 160))
+    path = f"/v1/alerts/{plant.items('/v1/alerts')[0]['id']}/not-a-fault"
+    done = plant.call("POST", path, {"by": "day shift"})
+    assert done["resolution"] == "not_a_fault" and "a rise of up to 1" in done["effect"]
+    plant.feed("u/a", 100 + noise(4000, 1), 200)
+    return path
+
+
+def told(receiver):
+    return [round(alert["magnitude"]) for alert in receiver.alerts_received()]
+
+
+@pytest.mark.parametrize(("size", "heard"), [(9, [8]), (-9, [8, -9]), (30, [8, 30])])
+def test_only_changes_like_it_stop_alerting_even_years_on(plant, receiver, marked, size, heard):
+    plant.now += 400 * DAY
+    plant.feed("u/a", 100 + noise(10, 5), 4200)
+    retention.prune(plant.services)
+    plant.feed("u/a", stepping(60, 10, size, seed=2), 4210)
+    [mark] = plant.items("/v1/not-a-fault", series="u/a")
+    assert told(receiver) == heard and mark["held_back"] == 2 - len(heard)
+
+
+def test_what_is_held_back_is_shown_and_undoing_raises_it(plant, receiver, marked):
+    plant.feed("u/a", stepping(60, 10, 9, seed=2), 4200)
+    assert not plant.items("/v1/alerts", status="open") and len(plant.items("/v1/incidents")) == 1
+    assert plant.items("/v1/untold", series="u/a")[0]["reason"] == "not_a_fault"
+    assert len(plant.items("/v1/alerts", excused_by=marked.split("/")[3])) == 1
+    plant.crash()
+    assert not plant.call("DELETE", marked)["not_a_fault"]
+    plant.settle()
+    assert told(receiver) == [8, 9] and not plant.items("/v1/not-a-fault")
+    assert [i["status"] for i in plant.items("/v1/incidents")] == ["open", "resolved"]
+    plant.feed("u/a", 100 + noise(40, 3), 4260)
+    assert not plant.items("/v1/alerts", status="open")
+
+
+def test_a_drift_that_outgrows_its_excuse_is_raised(plant, receiver, marked):
+    drift = 100 + 0.4 * np.arange(100) + noise(100, 2)
+    plant.feed("u/a", drift[:30], 4200)
+    assert len(receiver.alerts_received()) == 1 == plant.items("/v1/not-a-fault")[0]["held_back"]
+    plant.feed("u/a", drift[30:], 4230)
+    assert [alert["kind"] for alert in receiver.alerts_received()] == ["step", "slope"]
+
+
+def test_an_incident_is_marked_and_unmarked_as_one(simple_plant, receiver):
+    plant = simple_plant
+    plant.listen(receiver, per="incident")
+    for seed, key in enumerate(("u/a", "u/b")):
+        plant.feed(key, stepping(seed=seed))
+    path = f"/v1/incidents/{plant.items('/v1/incidents')[0]['id']}/not-a-fault"
+    assert plant.call("POST", path)["not_a_fault"] and len(plant.items("/v1/not-a-fault")) == 2
+    plant.settle()
+    assert [a["status"] for a in plant.call("DELETE", path)["alerts"]] == ["open", "open"]
+    plant.settle()
+    assert [type_ for type_, _ in receiver.incidents_received()] == [
+        "opened",
+        "resolved",
+        "updated",
+    ]

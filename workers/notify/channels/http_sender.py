@@ -1,0 +1,138 @@
+"""One signed POST to a receiver, by the Standard Webhooks rules."""
+
+import asyncio
+import socket
+import ssl
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from contextlib import suppress
+from email.utils import parsedate_to_datetime
+from functools import cache
+from typing import NamedTuple, TypeAlias
+
+import httpx
+from standardwebhooks import Webhook
+
+from store.clock import SECOND, from_datetime, to_datetime
+from workers.notify.channels import address_guard
+
+Resolver: TypeAlias = Callable[[str], Sequence[str]]
+
+
+MAX_REPLY_LENGTH = 300  # characters
+
+
+class SendResult(NamedTuple):
+    status: int | None
+    error: str | None = None
+    retry_after: float = 0.0
+    is_permanent: bool = False
+
+
+def resolve(host: str) -> list[str]:
+    found = socket.getaddrinfo(host, None, type=socket.SOCK_STREAM)
+    return list(dict.fromkeys(str(address[4][0]) for address in found))
+
+
+@cache
+def tls_context() -> ssl.SSLContext:
+    """Trusting the system's certificates too, where a plant's own authority is installed."""
+    context = httpx.create_ssl_context()
+    context.load_default_certs()
+    return context
+
+
+async def _refusal(response: httpx.Response, url: httpx.URL, secrets: Iterable[str]) -> str:
+    """The status, and the start of the reply: that is where a receiver says what is wrong."""
+    start = b""
+    with suppress(TimeoutError, httpx.HTTPError):
+        async with asyncio.timeout(1):
+            async for piece in response.aiter_raw():
+                if len(start := start + piece) >= 4 * MAX_REPLY_LENGTH:
+                    break
+    text = start[: 4 * MAX_REPLY_LENGTH].decode(errors="replace")
+    for secret in (url.raw_path.decode(), url.path, *secrets):  # a reply may quote a token
+        text = text.replace(secret, "/***") if len(secret) > 8 else text
+    text = " ".join("".join(c if c.isprintable() else " " for c in text).split())[:MAX_REPLY_LENGTH]
+    return f"the receiver answered {response.status_code}" + (f": {text}" if text else "")
+
+
+def _retry_after(header: str, now: int) -> float:
+    with suppress(ValueError):
+        return float(int(header))
+    with suppress(ValueError, TypeError):
+        return (from_datetime(parsedate_to_datetime(header)) - now) / SECOND
+    return 0.0
+
+
+class HttpSender:
+    def __init__(
+        self, allowed: Sequence[str], timeout: float, resolver: Resolver = resolve
+    ) -> None:
+        self._allowed, self._timeout, self._resolve = allowed, timeout, resolver
+
+    def send(
+        self,
+        url: str,
+        secret: str,
+        message_id: str,
+        body: str,
+        now: int,
+        extra_headers: Mapping[str, str] | None = None,
+    ) -> SendResult:
+        target = httpx.URL(url)
+        host = target.raw_host.decode()
+        headers = {
+            "host": target.netloc.decode(),
+            "content-type": "application/json",
+            "accept-encoding": "identity",
+            "user-agent": "Algedonic",
+            **{name.lower(): value for name, value in (extra_headers or {}).items()},
+            "webhook-id": message_id,
+            "webhook-timestamp": str(now // SECOND),
+            "webhook-signature": Webhook(secret).sign(message_id, to_datetime(now), body),
+        }
+        secrets = [word for value in (extra_headers or {}).values() for word in value.split()]
+        try:
+            addresses = self._resolve(host)
+            for address in addresses:
+                address_guard.check_address(host, address, self._allowed)
+            return asyncio.run(self._post(target, addresses, headers, body, now, secrets))
+        except address_guard.ForbiddenAddress as error:
+            return SendResult(None, str(error), is_permanent=True)
+        except TimeoutError:
+            return SendResult(None, f"no answer within {self._timeout:g} s")
+        except (httpx.HTTPError, OSError, UnicodeError) as error:
+            return SendResult(None, f"{type(error).__name__}: {error}".removesuffix(": ")[:300])
+
+    async def _post(
+        self,
+        url: httpx.URL,
+        addresses: Sequence[str],
+        headers: dict[str, str],
+        body: str,
+        now: int,
+        secrets: list[str],
+    ) -> SendResult:
+        """Connect to the very addresses that were checked; TLS still verifies the name."""
+        failure: Exception = OSError("the host name has no address")
+        timeout = httpx.Timeout(None, connect=self._timeout / min(len(addresses) or 1, 3))
+        client = httpx.AsyncClient(verify=tls_context(), trust_env=False, timeout=timeout)
+        async with asyncio.timeout(self._timeout), client:
+            for address in addresses:
+                request = client.stream(
+                    "POST",
+                    url.copy_with(host=address),
+                    headers=headers,
+                    content=body,
+                    extensions={"sni_hostname": url.raw_host.decode()},
+                )
+                try:
+                    async with request as response:
+                        status, wait = response.status_code, response.headers.get("retry-after", "")
+                        error = (
+                            None if response.is_success else await _refusal(response, url, secrets)
+                        )
+                        return SendResult(status, error, _retry_after(wait, now), status == 410)
+                except (httpx.ConnectError, httpx.ConnectTimeout) as refused:
+                    failure = refused
+        raise failure
