@@ -41,8 +41,8 @@ def alert_fields(
     change: Change, settings: dict[str, Any], old: Row | None = None
 ) -> dict[str, Any]:
     """What refinement may alter."""
-    names = ("kind", "onset", "probability", "before", "after", "interval", "unusual", "turns")
-    facts = {name: getattr(change, name) for name in names}
+    names = ("kind", "onset", "probability", "before", "after", "interval", "unusual")
+    facts = {name: getattr(change, name) for name in names} | {"turns": change.wrap_offset}
     size = max(change.size, (old and old.size) or 0.0)
     yardstick, tone = (
         old.yardstick if old else change.reference_size,
