@@ -28,6 +28,19 @@ DatabaseError: TypeAlias = sa.exc.SQLAlchemyError
 """Any failure of the database or of the connection to it."""
 DriverError: TypeAlias = sa.exc.DBAPIError
 """A failure that the database or its driver reported. The driver's own error is in `orig`."""
+IntegrityError: TypeAlias = sa.exc.IntegrityError
+"""A `DriverError`: the statement broke a constraint."""
+DataError: TypeAlias = sa.exc.DataError
+"""A `DriverError`: a value does not fit its column."""
+PoolTimeout: TypeAlias = sa.exc.TimeoutError
+"""Every connection of the pool stayed busy for too long. This is not a `DriverError`."""
+UNAVAILABLE_ERRORS = (
+    sa.exc.OperationalError,
+    sa.exc.InterfaceError,
+    sa.exc.InternalError,
+    PoolTimeout,
+)
+"""The database is down, overloaded or read-only. The same request may succeed later."""
 
 # Our own sessions that block another, and whose process has said nothing for so long.
 _TERMINATE_STALLED_SESSIONS = sa.text(
