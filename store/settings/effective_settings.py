@@ -1,36 +1,94 @@
+"""The settings that apply to a series or unit after inheritance, and their defaults."""
+
+from collections.abc import Mapping, Sequence
 from dataclasses import fields
-from typing import Any
+from typing import Any, Literal, NotRequired, TypeAlias, cast
+
+from typing_extensions import TypedDict
 
 from models.detector.active_when import RunStateRule
 from models.detector.limits import Limits
-from models.detector.settings import FilterSettings
-from store.settings.overrides import SettingsOverrides
+from models.detector.priority import Priority
+from models.detector.settings import Direction, FilterSettings, Preset
+
+GoodDirection: TypeAlias = Literal["up", "down", "neither"]
+
+
+class ActiveWhenSetting(TypedDict):
+    """The series that shows whether a machine is on, and the values that mean on."""
+
+    series: str
+    above: NotRequired[float | None]
+    below: NotRequired[float | None]
+    delay: NotRequired[float | None]
+
+
+class EffectiveSettings(TypedDict):
+    """Every setting of a series or unit: its own value, or an inherited one, or the default."""
+
+    # `overrides.SettingsOverrides` has the same fields, with descriptions and allowed ranges.
+    threshold: float
+    direction: Direction
+    min_change: float
+    counter: bool
+    timezone: str
+    preset: Preset
+    variance: float | None
+    missing: Sequence[float]
+    wraps: float | None
+    high: float | None
+    low: float | None
+    deadband: float | None
+    priority: Priority | None
+    units: str | None
+    good: GoodDirection
+    escalate_after: float
+    remind_after: float
+    expire_after: float
+    no_data: bool
+    no_data_after: float | None
+    capability: float | None
+    potentiality: float | None
+    active_when: ActiveWhenSetting | None
+    description: str | None
+    instructions: str | None
+
 
 _FILTER_DEFAULTS = {field.name: field.default for field in fields(FilterSettings)}
-DEFAULT_SETTINGS: dict[str, Any] = {
-    **dict.fromkeys(SettingsOverrides.model_fields),
-    **_FILTER_DEFAULTS,
-    "good": "neither",
-    "escalate_after": 900.0,
-    "remind_after": 14_400.0,
-    "expire_after": 604_800.0,
-    "no_data": True,
-}
+DEFAULT_SETTINGS = cast(
+    EffectiveSettings,
+    {
+        **dict.fromkeys(EffectiveSettings.__annotations__),
+        **_FILTER_DEFAULTS,
+        "good": "neither",
+        "escalate_after": 900.0,
+        "remind_after": 14_400.0,
+        "expire_after": 604_800.0,
+        "no_data": True,
+    },
+)
 
 
-def filter_settings_of(effective: dict[str, Any]) -> FilterSettings:
-    return FilterSettings(**{name: effective[name] for name in _FILTER_DEFAULTS})
+def with_overrides(settings: EffectiveSettings, overrides: Mapping[str, Any]) -> EffectiveSettings:
+    """A copy of `settings` in which `overrides`, already validated, replace some values."""
+    return cast(EffectiveSettings, {**settings, **overrides})
 
 
-def limits_of(effective: dict[str, Any]) -> Limits:
+def filter_settings_of(effective: EffectiveSettings) -> FilterSettings:
+    by_name: Mapping[str, Any] = effective
+    return FilterSettings(**{name: by_name[name] for name in _FILTER_DEFAULTS})
+
+
+def limits_of(effective: EffectiveSettings) -> Limits:
     return Limits(effective["high"], effective["low"], effective["deadband"])
 
 
-def active_when_of(effective: dict[str, Any]) -> RunStateRule | None:
+def active_when_of(effective: EffectiveSettings) -> RunStateRule | None:
     return RunStateRule(**effective["active_when"]) if effective["active_when"] else None
 
 
-def alert_metadata_of(effective: dict[str, Any]) -> dict[str, str] | None:
-    """What an alert keeps of its series' settings."""
+def alert_metadata_of(effective: EffectiveSettings) -> dict[str, str] | None:
+    """The settings that are copied into each alert of the series, or None if none is set."""
+    by_name: Mapping[str, Any] = effective
     names = ("units", "description", "instructions", "priority")
-    return {name: effective[name] for name in names if effective[name]} or None
+    return {name: by_name[name] for name in names if by_name[name]} or None

@@ -1,4 +1,7 @@
-"""Settings of series and units. A series inherits each one from the nearest unit that sets it."""
+"""Stored settings of series and units, and their inheritance.
+
+A series inherits each setting from the nearest unit above it that sets it.
+"""
 
 import secrets
 from typing import Any, Literal, TypeAlias
@@ -9,17 +12,17 @@ from store.db.database import upsert
 from store.db.facts import get_fact, set_fact
 from store.db.tables import settings
 from store.paths import path_and_ancestors
-from store.settings.effective_settings import DEFAULT_SETTINGS
+from store.settings.effective_settings import DEFAULT_SETTINGS, EffectiveSettings
 
 Scope: TypeAlias = Literal["series", "unit"]
 
 
 class SettingsTree:
-    """Every chosen setting, in memory; `refresh` is cheap while none has changed."""
+    """An in-memory copy of all overrides. `refresh` is one small query if none has changed."""
 
     def __init__(self) -> None:
         self.revision: str | None = None
-        self._overrides: dict[tuple[str, str], dict[str, Any]] = {}
+        self._overrides: dict[tuple[str, str], Any] = {}
 
     def refresh(self, connection: sa.Connection) -> "SettingsTree":
         revision = get_fact(connection, "settings")
@@ -30,27 +33,33 @@ class SettingsTree:
         return self
 
     def own(self, scope: Scope, path: str) -> dict[str, Any]:
+        """The overrides on exactly this series or unit, by setting name."""
         return self._overrides.get((scope, path), {})
 
-    def effective(self, scope: Scope, path: str, sent_as_counter: bool = False) -> dict[str, Any]:
-        found = DEFAULT_SETTINGS | {"counter": sent_as_counter}
-        if self._overrides:
+    def effective(
+        self, scope: Scope, path: str, sent_as_counter: bool = False
+    ) -> EffectiveSettings:
+        """All settings after inheritance. `sent_as_counter` is the default of `counter`."""
+        merged = DEFAULT_SETTINGS.copy()
+        merged["counter"] = sent_as_counter
+        if overrides := self._overrides:
             for unit in reversed(path_and_ancestors(path)):
-                found.update(self.own("unit", unit))
-            found.update(self.own(scope, path))
-        return found
+                merged.update(overrides.get(("unit", unit), {}))
+            merged.update(overrides.get((scope, path), {}))
+        return merged
 
     def overrides_of(self, name: str) -> list[tuple[str, Any]]:
-        """Each path at which this setting is chosen, with the value."""
+        """The path and value of every override of one setting."""
         return [(path, own[name]) for (_, path), own in self._overrides.items() if name in own]
 
 
 def _bump_revision(connection: sa.Connection) -> None:
-    """Tell every process to reload. The row's lock also puts concurrent changes in order."""
+    """Make every process reload. The lock on this row also serialises concurrent changes."""
     set_fact(connection, "settings", secrets.token_hex(8))
 
 
 def change(connection: sa.Connection, scope: Scope, path: str, changes: dict[str, Any]) -> None:
+    """Merge `changes` into the overrides of a series or unit. None removes an override."""
     _bump_revision(connection)
     query = sa.select(settings.c.chosen).where(settings.c.scope == scope, settings.c.path == path)
     merged = (connection.scalar(query) or {}) | changes
@@ -59,5 +68,6 @@ def change(connection: sa.Connection, scope: Scope, path: str, changes: dict[str
 
 
 def clear(connection: sa.Connection, scope: Scope, path: str) -> None:
+    """Remove all overrides of a series or unit."""
     _bump_revision(connection)
     connection.execute(settings.delete().where(settings.c.scope == scope, settings.c.path == path))

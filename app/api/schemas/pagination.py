@@ -1,15 +1,28 @@
+"""The shape of every list response, and the opaque cursors that lead to the next page."""
+
 import base64
 import binascii
 from collections.abc import Callable, Sequence
-from typing import Any, TypeVar
+from typing import Annotated, Any, Generic, TypeVar
 
 import orjson
-import sqlalchemy as sa
+from pydantic import Field
+from typing_extensions import TypedDict
 
-from app.api.schemas.fields import Json
+from store.db import paging
 from store.errors import Refused
 
-T = TypeVar("T")
+ItemT = TypeVar("ItemT")
+RowT = TypeVar("RowT")
+
+
+class ResultPage(TypedDict, Generic[ItemT]):
+    """One page of a list."""
+
+    items: list[ItemT]
+    next: Annotated[
+        str | None, Field(description="Pass it as `cursor` to get the next page; null on the last")
+    ]
 
 
 def encode_cursor(*parts: int | str) -> str:
@@ -17,11 +30,12 @@ def encode_cursor(*parts: int | str) -> str:
 
 
 def decode_cursor(cursor: str, *kinds: type) -> list[Any]:
+    """The parts of a cursor, which must have these types and be safe to send to the database."""
     try:
         parts = orjson.loads(base64.urlsafe_b64decode(cursor + "=="))
-        is_whole = [type(part) for part in parts] == list(kinds)
-        if is_whole and all(
-            abs(p) < 2**62 if isinstance(p, int) else "\x00" not in p for p in parts
+        has_right_types = [type(part) for part in parts] == list(kinds)
+        if has_right_types and all(
+            abs(part) < 2**62 if isinstance(part, int) else "\x00" not in part for part in parts
         ):
             return list(parts)
     except (binascii.Error, ValueError, TypeError):
@@ -29,27 +43,35 @@ def decode_cursor(cursor: str, *kinds: type) -> list[Any]:
     raise Refused("cursor: is not the `next` of a page of this list")
 
 
-def latest_first(query: Any, time: sa.Column[int], id_: sa.Column[str], cursor: str | None) -> Any:
-    """Order a list by time and id, and go on from a cursor that holds the two."""
-    if cursor:
-        at, last = decode_cursor(cursor, int, str)
-        query = query.where(time <= at, sa.or_(time < at, id_ < last))
-    return query.order_by(time.desc(), id_.desc())
+def decode_position(cursor: str | None) -> paging.Position | None:
+    """The time and id in the cursor of a newest-first list, or None for the first page."""
+    if not cursor:
+        return None
+    time, id_ = decode_cursor(cursor, int, str)
+    return time, id_
+
+
+def latest_first(query: Any, time: Any, id_: Any, cursor: str | None) -> Any:
+    return paging.newest_first(query, time, id_, decode_position(cursor))
 
 
 def build_page(
-    rows: Sequence[T],
+    rows: Sequence[RowT],
     limit: int,
-    view: Callable[[Sequence[T]], list[Json]],
-    place: Callable[[T], tuple[Any, ...]],
-) -> Json:
-    """`rows` were fetched with one to spare, which shows whether there is a next page."""
-    more = len(rows) > limit
+    view: Callable[[Sequence[RowT]], list[ItemT]],
+    place: Callable[[RowT], tuple[Any, ...]],
+) -> ResultPage[ItemT]:
+    """Make a page from up to `limit + 1` rows. The extra row shows that there is a next page.
+
+    `view` converts rows to items. `place` returns the parts of the cursor that follows a row.
+    """
+    has_more = len(rows) > limit
     return {
         "items": view(rows[:limit]),
-        "next": encode_cursor(*place(rows[limit - 1])) if more else None,
+        "next": encode_cursor(*place(rows[limit - 1])) if has_more else None,
     }
 
 
-def single_page(items: list[Json]) -> Json:
+def single_page(items: list[ItemT]) -> ResultPage[ItemT]:
+    """A list that is never split into pages."""
     return {"items": items, "next": None}
