@@ -1,10 +1,8 @@
 """An alert as people and receivers see it."""
 
-from typing import Any
-
+from store.alerts.records import AlertRow, AlertView
 from store.alerts.summaries import AlertSummary
 from store.clock import rfc3339, rfc3339_or_none
-from store.db.database import Row
 
 
 def summary(
@@ -20,14 +18,14 @@ def summary(
     return AlertSummary(series, kind, onset, before, after, interval, probability).sentence()
 
 
-def summary_of(row: Row) -> AlertSummary:
+def summary_of(row: AlertRow) -> AlertSummary:
     levels = (row.before or 0.0, row.after or 0.0, row.interval, row.probability or 0.0)
     facts = (*levels, row.turns or 0.0, row.unusual, row.related or (), None)
     units = (row.about or {}).get("units")
     return AlertSummary(row.series, row.kind, row.onset, *facts, units, row.limit, row.reaches_at)
 
 
-def view(row: Row, public_url: str, silenced_until: int | None = None) -> dict[str, Any]:
+def view(row: AlertRow, public_url: str, silenced_until: int | None = None) -> AlertView:
     """`quiet_until` is from the silences as they are now, which the row may not have met yet."""
     silenced_until = None if row.status == "resolved" else silenced_until
     is_silenced = row.silenced or silenced_until is not None
@@ -53,7 +51,9 @@ def view(row: Row, public_url: str, silenced_until: int | None = None) -> dict[s
         "related": row.related or [],
         "limit": row.limit,
         "reaches_at": rfc3339_or_none(row.reaches_at),
-        **{name: about.get(name) for name in ("units", "description", "instructions")},
+        "units": about.get("units"),
+        "description": about.get("description"),
+        "instructions": about.get("instructions"),
         "incident": row.incident,
         "raised_at": rfc3339(row.raised_at),
         "notify": row.notify,

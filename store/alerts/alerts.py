@@ -1,14 +1,15 @@
 """Alerts as rows: opening them, and the transitions from open to acknowledged to resolved."""
 
 import hashlib
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import sqlalchemy as sa
 
 from store.alerts import outbox
 from store.alerts.incidents import incidents
-from store.db.database import Row, insert, select_in, update_by_id
+from store.alerts.records import AlertRow, AlertUpdate, NewAlert
+from store.db.database import insert, select_in, update_by_id
 from store.db.key_filters import within_unit
 from store.db.tables import alerts, timeline
 from store.settings.api_keys import KeyIdentity
@@ -28,8 +29,13 @@ def alert_id(key: str, instant: int, no_data: bool = False) -> str:
     return "al_" + hashlib.sha256(f"{key}\n{instant}\n{no_data:d}".encode()).hexdigest()[:20]
 
 
-def by_ids(connection: sa.Connection, ids: Sequence[str]) -> list[Row]:
+def by_ids(connection: sa.Connection, ids: Sequence[str]) -> list[AlertRow]:
     return select_in(connection, _ALL, alerts.c.id, ids)
+
+
+def update_many(connection: sa.Connection, updates: Mapping[str, AlertUpdate]) -> None:
+    """Update alerts by id. Every update must set the same columns."""
+    update_by_id(connection, alerts, {id_: dict(values) for id_, values in updates.items()})
 
 
 def add_to_timeline(
@@ -45,12 +51,12 @@ def add_to_timeline(
     insert(connection, timeline, [{"alert_id": id_, **entry} for id_ in ids])
 
 
-def open_new(connection: sa.Connection, new: Sequence[dict[str, Any]], now: int) -> None:
+def open_new(connection: sa.Connection, new: Sequence[NewAlert], now: int) -> None:
     """Each joins an incident of its unit, unless it names one."""
     start: dict[str, Any] = {"status": OPEN, "raised_at": now, "priority": "medium"}
     start |= {"silenced": False, "escalations": 0}
     placed = incidents.assign_incidents(connection, [row for row in new if not row.get("incident")])
-    rows = [start | row | {"incident": row.get("incident") or placed[row["id"]]} for row in new]
+    rows = [{**start, **row, "incident": row.get("incident") or placed[row["id"]]} for row in new]
     insert(connection, alerts, rows)
     add_to_timeline(connection, [row["id"] for row in new], "raised", now)
     incidents.request_review(connection, [row["incident"] for row in rows], now)

@@ -7,6 +7,7 @@ from zoneinfo import ZoneInfo
 import sqlalchemy as sa
 
 from store.alerts.incidents import incidents
+from store.alerts.records import SilenceColumns, SilenceRow
 from store.clock import LATEST, from_datetime, to_datetime
 from store.db.database import Row
 from store.db.key_filters import within_unit
@@ -40,6 +41,16 @@ def covers(silence: Row, key: str, incident: str | None = None) -> bool:
     if silence.scope == "incident":
         return incident == silence.incident
     return key == silence.path if silence.scope == "series" else is_within(key, silence.path)
+
+
+def add(connection: sa.Connection, silence: SilenceColumns) -> SilenceRow:
+    row: Row = connection.execute(silences.insert().values(silence).returning(silences)).one()
+    return row
+
+
+def end_by_id(connection: sa.Connection, id_: str, now: int, unit: str = "") -> bool:
+    """End a silence now. Return False if there is none with this id within `unit`."""
+    return bool(end(connection, (silences.c.id == id_) & within_unit(silences.c.path, unit), now))
 
 
 def end(connection: sa.Connection, which: sa.ColumnElement[bool], now: int) -> list[Row]:

@@ -1,8 +1,9 @@
 import math
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from models.detector.wording import duration
+from store.alerts.records import SlopeRate
 from store.clock import SECOND, rfc3339
 
 _TIME_UNITS = (
@@ -69,7 +70,7 @@ class AlertSummary(NamedTuple):
         )
         return next(fitting, ("day", _RATE_UNITS["day"]))
 
-    def rate(self) -> dict[str, Any] | None:
+    def rate(self) -> SlopeRate | None:
         """A slope, before and after, in a unit of time that reads well."""
         if self.kind != "slope":
             return None

@@ -1,11 +1,11 @@
 """An incident as people and receivers see it: all of it follows from its alerts."""
 
 from collections.abc import Sequence
-from typing import Any
 
 from models.detector import priority
 from store.alerts import alert_view, silences
 from store.alerts.incidents.incidents import without_recoveries
+from store.alerts.records import IncidentView
 from store.alerts.summaries import incident_sentence
 from store.clock import rfc3339, rfc3339_or_none
 from store.db.database import Row
@@ -36,7 +36,7 @@ def view(
     active_silences: Sequence[tuple[Row, int]],
     public_url: str,
     max_alerts: int | None = None,
-) -> dict[str, Any]:
+) -> IncidentView:
     """`own` are its alerts in order of onset, of which `most` are shown."""
     told, status, tone = (
         without_recoveries(alert_rows) or list(alert_rows),
