@@ -24,6 +24,7 @@ from models.detector.settings import FilterSettings
 from models.zone_offsets import utc_offsets
 
 FORMAT = 2
+_ARRAYS = ("heads", "self_tuning_filters", "histories", "classic_filters", "_packed", "_zone_of")
 _PRESETS = {
     "auto": state.AUTO,
     "harrison-stevens": state.HARRISON_STEVENS,
@@ -61,7 +62,7 @@ class Bank:
         """Add a series that has seen nothing; return its slot."""
         slot = len(self.settings)
         if slot == len(self.heads):
-            for name in ("heads", "tuned", "records", "classics", "_packed", "_zone_of"):
+            for name in _ARRAYS:
                 old = getattr(self, name)
                 grown = np.zeros(2 * slot + 16, old.dtype)  # untouched pages cost no memory
                 grown[:slot].view(np.uint8)[:] = old.view(np.uint8)
