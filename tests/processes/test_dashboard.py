@@ -1,4 +1,4 @@
-"""The page in real Chromium."""
+"""The dashboard in real Chromium."""
 
 import re
 import shutil
@@ -43,7 +43,7 @@ def page(service, needs):
     assert not faults
 
 
-def test_the_empty_state_fills_and_an_alert_is_taken_by_keyboard_with_its_name_as_text(
+def test_the_empty_state_fills_and_an_alert_is_acknowledged_by_keyboard_with_its_name_as_text(
     page, service
 ):
     page.goto("/")
@@ -55,7 +55,7 @@ def test_the_empty_state_fills_and_an_alert_is_taken_by_keyboard_with_its_name_a
     page.keyboard.press("Enter")
     page.keyboard.type(TAG)
     page.keyboard.press("Enter")
-    expect(page.locator(".alert")).to_contain_text(f"taken by {TAG}")
+    expect(page.locator(".alert")).to_contain_text(f"acknowledged by {TAG}")
     page.goto(service.items("/v1/alerts")[0]["url"])
     expect(page.get_by_role("cell", name=TAG)).to_be_visible()
     page.get_by_role("button", name="Silence series").click()
@@ -95,7 +95,7 @@ def test_a_series_page_zooms_forecasts_previews_and_saves_and_fits_a_phone(page,
     expect(page.get_by_text("90% interval")).to_be_visible()
     page.get_by_text("What counts as a change").click()
     page.get_by_label("Direction", exact=True).select_option("up")
-    page.get_by_label("Least change").fill("50")
+    page.get_by_label("Minimum change").fill("50")
     page.get_by_role("button", name="Preview on history").click()
     expect(page.get_by_text("would have raised")).to_contain_text("0 alerts")
     page.get_by_role("button", name="Save").click()
@@ -134,7 +134,7 @@ def test_it_asks_for_a_key_and_says_when_it_has_lost_the_service(page, service, 
     expect(page.get_by_text("/v1/observations").first).to_be_visible()
     page.goto("/")
     key = run("keys", "create", "--scope", "read", "--data-dir", tmp_path / "data").stdout
-    for typed, outcome in (("wrong", "not known"), (key, "Nothing to watch yet")):
+    for typed, outcome in (("wrong", "not known"), (key, "No data yet")):
         page.get_by_label("API key").fill(typed)
         page.get_by_role("button", name="Sign in").click()
         expect(page.get_by_text(outcome)).to_be_visible()
@@ -206,8 +206,8 @@ def test_mistakes_show_and_alerts_are_searched_and_a_series_is_deleted(page, ser
     page.get_by_label("Detected from").fill("2024-01-02")
     expect(page.locator(".alert")).to_have_count(0)
     page.goto("/#/series/a%2Fb")
-    page.get_by_text("Limits, and when").click()
-    page.get_by_label("Judge only while").fill("a/on")
+    page.get_by_text("Limits and run state").click()
+    page.get_by_label("Monitor only while").fill("a/on")
     page.get_by_label("is above").fill("0.5")
     page.get_by_role("button", name="Save").click()
     assert until(lambda: service.items("/v1/series")[0]["own_settings"]) == {
@@ -227,7 +227,7 @@ def test_the_docs_and_the_dashboard_work_under_a_proxys_prefix(page, service):
 
     page.route("**/*", proxy)
     page.goto("/plant/monitor/")
-    expect(page.get_by_text("Nothing to watch yet")).to_be_visible()
+    expect(page.get_by_text("No data yet")).to_be_visible()
     page.get_by_role("link", name="API").click()
     page.get_by_text("/healthz", exact=True).click()
     with page.expect_response(f"{service.url}/plant/monitor/healthz") as answer:

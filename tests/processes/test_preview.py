@@ -28,7 +28,7 @@ def test_nothing_is_stored_until_the_preview_is_agreed_to(page, service):  # noq
     page.get_by_label("File", exact=True).set_input_files(file)
     expect(page.get_by_text("'old' already exists")).to_be_visible()
     expect(page.get_by_role("row", name=TAG)).to_contain_text("2024-01-02 06:00:00")
-    page.get_by_label("Zone of its times").fill("Asia/Tokyo")
+    page.get_by_label("Time zone of the file").fill("Asia/Tokyo")
     expect(page.get_by_role("button", name="Import", exact=True)).to_have_count(0)
     page.keyboard.press("Enter")
     expect(page.get_by_role("row", name=TAG)).to_contain_text("2024-01-01 21:00:00")

@@ -1,13 +1,13 @@
-// Talking to the service. Paths are relative, so the page also works behind a proxy's prefix.
+// Requests to the API. Paths are relative, so the page also works behind a proxy's prefix.
 
 export const POLL_EVERY = 2000;
-export const events = new EventTarget(); // "unauthorised", and "changed" after any write
+export const events = new EventTarget(); // emits "unauthorised", and "changed" after any write
 
 export const query = (values) =>
   new URLSearchParams(Object.entries(values).flatMap(([name, all]) => [all].flat().map((value) => [name, value])).filter(([, value]) => value != null && value !== "")).toString();
 
-/** Put these values in the page's address, so that it can be shared, without loading it anew. */
-export function remember(values) {
+/** Put these values in the page's address, without reloading, so that the address can be shared. */
+export function updateAddress(values) {
   const [path, search] = location.hash.split("?"), old = new URLSearchParams(search);
   const kept = query({ ...Object.fromEntries([...old.keys()].map((name) => [name, old.getAll(name)])), ...values });
   history.replaceState(null, "", (path || "#/") + (kept && `?${kept}`));
@@ -51,21 +51,21 @@ export async function download(path, name) {
 
 /** Call `show` whenever the answer changes, until `signal` aborts. Returns a function that polls now. */
 export function poll(signal, path, show, { every = POLL_EVERY, answered, failed } = {}) {
-  let timer, seen = {}, turn = 0;
+  let timer, seen = {}, latestRequest = 0;
   async function again() {
     clearTimeout(timer);
-    const url = typeof path === "function" ? path() : path, mine = ++turn;
+    const url = typeof path === "function" ? path() : path, thisRequest = ++latestRequest;
     try {
       const headers = seen.url === url && seen.tag ? { "If-None-Match": seen.tag } : {};
       const response = await send(url, { headers, signal: AbortSignal.any([signal, AbortSignal.timeout(8000)]) });
       const text = response.status === 304 ? seen.text : await response.text();
-      if (mine !== turn || signal.aborted) return;
+      if (thisRequest !== latestRequest || signal.aborted) return;
       const isNew = text !== seen.text || url !== seen.url;
       seen = { url, text, tag: response.headers.get("ETag") };
       if (isNew) show(JSON.parse(text));
       answered?.();
     } catch (error) {
-      if (mine !== turn || signal.aborted) return;
+      if (thisRequest !== latestRequest || signal.aborted) return;
       seen = {};
       failed?.(error);
     }

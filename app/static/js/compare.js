@@ -1,13 +1,15 @@
-import { call, inPath, poll, query, remember } from "./api.js";
-import { button, fill, form, h } from "./dom.js";
-import { pathField } from "./paths.js";
-import { Strips } from "./strips.js";
+// The page that shows any series on one time axis.
 
-const MOST = 12;
+import { call, inPath, poll, query, updateAddress } from "./api.js";
+import { button, fill, form, h } from "./dom.js";
+import { pathField } from "./path_field.js";
+import { StackedCharts } from "./stacked_charts.js";
+
+const MAX_SERIES = 12;
 
 export function comparePage({ parameters, search, signal }) {
-  const strips = new Strips(signal, parameters), alerts = new Map(), hint = h("p.soft", "Add two or more series to see them on one time axis.");
-  let keys = [...new Set(search.getAll("series"))].slice(0, MOST), polling = new AbortController();
+  const strips = new StackedCharts(signal, parameters), alerts = new Map(), hint = h("p.soft", "Add two or more series to see them on one time axis.");
+  let keys = [...new Set(search.getAll("series"))].slice(0, MAX_SERIES), polling = new AbortController();
   function draw() {
     strips.set(keys.map((key) => ({ key, alerts: alerts.get(key), note: button("Remove", () => choose(keys.filter((other) => other !== key)), "button.quiet") })));
     [strips.element.hidden, hint.hidden] = [!keys.length, keys.length > 1];
@@ -15,14 +17,14 @@ export function comparePage({ parameters, search, signal }) {
   function choose(chosen) {
     polling.abort();
     [keys, polling] = [chosen, new AbortController()];
-    remember({ series: keys });
+    updateAddress({ series: keys });
     for (const key of keys) {
       poll(AbortSignal.any([signal, polling.signal]), `v1/alerts?${query({ series: key, limit: 200 })}`, ({ items }) => { alerts.set(key, items); draw(); }, { every: 10000 });
     }
     draw();
   }
   async function add({ key }) {
-    if (keys.length >= MOST) throw new Error(`At most ${MOST} series fit; remove one first.`);
+    if (keys.length >= MAX_SERIES) throw new Error(`At most ${MAX_SERIES} series fit; remove one first.`);
     await call("GET", `v1/series/${inPath(key)}`).catch((error) => { throw error.status === 404 ? new Error(`There is no series “${key}”.`) : error; });
     adding.reset();
     choose([...new Set([...keys, key])]);

@@ -1,4 +1,4 @@
-// Building the page. Text only ever becomes text nodes: nothing here parses HTML.
+// Functions that build elements. Text always becomes text nodes: nothing here parses HTML.
 
 /** An element, from "tag.class.class", optional attributes and handlers, and children. */
 export function h(name, ...parts) {
@@ -12,18 +12,18 @@ export function h(name, ...parts) {
     if (key.startsWith("on")) element.addEventListener(key.slice(2), value);
     else if (value !== false && value != null) element.setAttribute(key, value === true ? "" : value);
   }
-  element.append(...present(parts));
+  element.append(...withoutEmpty(parts));
   return element;
 }
 
-const present = (parts) => parts.flat(Infinity).filter((part) => part || part === 0);
+const withoutEmpty = (parts) => parts.flat(Infinity).filter((part) => part || part === 0);
 const FOCUSABLE = "a, button, input, select, textarea, summary";
 
-/** Replace an element's children, keeping the keyboard's place among them. */
+/** Replace an element's children, and keep the keyboard focus on the same control. */
 export function fill(parent, ...children) {
   const mark = (e) => [e.closest("[data-id]")?.dataset.id, e.getAttribute("href") ?? e.dataset.action ?? e.textContent].join();
   const focused = parent.contains(document.activeElement) && document.activeElement !== parent ? mark(document.activeElement) : null;
-  parent.replaceChildren(...present(children));
+  parent.replaceChildren(...withoutEmpty(children));
   if (focused) [...parent.querySelectorAll(FOCUSABLE)].find((e) => mark(e) === focused)?.focus({ preventScroll: true });
   return parent;
 }
@@ -47,20 +47,20 @@ export const choice = (label, name, options, chosen) =>
     })));
 
 let toastTimer;
-export function toast(text, offer) {
+export function toast(text, actionButton) {
   const box = document.getElementById("toast");
-  fill(box, text, offer);
-  offer?.addEventListener("click", () => (box.hidden = true));
+  fill(box, text, actionButton);
+  actionButton?.addEventListener("click", () => (box.hidden = true));
   box.hidden = false;
   clearTimeout(toastTimer);
-  toastTimer = setTimeout(() => (box.hidden = true), offer ? 15000 : 5000);
+  toastTimer = setTimeout(() => (box.hidden = true), actionButton ? 15000 : 5000);
 }
 
-/** A button whose action may fail; the cause is shown. */
+/** A button that shows the error message if its action fails. */
 export const button = (label, action, name = "button") =>
   h(name, { type: "button", onclick: async () => { try { await action(); } catch (error) { toast(error.message); } } }, label);
 
-/** A form that hands its values to `submit`, and shows why if that throws. */
+/** A form that passes its values to `submit`, and shows the error message if that throws. */
 export function form(submit, ...children) {
   const problem = h("p.error", { role: "alert", hidden: true });
   async function onsubmit(event) {
@@ -79,8 +79,8 @@ export function form(submit, ...children) {
   return element;
 }
 
-/** Ask before acting. */
-export function ask(title, verb, children, submit) {
+/** A dialog that calls `submit` with its values when the user confirms. */
+export function confirmDialog(title, verb, children, submit) {
   const dialog = h("dialog", { "aria-label": title, onclose: () => dialog.remove() },
     form(async (values) => { await submit(values); dialog.close(); }, h("h1", title), children,
       h(".row", h("button.primary", verb), button("Cancel", () => dialog.close()))));

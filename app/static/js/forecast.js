@@ -1,16 +1,16 @@
-// The card that forecasts a series, draws the fan on its chart, and tells when a value is reached.
+// The card that forecasts a series, draws the forecast on its chart, and shows when a value will be reached.
 
 import { call } from "./api.js";
 import { button, card, choice, field, figures, fill, form, h } from "./dom.js";
-import { count, moment, number, percent } from "./words.js";
+import { count, formatTime, number, percent } from "./format.js";
 
 const METHODS = ["auto", "dlm", "regression", "ar-mixture", "particle", "bass"];
 const LIMITS = [["until", "When will it reach"], ["floor", "Floor"], ["ceiling", "Ceiling"]];
 
 function arrival(reaches, level, horizon) {
-  const when = (time) => (time ? moment(time) : "beyond the forecast");
+  const when = (time) => (time ? formatTime(time) : "beyond the forecast");
   return figures([
-    [`Reaches ${number(reaches.value)}`, reaches.time ? moment(reaches.time) : reaches.probability ? "Probably not by then" : "Not by then"],
+    [`Reaches ${number(reaches.value)}`, reaches.time ? formatTime(reaches.time) : reaches.probability ? "Probably not by then" : "Not by then"],
     reaches.earliest_time && [`Earliest (${percent(level)})`, when(reaches.earliest_time)],
     reaches.earliest_time && ["Latest", when(reaches.latest_time)],
     [`Chance within ${count(horizon, "step")}`, percent(reaches.probability)],
@@ -27,7 +27,7 @@ export function forecastCard(key, chart) {
     chart.set({ fan: forecast });
     chart.show({ last: Math.max(4 * forecast.length, 200) });
     chart.element.scrollIntoView({ block: "nearest" });
-    fill(result, figures([[moment(last.time), number(last.mean, width)], [`${percent(asked.level)} interval`, `${number(last.lower, width)} to ${number(last.upper, width)}`]]),
+    fill(result, figures([[formatTime(last.time), number(last.mean, width)], [`${percent(asked.level)} interval`, `${number(last.lower, width)} to ${number(last.upper, width)}`]]),
       reaches && arrival(reaches, asked.level, forecast.length),
       warnings.map((warning) => h("p.soft.small", `Note: ${warning}.`)), h("details", h("summary", "The model"), h("pre", JSON.stringify(readable, null, 1))));
   }

@@ -1,17 +1,17 @@
-// The page's frame: routing, the theme, signing in, and saying so when the service is lost.
+// The entry point: routing, the theme, signing in, and the banner for health problems and a lost connection.
 
 import { alertPage, alertsPage } from "./alerts.js";
 import { call, events, poll } from "./api.js";
 import { comparePage } from "./compare.js";
 import { field, fill, form, h } from "./dom.js";
-import { importPage, offer } from "./import.js";
+import { formatTime, relative } from "./format.js";
+import { importDroppedFile, importPage } from "./import.js";
 import { incidentPage, incidentsPage } from "./incidents.js";
 import { overviewPage } from "./overview.js";
 import { reportPage } from "./report.js";
 import { seriesPage } from "./series.js";
 import { silencesPage } from "./silences.js";
 import { webhooksPage } from "./webhooks.js";
-import { moment, relative } from "./words.js";
 
 const $ = (id) => document.getElementById(id);
 const PAGES = {
@@ -25,7 +25,7 @@ const PAGES = {
   webhooks: webhooksPage,
   import: importPage,
 };
-let leaving = new AbortController(), lastHeard = null, troubles = [];
+let leaving = new AbortController(), lastResponseAt = null, healthProblems = [];
 
 function leave() {
   leaving.abort();
@@ -34,11 +34,11 @@ function leave() {
   return leaving.signal;
 }
 
-function showLink(isLost) {
-  const since = lastHeard ? ` What is shown is from ${moment(lastHeard)}.` : "";
-  const lines = isLost ? [`Lost contact with the service, and still trying.${since}`] : troubles;
+function showConnection(isLost) {
+  const since = lastResponseAt ? ` The data on this page is from ${formatTime(lastResponseAt)}.` : "";
+  const lines = isLost ? [`Lost contact with the service. Retrying.${since}`] : healthProblems;
   for (const [id, text] of [["link", isLost ? "✕ Offline" : "● Live"], ["trouble", [...lines.slice(0, 3), ...(lines.length > 3 ? [`And ${lines.length - 3} more; /v1/status lists them.`] : [])].join(" ")]]) {
-    if ($(id).textContent !== text) $(id).textContent = text; // or a screen reader would repeat it
+    if ($(id).textContent !== text) $(id).textContent = text; // only on a change, or a screen reader would repeat it
   }
   $("trouble").hidden = !lines.length;
   for (const element of [$("link"), document.body]) element.classList.toggle("lost", isLost);
@@ -47,17 +47,17 @@ function showLink(isLost) {
 function route() {
   const signal = leave(), [path, search] = location.hash.slice(2).split("?"), [name, ...rest] = path.split("/");
   let id = rest.join("/");
-  try { id = decodeURIComponent(id); } catch { /* a hand-typed % stands for itself */ }
+  try { id = decodeURIComponent(id); } catch { /* a % typed by hand is kept as it is */ }
   for (const link of document.querySelectorAll(".top nav a")) {
     link.ariaCurrent = link.getAttribute("href") === `#/${name}` ? "page" : null;
   }
   $("sign-out").hidden = !localStorage.getItem("key");
   poll(signal, "v1/overview", (overview) => {
-    troubles = overview.troubles;
+    healthProblems = overview.troubles;
     document.title = `${overview.incident_counts.open ? `(${overview.incident_counts.open}) ` : ""}Algedonic`;
   }, {
-    answered: () => { lastHeard = Date.now(); showLink(false); },
-    failed: (error) => { troubles = [error.message]; showLink(!error.status || error.status >= 500); },
+    answered: () => { lastResponseAt = Date.now(); showConnection(false); },
+    failed: (error) => { healthProblems = [error.message]; showConnection(!error.status || error.status >= 500); },
   });
   const page = Object.hasOwn(PAGES, name) ? PAGES[name] : () => h("p", "There is no such page.");
   const asked = new URLSearchParams(search);
@@ -105,7 +105,7 @@ addEventListener("dragleave", () => document.body.classList.remove("dropping"));
 addEventListener("drop", (event) => {
   event.preventDefault();
   document.body.classList.remove("dropping");
-  if (event.dataTransfer.files.length) offer(event.dataTransfer.files[0]);
+  if (event.dataTransfer.files.length) importDroppedFile(event.dataTransfer.files[0]);
 });
 setInterval(() => {
   for (const time of document.querySelectorAll("time.relative")) time.textContent = relative(time.dateTime);

@@ -1,15 +1,15 @@
-// What every plot shares: axes, gaps, the marks of alerts and limits, and fetching its data.
+// What every plot shares: axes, gaps, the markers of alerts and limits, and fetching its data.
 
-import { POLL_EVERY, poll, query } from "./api.js";
-import { number } from "./words.js";
+import { poll, POLL_EVERY, query } from "./api.js";
+import { number } from "./format.js";
 
-export const AXIS = 76;
+export const AXIS_WIDTH = 76;
 export const seconds = (time) => Date.parse(time) / 1000;
 export const colour = (name, alpha = "") => getComputedStyle(document.documentElement).getPropertyValue(`--${name}`).trim() + alpha;
 export const axisStyle = () => ({ stroke: colour("soft"), font: "12px Inter, system-ui, sans-serif", grid: { stroke: colour("line", "99"), width: 1 }, ticks: { show: false } });
 export const timeAxis = (isLabelled) => ({ ...axisStyle(), space: 90, size: isLabelled ? 42 : 0, values: (u, ticks) => (isLabelled ? timeLabels(ticks) : []) });
-export const valueAxis = () => ({ ...axisStyle(), size: AXIS, space: 24, values: (u, ticks) => ticks.map((x) => number(x, ticks[1] - ticks[0])) });
-export const snug = (u, low, high) => (low == null ? [0, 1] : [low, high].map((x, i) => x + (i - 0.5) * (0.14 * (high - low) || Math.abs(x) / 10 || 1)));
+export const valueAxis = () => ({ ...axisStyle(), size: AXIS_WIDTH, space: 24, values: (u, ticks) => ticks.map((x) => number(x, ticks[1] - ticks[0])) });
+export const paddedRange = (u, low, high) => (low == null ? [0, 1] : [low, high].map((x, i) => x + (i - 0.5) * (0.14 * (high - low) || Math.abs(x) / 10 || 1)));
 
 /** A plot whose time axis and gestures are those of `view`. */
 export function plot(view, parent, { y, hooks, ...options }) {
@@ -22,8 +22,8 @@ export function plot(view, parent, { y, hooks, ...options }) {
   return made;
 }
 
-/** Call `build` whenever plots must be made anew. */
-export function whenStale(signal, element, build) {
+/** Call `build` whenever the element's width or the theme changes. */
+export function onResizeOrTheme(signal, element, build) {
   let width;
   const observer = new ResizeObserver(() => element.clientWidth !== width && (width = element.clientWidth) && build());
   observer.observe(element);
@@ -31,7 +31,7 @@ export function whenStale(signal, element, build) {
   signal.addEventListener("abort", () => observer.disconnect());
 }
 
-/** Keep `show` supplied with a series' columns. A silence is a row of nulls, which breaks the lines. */
+/** Poll a series' chart data and pass it to `show`. A gap in the data becomes a row of nulls, which breaks the lines. */
 export function followChart(signal, view, series, element, show, failed) {
   let size = 0;
   const path = () => `v1/chart?${query({ series, ...view.query, width: Math.min(Math.max(element.clientWidth || innerWidth, 300), 5000) })}`;
@@ -46,7 +46,7 @@ export function followChart(signal, view, series, element, show, failed) {
   view.addEventListener("change", again, { signal });
 }
 
-function within(u, paint) {
+function drawClipped(u, paint) {
   const { ctx, bbox } = u;
   ctx.save();
   ctx.beginPath();
@@ -60,16 +60,16 @@ function within(u, paint) {
 
 const line = (ctx, ...ends) => { ctx.beginPath(); ctx.moveTo(...ends.slice(0, 2)); ctx.lineTo(...ends.slice(2)); ctx.stroke(); };
 
-export const drawAlerts = (u, alerts, sign = "▼") => within(u, (ctx, { top, height }, x) => {
+export const drawAlerts = (u, alerts, sign = "▼") => drawClipped(u, (ctx, { top, height }, x) => {
   for (const alert of alerts) {
-    const isCalm = alert.resolution === "recovery" || alert.not_a_fault;
-    ctx.strokeStyle = ctx.fillStyle = colour(sign === "◇" ? "fan" : isCalm ? "soft" : alert.tone === "pleasure" ? "pleasure" : "open");
+    const isHarmless = alert.resolution === "recovery" || alert.not_a_fault;
+    ctx.strokeStyle = ctx.fillStyle = colour(sign === "◇" ? "fan" : isHarmless ? "soft" : alert.tone === "pleasure" ? "pleasure" : "open");
     line(ctx, x(seconds(alert.onset)), top, x(seconds(alert.onset)), top + height);
     ctx.fillText(sign, x(seconds(alert.detected_at)), top + (sign === "◇" ? 14 * devicePixelRatio : 0));
   }
 });
 
-export const drawLimits = (u, limits) => within(u, (ctx, { left, top, width, height }) => {
+export const drawLimits = (u, limits) => drawClipped(u, (ctx, { left, top, width, height }) => {
   ctx.strokeStyle = ctx.fillStyle = colour("acknowledged");
   ctx.textAlign = "left";
   for (const [name, limit] of Object.entries(limits)) {
@@ -81,7 +81,7 @@ export const drawLimits = (u, limits) => within(u, (ctx, { left, top, width, hei
 });
 
 /** Shade the times at which the series' machine was off. */
-export const drawOff = (u, data) => within(u, (ctx, { top, height }, x) => {
+export const drawMachineOff = (u, data) => drawClipped(u, (ctx, { top, height }, x) => {
   ctx.fillStyle = colour("soft", "22");
   data?.off.forEach((isOff, i) => {
     if (!isOff || data.off[i - 1]) return;

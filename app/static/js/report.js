@@ -1,9 +1,9 @@
-// Is it earning its keep? The measures of ISA-18.2, beside the figures commonly aimed for.
+// The alarm load report: the measures of ISA-18.2, with their commonly recommended values.
 
 import { poll, query } from "./api.js";
 import { card, fill, h, table } from "./dom.js";
-import { marksCard } from "./marks.js";
-import { ago, badge, count, crumbs, lasting, moment, number, seriesLink } from "./words.js";
+import { ago, badge, breadcrumbs, count, formatDuration, formatTime, number, seriesLink } from "./format.js";
+import { notAFaultCard } from "./not_a_fault.js";
 
 const SPANS = { 1: "Day", 7: "Week", 30: "30 days", 365: "Year" };
 const share = (x) => (x == null ? "–" : `${Number((100 * x).toPrecision(2))}%`);
@@ -11,13 +11,13 @@ const verdict = (isMet) => (isMet ? badge("resolved", "Met") : badge("open", "No
 const measure = (name, meaning) => [h("b", name), h("p.soft.small", meaning)];
 
 function measures({ pages, alerts, stale, priorities: p, time_to_acknowledge: waits, not_a_fault: marks }) {
-  return table(["Measure", "Here", "Aim", ""], [
-    [measure("Pages a day", "A page is an incident that opens, opens again, grows worse or is reminded of."), [h("b", number(pages.per_day, pages.per_day)), h("p.soft.small", `${count(pages.count, "page")}, from ${count(alerts.count, "alert")}`)], "150 at most for one operator", verdict(pages.per_day <= 150)],
-    [measure("Time in flood", "From over 10 in ten minutes until under 5."), [h("b", share(pages.flood_share)), h("p.soft.small", `${share(alerts.flood_share)} for a receiver of every alert`)], "Under 1%", verdict(pages.flood_share < 0.01)],
+  return table(["Measure", "Value", "Recommended", ""], [
+    [measure("Pages a day", "A page is a message that an incident has opened, reopened or got worse, or a reminder."), [h("b", number(pages.per_day, pages.per_day)), h("p.soft.small", `${count(pages.count, "page")}, from ${count(alerts.count, "alert")}`)], "150 at most for one operator", verdict(pages.per_day <= 150)],
+    [measure("Time in flood", "A flood begins at more than 10 in ten minutes, and ends at fewer than 5."), [h("b", share(pages.flood_share)), h("p.soft.small", `${share(alerts.flood_share)} for a receiver of every alert`)], "Under 1%", verdict(pages.flood_share < 0.01)],
     [measure("Stale alerts", "Unresolved for over 24 hours."), h("b", String(stale.count)), "Under 5", verdict(stale.count < 5)],
-    [measure("Time to acknowledge", "The median, from an incident's first alert."), [h("b", waits.acknowledged ? lasting(waits.median_seconds) : "–"),
-      h("p.soft.small", `${waits.acknowledged} of ${count(waits.incidents, "incident")} acknowledged${waits.acknowledged ? `; nine in ten within ${lasting(waits.p90_seconds)}` : ""}`)]],
-    [measure("Not a fault", "The share of alerts that people marked so."), [h("b", share(marks.share)), h("p.soft.small", `${count(marks.held_back, "later change")} held back`)]],
+    [measure("Time to acknowledge", "The median, from an incident's first alert."), [h("b", waits.acknowledged ? formatDuration(waits.median_seconds) : "–"),
+      h("p.soft.small", `${waits.acknowledged} of ${count(waits.incidents, "incident")} acknowledged${waits.acknowledged ? `; nine in ten within ${formatDuration(waits.p90_seconds)}` : ""}`)]],
+    [measure("Not a fault", "The share of alerts that people marked as not a fault."), [h("b", share(marks.share)), h("p.soft.small", `${count(marks.held_back, "later change")} suppressed`)]],
     [measure("Priorities", "Low, medium and high."), h("b", [p.low, p.medium, p.high].map(share).join(" / ")), "About 80 / 15 / 5"],
   ].map((row) => Array.from({ length: 4 }, (_, i) => row[i])));
 }
@@ -28,13 +28,13 @@ function bars(days) {
     const bar = h("span", { title: `${day.date}: ${count(day.pages, "page")}, ${count(day.alerts, "alert")}` });
     bar.style.height = `${(100 * day.pages) / most}%`;
     return bar;
-  })), h(".row.spread.soft.small", h("span", days[0].date), h("span", `The tallest is ${most}. Days are in UTC.`), h("span", days.at(-1).date))];
+  })), h(".row.spread.soft.small", h("span", days[0].date), h("span", `The maximum is ${most}. Days are in UTC.`), h("span", days.at(-1).date))];
 }
 
 export function reportPage({ parameters: { unit, days: asked }, signal }) {
   const days = Object.hasOwn(SPANS, asked ?? "") ? asked : "30", body = h(".stack"), none = (text) => h("p.soft", text);
   poll(signal, () => `v1/report?${query({ unit, from: new Date(Date.now() - days * 864e5).toISOString() })}`, (report) => fill(body,
-    h("section.card", h("p.soft", `From ${moment(report.from)} to ${moment(report.to)}. Imported history that told nobody is left out.`), measures(report)),
+    h("section.card", h("p.soft", `From ${formatTime(report.from)} to ${formatTime(report.to)}. Imported history that notified nobody is left out.`), measures(report)),
     report.by_day.length > 1 && card("Pages each day", bars(report.by_day)),
     h(".halves",
       card("The ten noisiest series", !report.noisiest.length ? none("No series has raised an alert.") :
@@ -44,5 +44,5 @@ export function reportPage({ parameters: { unit, days: asked }, signal }) {
   { every: 30000, failed: (error) => error.status < 500 && fill(body, h("p.error", error.message)) });
   const tabs = Object.entries(SPANS).map(([value, label]) =>
     h("button", { "aria-pressed": String(value === days), onclick: () => (location.hash = `#/report?${query({ unit, days: value })}`) }, label));
-  return [h(".row.spread", h("div", unit && crumbs(unit), h("h1", "Is it earning its keep?")), h(".row", tabs)), body, marksCard({ unit }, signal)];
+  return [h(".row.spread", h("div", unit && breadcrumbs(unit), h("h1", "Alarm load report")), h(".row", tabs)), body, notAFaultCard({ unit }, signal)];
 }

@@ -1,39 +1,41 @@
-import { who, whoFields } from "./actions.js";
+// The page that lists and adds silences.
+
+import { author, authorFields } from "./actions.js";
 import { change, poll } from "./api.js";
 import { button, card, choice, field, fill, form, h, table, toast } from "./dom.js";
-import { coverage, NO_MATCH, pathField } from "./paths.js";
-import { moment, ZONE } from "./words.js";
+import { formatTime, ZONE } from "./format.js";
+import { coveredSeries, NO_MATCH, pathField } from "./path_field.js";
 
 const DAYS = ["mon", "tue", "wed", "thu", "fri", "sat", "sun"];
 
 function when({ repeat, starts_at, ends_at }) {
-  if (!repeat) return `${moment(starts_at)} to ${moment(ends_at)}`;
+  if (!repeat) return `${formatTime(starts_at)} to ${formatTime(ends_at)}`;
   return `${repeat.start} to ${repeat.end}, ${repeat.days.length === 7 ? "every day" : repeat.days.join(" ")} (${repeat.timezone})`;
 }
 
-/** Silencing everything takes a choice of its own, and is never what an empty field means. */
+/** To silence everything the user must choose "everything". An empty path never means that. */
 function newSilence(title, fields, times) {
   async function submit(values) {
     const target = values.scope === "all" ? { unit: "" } : { [values.scope]: values.path };
-    const made = await change("POST", "v1/silences", { ...target, ...times(values), ...who(values) });
+    const made = await change("POST", "v1/silences", { ...target, ...times(values), ...author(values) });
     toast(made.series_count ? "Silenced." : NO_MATCH);
   }
   const scope = choice("Silence", "scope", [["unit", "a unit"], ["series", "one series"], ["all", "everything"]]);
   const path = pathField("Its path", { name: "path", required: true }, () => scope.lastChild.value);
   scope.onchange = ({ target }) => { path.querySelector("input").disabled = target.value === "all"; };
-  return card(title, form(submit, h(".halves", scope, path, whoFields()), fields, h(".row", h("button.primary", "Add"))));
+  return card(title, form(submit, h(".halves", scope, path, authorFields()), fields, h(".row", h("button.primary", "Add"))));
 }
 
 export function silencesPage({ signal }) {
   const list = h("div"), instant = (local) => (local ? new Date(local).toISOString() : null);
   poll(signal, "v1/silences", ({ items }) => fill(list, !items.length ? h("p.soft", "Nothing is silenced.") :
     table(["What", "When", "Now", "Who and why", ""], items.map((s) => [
-      s.incident ? h("a", { href: `#/incidents/${s.incident}` }, "One incident") : [s.series ?? (s.unit || "All units"), coverage(s)],
-      when(s), !s.series_count ? "No effect" : s.active ? h("b", "Quiet") : "Waiting", [s.by, s.note].filter(Boolean).join(": "),
+      s.incident ? h("a", { href: `#/incidents/${s.incident}` }, "One incident") : [s.series ?? (s.unit || "All units"), coveredSeries(s)],
+      when(s), !s.series_count ? "No effect" : s.active ? h("b", "Active") : "Not active", [s.by, s.note].filter(Boolean).join(": "),
       h("span", { "data-id": s.id }, button("End", () => change("DELETE", `v1/silences/${s.id}`))),
     ]))));
   return [
-    h("h1", "Silences"), card("Present and future", list),
+    h("h1", "Silences"), card("Current and planned", list),
     h(".halves",
       newSilence("Once", h(".halves", field("From (now, if empty)", { name: "from", type: "datetime-local" }), field("Until", { name: "until", type: "datetime-local", required: true })),
         (values) => ({ starts_at: instant(values.from), ends_at: instant(values.until) })),

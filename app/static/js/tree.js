@@ -1,11 +1,11 @@
-// The tree of units. A level is fetched only while it is open, so its size does not matter.
+// The tree of units. A branch is fetched only while it is expanded, so a large tree loads quickly.
 
 import { poll, query } from "./api.js";
 import { fill, h } from "./dom.js";
-import { badge, lastPart, STATES, unitLink } from "./words.js";
+import { badge, lastPart, STATES, unitLink } from "./format.js";
 
-const MOST_SHOWN = 200, OPEN_IF_FEWER = 5;
-const chosenByHand = new Map();
+const MAX_UNITS = 200, EXPAND_IF_FEWER_THAN = 5;
+const expandedByUser = new Map();
 
 function level(unit, chosen, signal, depth) {
   const list = h("ul"), below = new Map();
@@ -21,10 +21,10 @@ function level(unit, chosen, signal, depth) {
     return below.get(path)?.list;
   }
   function node({ path, state, alerts, series, has_units }) {
-    const byDefault = `${chosen}/`.startsWith(`${path}/`) || (!depth && last.items.length < OPEN_IF_FEWER);
-    const isOpen = has_units && (chosenByHand.get(path) ?? byDefault);
+    const byDefault = `${chosen}/`.startsWith(`${path}/`) || (!depth && last.items.length < EXPAND_IF_FEWER_THAN);
+    const isOpen = has_units && (expandedByUser.get(path) ?? byDefault);
     const toggle = h("button.quiet", { "data-action": "toggle", "aria-expanded": String(isOpen), "aria-label": `Units in ${path}`,
-      onclick: () => { chosenByHand.set(path, !isOpen); show(last); } }, isOpen ? "▾" : "▸");
+      onclick: () => { expandedByUser.set(path, !isOpen); show(last); } }, isOpen ? "▾" : "▸");
     const mark = state === "normal" ? h("span.soft.small", { title: "Series" }, series) : badge(state, alerts[state]);
     return h("li", { "data-id": path },
       h(`.node.${state}${path === chosen ? ".chosen" : ""}`, has_units ? toggle : h("span.leaf"),
@@ -34,7 +34,7 @@ function level(unit, chosen, signal, depth) {
     last = page;
     fill(list, page.items.map(node), page.next && h("li.soft.small", "More units: search to reach them."));
   }
-  poll(signal, `v1/units?${query({ unit, limit: MOST_SHOWN })}`, show);
+  poll(signal, `v1/units?${query({ unit, limit: MAX_UNITS })}`, show);
   return list;
 }
 

@@ -1,7 +1,9 @@
+// The page that lists, adds and tests receivers, and shows their deliveries.
+
 import { call, change, poll } from "./api.js";
-import { ask, button, card, choice, field, fill, form, h, table, toast } from "./dom.js";
-import { coverage, NO_MATCH, pathField } from "./paths.js";
-import { ago, badge, count } from "./words.js";
+import { button, card, choice, confirmDialog, field, fill, form, h, table, toast } from "./dom.js";
+import { ago, badge, count } from "./format.js";
+import { coveredSeries, NO_MATCH, pathField } from "./path_field.js";
 
 const FORMATS = [["algedonic", "Algedonic (signed JSON)"], ["slack", "Slack-compatible"], ["alertmanager", "Alertmanager v2"], ["apprise", "E-mail, Teams, SMS… (Apprise)"]];
 const OUTCOMES = { delivered: ["resolved", "Delivered"], pending: ["acknowledged", "Pending"], failed: ["open", "Failed"] };
@@ -25,12 +27,12 @@ async function test(webhook) {
 }
 
 const row = (webhook) => [
-  [webhook.unit || "All units", coverage(webhook)], [webhook.name && h("p", webhook.name), h("code", webhook.url)],
+  [webhook.unit || "All units", coveredSeries(webhook)], [webhook.name && h("p", webhook.name), h("code", webhook.url)],
   [`One for each ${webhook.per}`, h("p.soft.small", `${webhook.format}; ${webhook.priorities ? `only ${webhook.priorities.join(" and ")}` : "any"} priority`)],
-  [!webhook.enabled ? badge("acknowledged", "Off") : webhook.error ? badge("open", "Failing") : webhook.series_count ? "On" : "Hears nothing", webhook.error && h("p.soft.small", webhook.error)],
+  [!webhook.enabled ? badge("acknowledged", "Off") : webhook.error ? badge("open", "Failing") : webhook.series_count ? "On" : "Matches no series", webhook.error && h("p.soft.small", webhook.error)],
   h(".row", { "data-id": webhook.id }, webhook.enabled && button("Test", () => test(webhook)),
     button(webhook.enabled ? "Turn off" : "Turn on", () => change("PATCH", `v1/webhooks/${webhook.id}`, { enabled: !webhook.enabled })),
-    button("Delete", () => ask("Delete this webhook?", "Delete", h("p", webhook.url), () => change("DELETE", `v1/webhooks/${webhook.id}`)))),
+    button("Delete", () => confirmDialog("Delete this webhook?", "Delete", h("p", webhook.url), () => change("DELETE", `v1/webhooks/${webhook.id}`)))),
 ];
 
 function headersOf(text) {
@@ -53,14 +55,14 @@ export function webhooksPage({ signal }) {
     fill(secret, made.secret ? [h("p", "Its messages are signed with this secret, which is not shown again:"), h("pre", made.secret)] : h("p", "Added. Its address is not shown again."));
   }
   const adding = form(add, field("Address", { name: "url", required: true, autocomplete: "off", placeholder: "https://" }),
-    h("p.help", "A webhook's, or one of Apprise's for e-mail, Teams, Telegram or SMS: mailtos://user:password@mail.example.org?to=ops@example.org"),
+    h("p.help", "A webhook URL, or an Apprise URL for e-mail, Teams, Telegram or SMS: mailtos://user:password@mail.example.org?to=ops@example.org"),
     h(".halves", pathField("Unit", { name: "unit", placeholder: "all units" }, () => "unit"), choice("Format", "format", FORMATS),
       choice("One message for each", "per", ["incident", "alert"]), choice("Priorities", "priorities", [["", "all"], ["high medium", "high and medium"], ["high", "high only"]]),
       field("Name", { name: "name", maxlength: 200 }), h("label", "Headers", h("textarea", { name: "headers", rows: 1, placeholder: "Authorization: Bearer …" }))),
     h(".row", h("button.primary", "Add webhook")));
   return [
     h("h1", "Webhooks"),
-    card("Who hears", h("p.soft", "A fault goes to the nearest unit that has a webhook, and on to the next one up if nobody acknowledges it in time."), list),
-    h(".halves", card("Add one", adding, secret), card("Latest deliveries", log)),
+    card("Receivers", h("p.soft", "A fault is sent to the nearest unit that has a webhook. If nobody acknowledges it in time, it escalates to the next unit above."), list),
+    h(".halves", card("Add a receiver", adding, secret), card("Latest deliveries", log)),
   ];
 }

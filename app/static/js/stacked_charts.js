@@ -1,9 +1,9 @@
 // Several series, one above another on one time axis.
 
 import { fill, h } from "./dom.js";
-import { colour, drawAlerts, drawLimits, drawOff, followChart, plot, snug, timeAxis, valueAxis, whenStale } from "./plots.js";
-import { View } from "./view.js";
-import { moment, number, seriesLink, ZONE } from "./words.js";
+import { formatTime, number, seriesLink, ZONE } from "./format.js";
+import { colour, drawAlerts, drawLimits, drawMachineOff, followChart, onResizeOrTheme, paddedRange, plot, timeAxis, valueAxis } from "./plots.js";
+import { TimeRange } from "./time_range.js";
 
 class Strip {
   #plot; #view; #isLast; #closing = new AbortController(); #place = h(".plot", { role: "img" }); #head = h(".row"); #readout = h("span.soft.small");
@@ -14,7 +14,7 @@ class Strip {
     this.#view = view;
     this.#place.ariaLabel = `Chart of ${key}`;
     this.element = h(".strip", { "data-id": key }, h(".row.spread", this.#head, this.#readout), this.#place);
-    whenStale(own, this.#place, () => this.#build());
+    onResizeOrTheme(own, this.#place, () => this.#build());
     own.addEventListener("abort", () => this.#plot?.destroy());
     followChart(own, view, key, view.controls, (data) => { this.data = data; onData(); },
       (error) => error.status < 500 && fill(this.#readout, h("span.error", error.message)));
@@ -32,16 +32,16 @@ class Strip {
 
   #read(i) {
     const d = this.data;
-    if (d) this.#readout.textContent = d.value[i] == null ? (d.count ? "" : "No observations in this time") : `${moment(1000 * d.time[i])} · ${number(d.value[i], d.band[i])}`;
+    if (d) this.#readout.textContent = d.value[i] == null ? (d.count ? "" : "No observations in this time") : `${formatTime(1000 * d.time[i])} · ${number(d.value[i], d.band[i])}`;
   }
 
   #build() {
     this.#plot?.destroy();
     const passed = () => Object.fromEntries(this.alerts.filter((a) => a.kind === "limit").map((a) => [a.magnitude > 0 ? "high" : "low", a.limit]));
     this.#plot = plot(this.#view, this.#place, {
-      height: 104 + (this.#isLast ? 42 : 0), y: { range: snug }, axes: [timeAxis(this.#isLast), valueAxis()],
+      height: 104 + (this.#isLast ? 42 : 0), y: { range: paddedRange }, axes: [timeAxis(this.#isLast), valueAxis()],
       series: [{}, { stroke: colour("accent"), width: 1.2, points: { show: false } }],
-      hooks: { draw: [(u) => { drawOff(u, this.data); drawLimits(u, passed()); drawAlerts(u, this.alerts); }], setCursor: [(u) => this.#read(u.cursor.idx)] },
+      hooks: { draw: [(u) => { drawMachineOff(u, this.data); drawLimits(u, passed()); drawAlerts(u, this.alerts); }], setCursor: [(u) => this.#read(u.cursor.idx)] },
     });
     this.draw();
   }
@@ -52,11 +52,11 @@ class Strip {
   }
 }
 
-export class Strips {
+export class StackedCharts {
   #signal; #strips = new Map(); #list = h(".strips");
 
   constructor(signal, parameters) {
-    [this.#signal, this.view] = [signal, new View(parameters)];
+    [this.#signal, this.view] = [signal, new TimeRange(parameters)];
     this.element = h(".stack", this.view.controls, this.#list,
       h(".key", h("span", h("b.mark", "┊"), "onset"), h("span", h("b.mark", "▼"), "detected"), h("span", `Times are in ${ZONE}. Drag across a chart to zoom.`)));
   }

@@ -1,17 +1,17 @@
-// The marks of "not a fault": what each does, and the way to undo it.
+// The card that lists alerts marked as "not a fault", with what each mark suppresses and an undo button.
 
 import { unmark } from "./actions.js";
 import { poll, query } from "./api.js";
 import { button, card, fill, h, table } from "./dom.js";
-import { ago, count } from "./words.js";
+import { ago, count } from "./format.js";
 
-/** A card that shows itself only while there are marks. */
-export function marksCard(filter, signal) {
+/** The card is hidden while there are no marks. */
+export function notAFaultCard(filter, signal) {
   const list = h("div"), section = card("Not a fault", list);
   section.hidden = true;
   poll(signal, `v1/not-a-fault?${query(filter)}`, ({ items, next }) => {
     section.hidden = !items.length;
-    fill(list, table(["Effect", "Marked", "Held back since", ""], items.map((mark) => [
+    fill(list, table(["Effect", "Marked", "Suppressed since", ""], items.map((mark) => [
       h("a", { href: `#/alerts/${mark.alert.id}` }, mark.effect), [ago(mark.marked_at), mark.marked_by && ` by ${mark.marked_by}`],
       [count(mark.held_back, "change"), mark.last_held_back && [", the last ", ago(mark.last_held_back)]],
       h("span", { "data-id": mark.alert.id }, button("Undo", () => unmark(mark.alert))),

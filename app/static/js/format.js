@@ -1,4 +1,4 @@
-// How numbers, times, states and places are written.
+// Formatting of numbers, times, states and links.
 
 import { query } from "./api.js";
 import { h } from "./dom.js";
@@ -16,12 +16,12 @@ export const badge = (state, text = STATES[state][1]) =>
   h(`span.badge.${state}`, { title: STATES[state][1] }, `${STATES[state][0]} ${text}`);
 export const priority = (item) => h(`span.priority.${item.priority}`, { title: "Priority" }, item.priority);
 
-/** Of an alert or an incident. */
+/** The state to display for an alert or an incident. */
 export function stateOf({ status, tone, silenced }) {
   return status === "resolved" ? status : tone === "pleasure" ? tone : status === "open" && silenced ? "silenced" : status;
 }
 
-/** `value` to the precision at which differences of `detail` show. */
+/** Format `value` with enough digits to show a difference of `detail`. */
 export function number(value, detail) {
   if (value == null) return "–";
   const size = Math.abs(value), needed = detail && size ? Math.floor(Math.log10(size)) - Math.floor(Math.log10(Math.abs(detail))) + 2 : 5;
@@ -35,26 +35,26 @@ export const count = (n, one, many = `${one}s`) => `${n.toLocaleString("en")} ${
 const SPANS = [["year", 31556952], ["day", 86400], ["h", 3600], ["min", 60], ["s", 1]];
 const spanOf = (seconds) => SPANS.find(([, size]) => seconds >= size) ?? SPANS.at(-1);
 
-export function lasting(seconds) {
+export function formatDuration(seconds) {
   const [name, size] = spanOf(seconds), n = Number((seconds / size).toPrecision(seconds < 10 * size ? 2 : 3));
   return size > 3600 ? count(n, name) : `${n} ${name}`;
 }
 
 export const ZONE = Intl.DateTimeFormat().resolvedOptions().timeZone;
-const written = (time, more) => new Date(time).toLocaleString(undefined, { year: "numeric", month: "short", day: "numeric", hour: "2-digit", minute: "2-digit", hourCycle: "h23", ...more });
-export const moment = (time) => written(time, { second: "2-digit", timeZoneName: "short" });
+const formatDate = (time, more) => new Date(time).toLocaleString(undefined, { year: "numeric", month: "short", day: "numeric", hour: "2-digit", minute: "2-digit", hourCycle: "h23", ...more });
+export const formatTime = (time) => formatDate(time, { second: "2-digit", timeZoneName: "short" });
 export const localInput = (ms) => new Date(ms - 6e4 * new Date(ms).getTimezoneOffset()).toISOString().slice(0, 16);
 /** The service writes its sentences in UTC; the charts are in this browser's zone. */
-export const local = (sentence) => sentence.replace(/\d{4}-\d\d-\d\dT\d\d:\d\d:\d\d(\.\d+)?Z/g, (time) => moment(time));
+export const withLocalTimes = (sentence) => sentence.replace(/\d{4}-\d\d-\d\dT\d\d:\d\d:\d\d(\.\d+)?Z/g, (time) => formatTime(time));
 
-/** How long ago, while that says enough; beyond a day, the date. */
+/** A relative time, such as "5 min ago", or the date if it is more than a day away. */
 export function relative(time) {
   const seconds = (Date.now() - Date.parse(time)) / 1000, [name, size] = spanOf(Math.abs(seconds)), n = Math.floor(Math.abs(seconds) / size);
-  return size > 3600 ? written(time) : !n ? "now" : seconds > 0 ? `${n} ${name} ago` : `in ${n} ${name}`;
+  return size > 3600 ? formatDate(time) : !n ? "now" : seconds > 0 ? `${n} ${name} ago` : `in ${n} ${name}`;
 }
-export const ago = (time) => h("time.relative", { datetime: time, title: moment(time) }, relative(time));
+export const ago = (time) => h("time.relative", { datetime: time, title: formatTime(time) }, relative(time));
 
-export function whatChanged(alert) {
+export function describeChange(alert) {
   const units = alert.units ? ` ${alert.units}` : "";
   if (alert.kind === "no_data") return "No data";
   if (alert.kind === "clock") return "Its clock has jumped";
@@ -65,7 +65,7 @@ export function whatChanged(alert) {
   const arrow = alert.magnitude > 0 ? "↑" : "↓";
   if (alert.kind === "step") return `${arrow} Step ${number(alert.before, alert.magnitude)} → ${number(alert.after, alert.magnitude)}${units}`;
   const { before, after, per } = alert.rate, rate = (rise) => number(Math.abs(rise) < Math.abs(after - before) / 200 ? 0 : rise, after - before);
-  return `${arrow} Slope ${rate(before)} → ${rate(after)}${units} per ${per}${alert.reaches_at ? `, at its limit by ${written(alert.reaches_at)}` : ""}`;
+  return `${arrow} Slope ${rate(before)} → ${rate(after)}${units} per ${per}${alert.reaches_at ? `, at its limit by ${formatDate(alert.reaches_at)}` : ""}`;
 }
 
 export const lastPart = (path) => path.slice(path.lastIndexOf("/") + 1);
@@ -74,7 +74,7 @@ export const unitName = (path) => (path ? `the receivers of ${path}` : "the rece
 export const seriesLink = (key) => `#/series/${encodeURIComponent(key)}`;
 export const unitLink = (unit) => (unit ? `#/?${query({ unit })}` : "#/");
 
-export function crumbs(path) {
+export function breadcrumbs(path) {
   const parts = path ? path.split("/") : [];
   return h("nav.crumbs", { "aria-label": "Units above" }, h("a", { href: "#/" }, "All units"),
     parts.map((part, i) => [" / ", h("a", { href: unitLink(parts.slice(0, i + 1).join("/")) }, part)]));

@@ -1,12 +1,12 @@
-// The stretch of time that a page's charts show: its buttons, its gestures, and its place in the URL.
+// The time range that a page's charts show, with its buttons, gestures and URL parameters.
 
-import { remember } from "./api.js";
-import { ask, field, fill, h } from "./dom.js";
-import { localInput, ZONE } from "./words.js";
+import { updateAddress } from "./api.js";
+import { confirmDialog, field, fill, h } from "./dom.js";
+import { localInput, ZONE } from "./format.js";
 
-export const LATEST = 600;
+export const LATEST_COUNT = 600;
 const RANGES = {
-  latest: ["Latest", { last: LATEST }],
+  latest: ["Latest", { last: LATEST_COUNT }],
   shift: ["Shift", { seconds: 8 * 3600 }, "The last 8 hours of data"],
   day: ["Day", { seconds: 86400 }, "The last 24 hours of data"],
   week: ["Week", { seconds: 7 * 86400 }, "The last 7 days of data"],
@@ -20,7 +20,7 @@ function fromUrl({ from, to, range }) {
   return span.from < span.to ? span : Object.hasOwn(RANGES, range ?? "") ? RANGES[range][1] : null;
 }
 
-export class View extends EventTarget {
+export class TimeRange extends EventTarget {
   #home; #isChosen; shown = [];
   controls = h(".row");
 
@@ -31,7 +31,7 @@ export class View extends EventTarget {
     this.#showControls();
   }
 
-  /** Where to start, unless the URL or the user has said; a button leads back to it. */
+  /** Set the initial range, unless the URL or the user has chosen one. A button returns to it. */
   home(label, span) {
     this.#home = [label, span];
     if (!this.#isChosen) this.span = span;
@@ -40,7 +40,7 @@ export class View extends EventTarget {
 
   show(span) {
     [this.span, this.#isChosen] = [span, true];
-    remember(this.parameters);
+    updateAddress(this.parameters);
     this.#showControls();
     this.dispatchEvent(new Event("change"));
   }
@@ -50,7 +50,7 @@ export class View extends EventTarget {
     return { from, to, range: rangeOf(this.span) };
   }
 
-  /** For /v1/chart. */
+  /** The parameters for /v1/chart. */
   get query() {
     const { from, to, last, seconds } = this.span;
     return from == null ? { last, seconds } : { from: timeOf(from), to: timeOf(to) };
@@ -64,15 +64,15 @@ export class View extends EventTarget {
     return this.shown;
   }
 
-  /** Show from one share of the present width to another. */
-  #part(left, right) {
+  /** Zoom or pan. `left` and `right` are fractions of the current range. */
+  #zoom(left, right) {
     const [start, end] = this.shown.map((seconds) => 1000 * seconds), from = Math.floor(start + left * (end - start));
     if (Number.isFinite(from + right)) this.show({ from, to: Math.max(Math.ceil(start + right * (end - start)), from + 2) });
   }
 
   #askDates() {
     const [from, to] = this.shown.map((seconds) => localInput(1000 * seconds));
-    ask("Show these dates", "Show", [field("From", { name: "from", type: "datetime-local", value: from, required: true }),
+    confirmDialog("Show these dates", "Show", [field("From", { name: "from", type: "datetime-local", value: from, required: true }),
       field("To", { name: "to", type: "datetime-local", value: to, required: true }), h("p.soft.small", `In ${ZONE}.`)], (values) => {
       const span = fromUrl(values);
       if (!span) throw new Error("“From” must be before “To”.");
@@ -83,7 +83,7 @@ export class View extends EventTarget {
   #showControls() {
     const preset = ([label, span, title]) =>
       h("button", { title, "aria-pressed": String(JSON.stringify(span) === JSON.stringify(this.span)), onclick: () => this.show(span) }, label);
-    const mover = (sign, label, left, right) => h("button", { "aria-label": label, title: label, onclick: () => this.#part(left, right) }, sign);
+    const mover = (sign, label, left, right) => h("button", { "aria-label": label, title: label, onclick: () => this.#zoom(left, right) }, sign);
     fill(this.controls, this.#home && preset(this.#home), Object.values(RANGES).map(preset), h("button", { onclick: () => this.#askDates() }, "Dates…"),
       h(".row", mover("←", "Earlier", -0.5, 0.5), mover("+", "Zoom in", 0.3, 0.7), mover("−", "Zoom out", -0.75, 1.75), mover("→", "Later", 0.5, 1.5)));
   }
@@ -115,8 +115,8 @@ export class View extends EventTarget {
       clear();
       if (two) { // what was under each finger stays under it
         const scale = (two[0] - one[0]) / (two[1] - one[1]), left = one[0] - scale * one[1];
-        if (scale > 0) this.#part(left, left + scale);
-      } else if (one && Math.abs(one[1] - one[0]) * plot.clientWidth > 6) this.#part(Math.min(...one), Math.max(...one));
+        if (scale > 0) this.#zoom(left, left + scale);
+      } else if (one && Math.abs(one[1] - one[0]) * plot.clientWidth > 6) this.#zoom(Math.min(...one), Math.max(...one));
     });
   }
 }
