@@ -1,1 +1,1 @@
-"""Measurements. Run each as `python -m benchmarks.NAME`; the docs hold the figures."""
+"""Benchmarks. Run each as `python -m benchmarks.NAME`. docs/benchmarks.md has the results."""

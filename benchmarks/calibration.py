@@ -1,4 +1,4 @@
-"""How often an alert is true, by threshold and by how often changes really come.
+"""How often an alert is true, by threshold and by how often series really change.
 
 Series of 1,000 hourly observations on five kinds of noise. A changing series has one step of 1 to
 6, or one slope of 0.05 to 0.3, standard deviations, somewhere from observation 200 to 800. Its

@@ -1,4 +1,4 @@
-"""The fault trial at full length."""
+"""Inject hundreds of faults into a loaded service, and check that nothing is lost or repeated."""
 
 import argparse
 import tempfile

@@ -1,4 +1,4 @@
-"""The filters' speed on one core, beside filterpy's four-model IMM in the same run."""
+"""The filters' speed on one core, compared with filterpy's four-model IMM in the same run."""
 
 import time
 

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from benchmarks import systems
+from benchmarks import simulated_series
 from models.forecast import methods
 from models.forecast.forecasters import bass
 from models.forecast.forecasters.equation_search import one_state
@@ -28,12 +28,12 @@ def forecast(method: str, y: np.ndarray, horizon: int = HORIZON, **options: obje
 def coverage() -> None:
     print("Coverage of 90% intervals over 300 series: all steps (85-95%), step 1, step 5")
     for method, system, n in (
-        ("regression", systems.polynomial, 60),
-        ("bass", systems.diffusion, 14),
-        ("ar-mixture", systems.autoregression, 100),
-        ("particle", systems.volatile, 150),
-        ("dlm", systems.smooth_seasonal, 100),
-        ("auto", systems.smooth_seasonal, 100),
+        ("regression", simulated_series.polynomial, 60),
+        ("bass", simulated_series.diffusion, 14),
+        ("ar-mixture", simulated_series.autoregression, 100),
+        ("particle", simulated_series.volatile, 150),
+        ("dlm", simulated_series.smooth_seasonal, 100),
+        ("auto", simulated_series.smooth_seasonal, 100),
     ):
         rng, inside = np.random.default_rng(0), []
         for _ in range(300):
@@ -68,7 +68,7 @@ def bass_against_static() -> None:
     for name, shock, error in (("shocks to adoption", 60, 10), ("errors in the totals", 10, 60)):
         rng, misses = np.random.default_rng(0), []
         for _ in range(200):
-            y = systems.diffusion(rng, 17, shock, error)
+            y = simulated_series.diffusion(rng, 17, shock, error)
             static = bass.adoptions(*bass.static_fit(y[:12]), 17)[12:]
             misses.append([forecast("bass", y[:12]).mean - y[12:], static - y[12:]])
         filtered, static = np.sqrt(np.mean(np.square(misses), axis=(0, 2)))
@@ -81,7 +81,7 @@ def ar_comparison() -> None:
     for n in (20, 50, 200):
         rng, misses = np.random.default_rng(n), []
         for _ in range(2000):
-            y = systems.autoregression(rng, n + 1)
+            y = simulated_series.autoregression(rng, n + 1)
             task = Task(y[:n], 1, means_only=True)
             options = (
                 METHODS["ar-mixture"](max_order=min(n // 4, 10), **way) for way in ways.values()
@@ -141,7 +141,7 @@ def search() -> None:
         "Equation search at the paper's size, 20 seeds. Recovered: "
         "the error of f is under 15% of its spread"
     )
-    for name, (truth, simulate) in systems.EQUATIONS.items():
+    for name, (truth, simulate) in simulated_series.EQUATIONS.items():
         close = exact = 0
         seconds = []
         for seed in range(20):
@@ -171,7 +171,7 @@ def three_states() -> None:
     ):
         found, errors, seconds = [], [], []
         for seed in range(20):
-            y, *states = systems.chu(np.random.default_rng(seed), n, log_variance, shocks)
+            y, *states = simulated_series.chu(np.random.default_rng(seed), n, log_variance, shocks)
             began = time.process_time()
             with np.errstate(all="ignore"):
                 best, _, result = search_three(Task(y, 1), SearchOptions(seed=seed), lambda _: None)
@@ -204,7 +204,7 @@ def accuracy(data: Path) -> None:
             past, period = (
                 y[:origin],
                 max(seasonality.shortest_period(y[:origin]), 1),
-            )  # the peers get our period
+            )  # statsforecast is given the period that we found
             peers = (AutoETS(season_length=period if period <= 24 else 1), SeasonalNaive(period))
             means = [
                 forecast("auto", past, horizon).mean,

@@ -1,4 +1,4 @@
-"""Real series whose ends are held out, in two halves: one to choose on, and one to report."""
+"""Real series whose ends are held out, in two halves: one for tuning, one for reporting."""
 
 import csv
 import gzip
@@ -11,14 +11,14 @@ import numpy as np
 DAY = 86_400_000_000
 HALVES = ("choose", "report")
 ORIGINS = 8  # for each tag of a plant record, in each half
-LEAST_DAYS, WEEKS, LEAST_STEPS = 3, 8, 2000  # of history: the service's own default
+MIN_DAYS, WEEKS, MIN_STEPS = 3, 8, 2000  # of history: the service's own default
 
 
 class Case(NamedTuple):
     name: str
     past: np.ndarray
     future: np.ndarray
-    periods: tuple[int, ...]  # for the peers, which cannot find them
+    periods: tuple[int, ...]  # for statsforecast, which cannot find them
     times: np.ndarray | None = None  # of `past` and then `future`
 
 
@@ -51,12 +51,12 @@ def plants(data: Path, half: str) -> Iterator[Case]:
         times = np.array([row[0] for row in rows], "datetime64[us]").astype(np.int64)
         table = np.array([[cell or "nan" for cell in row[1:]] for row in rows], float)
         day = round(DAY / np.median(np.diff(times)))
-        if len(times) < (LEAST_DAYS + 2) * day:
+        if len(times) < (MIN_DAYS + 2) * day:
             continue
-        origins = np.linspace(LEAST_DAYS * day, len(times) - day, 2 * ORIGINS).astype(int)
+        origins = np.linspace(MIN_DAYS * day, len(times) - day, 2 * ORIGINS).astype(int)
         for tag, values in zip(header[1:], table.T, strict=True):
             for origin in origins.reshape(2, -1)[HALVES.index(half)]:
-                start, end = max(origin - max(7 * WEEKS * day, LEAST_STEPS), 0), origin + day
+                start, end = max(origin - max(7 * WEEKS * day, MIN_STEPS), 0), origin + day
                 periods = (day, 7 * day) if origin - start > 14 * day else (day,)
                 name = f"{path.name.split('.')[0]}/{tag}"
                 yield Case(

@@ -1,4 +1,4 @@
-"""A bounded load on loopback, light enough to share two cores with what it measures."""
+"""A load generator for loopback. It is light enough to share two cores with the service."""
 
 import asyncio
 import time
@@ -26,7 +26,7 @@ def stream(series: int, start: int, steps: int) -> Iterator[Request]:
             yield first, second, rng.normal(100, 1, PER_REQUEST).round(3)
 
 
-def wire(path: str, body: bytes, headers: str = "") -> bytes:
+def http_request(path: str, body: bytes, headers: str = "") -> bytes:
     head = (
         f"POST {path} HTTP/1.1\r\nHost: 127.0.0.1\r\nContent-Length: {len(body)}\r\n{headers}\r\n"
     )
@@ -39,7 +39,7 @@ def as_json(request: Request) -> bytes:
     rows = [
         {"series": key(first + i), "time": stamp, "value": v} for i, v in enumerate(values.tolist())
     ]
-    return wire("/v1/observations", orjson.dumps(rows))
+    return http_request("/v1/observations", orjson.dumps(rows))
 
 
 async def _connection(
@@ -64,7 +64,7 @@ async def _connection(
 
 
 def send_each(port: int, shares: list[list[bytes]], pace: float = 0.0) -> list[float]:
-    """Each share by a connection of its own; return when each request was sent."""
+    """Send each list of requests on its own connection. Return the time of each request."""
     sent_at: list[float] = []
 
     async def everything() -> None:
@@ -75,5 +75,5 @@ def send_each(port: int, shares: list[list[bytes]], pace: float = 0.0) -> list[f
 
 
 def send(port: int, requests: list[bytes], connections: int, pace: float = 0.0) -> list[float]:
-    """Deal requests round the connections."""
+    """Spread the requests over the connections in turn."""
     return send_each(port, [requests[i::connections] for i in range(connections)], pace)

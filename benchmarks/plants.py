@@ -5,14 +5,14 @@
 The detector is run as in scorecard.py, on one CSV file a plant. Every alert that it prints counts,
 whatever its kind. `incident`, where present, names the incident that an alert belongs to.
 
-ordinary   alerts on the records as they are. They hold a few real events, so the bar is not zero.
+ordinary   alerts on the records as they are. They hold a few real events, so some alerts are right.
 planted    one fault added to one tag of a record. It is found if that tag alerts in time, and does
-           not in the same stretch without the fault.
+           not in the same rows without the fault.
 eastman    the Tennessee Eastman process: 52 tags, healthy and with published faults. A fault is
            found if a new incident opens within eight hours of it.
 
-Exit status 1 means that a bar is missed. docs/detector.md says what DIR holds.
-For a textbook chart, pass --command "python -m benchmarks.yardsticks limits".
+Exit status 1 means that a check failed. docs/benchmarks.md says what DIR passes.
+For a textbook chart, pass --command "python -m benchmarks.control_charts limits".
 """
 
 import argparse
@@ -32,7 +32,7 @@ import numpy as np
 Array = np.ndarray
 LEARNING = 1000  # rows of a record before alerts count as ordinary running
 HISTORY, AFTER, CASES = 3000, 200, 10  # rows before and after a planted fault; cases a record
-SEAM, FAULT, SHIFT = 520, 660, 160  # Eastman rows: two runs join at 500; SHIFT is eight hours
+SCORE_FROM, FAULT, SHIFT = 520, 660, 160  # Eastman rows. Two runs join at 500. SHIFT is 8 hours.
 UNOBSERVABLE = {"fault03", "fault09", "fault15", "fault21"}  # too faint or slow to be scored
 
 
@@ -51,14 +51,14 @@ class Alert(NamedTuple):
 class Row(NamedTuple):
     name: str
     figures: str
-    holds: bool
+    passes: bool
 
 
 class Fault(NamedTuple):
     suits: Callable[[Array, int], bool]  # given the history and a tag
     change: Callable[[Array, float, np.random.Generator], Array]  # given the values and the spread
     deadline: int
-    least_found: float
+    min_found: float
 
 
 def spread(history: Array, tag: int) -> float:
@@ -93,9 +93,9 @@ FAULTS = {
     "drift": Fault(moves, lambda x, s, r: x + 5 * s * RAMP, 200, 0.8),
     "frozen": Fault(never_rests, lambda x, s, r: np.full(AFTER, x[0]), 60, 0.9),
     "erratic": Fault(is_smooth, lambda x, s, r: x + s * r.normal(size=AFTER), 60, 0.8),
-    "astray": Fault(follows_others, lambda x, s, r: x + s * np.minimum(2 * RAMP, 1), 200, 0.8),
+    "diverging": Fault(follows_others, lambda x, s, r: x + s * np.minimum(2 * RAMP, 1), 200, 0.8),
 }
-MOST_ORDINARY, MOST_IN_ONE, MOST_WHILE_LEARNING = 3.0, 8.0, 10.0  # alerts per 10,000 observations
+MAX_MEAN_RATE, MAX_RECORD_RATE, MAX_LEARNING_RATE = 3.0, 8.0, 10.0  # alerts per 10,000 observations
 
 
 def read(path: Path) -> Record:
@@ -131,15 +131,15 @@ def ordinary(command: str, records: dict[str, Record]) -> list[Row]:
         early = sum(a.detected < LEARNING for a in alerts[name])
         running[name] = 1e4 * (len(alerts[name]) - early) / record.values[LEARNING:].size
         learning.append(1e4 * early / record.values[:LEARNING].size)
-    mean, worst, young = np.mean([*running.values()]), max(running.values()), np.mean(learning)
+    mean, worst, at_first = np.mean([*running.values()]), max(running.values()), np.mean(learning)
     each = ", ".join(f"{name} {rate:.1f}" for name, rate in running.items())
     return [
-        Row("ordinary", f"{mean:.1f} per 10,000 (<= {MOST_ORDINARY})", mean <= MOST_ORDINARY),
-        Row("ordinary, each", f"{each} (<= {MOST_IN_ONE})", worst <= MOST_IN_ONE),
+        Row("ordinary", f"{mean:.1f} per 10,000 (<= {MAX_MEAN_RATE})", mean <= MAX_MEAN_RATE),
+        Row("ordinary, each", f"{each} (<= {MAX_RECORD_RATE})", worst <= MAX_RECORD_RATE),
         Row(
             "while learning",
-            f"{young:.1f} per 10,000 (<= {MOST_WHILE_LEARNING})",
-            young <= MOST_WHILE_LEARNING,
+            f"{at_first:.1f} per 10,000 (<= {MAX_LEARNING_RATE})",
+            at_first <= MAX_LEARNING_RATE,
         ),
     ]
 
@@ -150,8 +150,8 @@ def planted(command: str, records: dict[str, Record], seed: int, verbose: bool) 
     for name, (tags, times, values) in records.items():
         for onset in rng.integers(1500, len(times) - AFTER, CASES):
             first = max(onset - HISTORY, 0)
-            stretch, start, control = slice(first, onset + AFTER), onset - first, f"{name}-{onset}"
-            plants[control] = clean = Record(tags, times[stretch], values[stretch])
+            span, start, control = slice(first, onset + AFTER), onset - first, f"{name}-{onset}"
+            plants[control] = clean = Record(tags, times[span], values[span])
             history = clean.values[:start]
             for kind, fault in FAULTS.items():
                 if suited := [t for t in range(len(tags)) if fault.suits(history, t)]:
@@ -180,19 +180,19 @@ def planted(command: str, records: dict[str, Record], seed: int, verbose: bool) 
         share = len(delays) / len(cases[kind])
         figures = (
             f"found {len(delays)} of {len(cases[kind])} = {share:.0%} "
-            f"(>= {fault.least_found:.0%}), "
+            f"(>= {fault.min_found:.0%}), "
             f"median delay {np.median(delays) if delays else np.nan:g}"
         )
-        rows.append(Row(f"planted {kind}", figures, share >= fault.least_found))
+        rows.append(Row(f"planted {kind}", figures, share >= fault.min_found))
     return rows
 
 
 def eastman(command: str, runs: dict[str, Record]) -> list[Row]:
     alerts = detect(command, runs)
     faults = [name for name in runs if name != "healthy"]
-    healthy = sum(a.detected >= SEAM for a in alerts["healthy"])
-    healthy += sum(SEAM <= a.detected < FAULT for name in faults for a in alerts[name])
-    days = (len(runs["healthy"].times) - SEAM + len(faults) * (FAULT - SEAM)) / 480
+    healthy = sum(a.detected >= SCORE_FROM for a in alerts["healthy"])
+    healthy += sum(SCORE_FROM <= a.detected < FAULT for name in faults for a in alerts[name])
+    days = (len(runs["healthy"].times) - SCORE_FROM + len(faults) * (FAULT - SCORE_FROM)) / 480
     delays, incidents = {}, []
     for name in sorted(set(faults) - UNOBSERVABLE):
         opened: dict[str, int] = {}
@@ -241,12 +241,12 @@ def main() -> int:
     }
     rows = [row for name, run in suites.items() if args.only in (None, name) for row in run()]
     for row in rows:
-        print(f"{'ok  ' if row.holds else 'MISS'} {row.name:18} {row.figures}")
-    missed = [row.name for row in rows if not row.holds]
+        print(f"{'ok  ' if row.passes else 'FAIL'} {row.name:18} {row.figures}")
+    failed = [row.name for row in rows if not row.passes]
     print(
-        f"{len(rows) - len(missed)} of {len(rows)} bars hold; missed: {'; '.join(missed) or 'none'}"
+        f"{len(rows) - len(failed)} of {len(rows)} checks pass; failed: {'; '.join(failed) or 'none'}"
     )
-    return bool(missed)
+    return bool(failed)
 
 
 if __name__ == "__main__":

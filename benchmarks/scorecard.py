@@ -1,12 +1,12 @@
 """Score a change detector from outside, with its default settings.
 
     python -m benchmarks.scorecard simulated [--seed N]    seeded streams whose truth is known
-    python -m benchmarks.scorecard real --data DIR         labelled series (docs/detector.md)
+    python -m benchmarks.scorecard real --data DIR         labelled series (docs/benchmarks.md)
 
 The detector is run as `COMMAND FILE...` on CSV files (a `time` column, then one column a
 series). It prints one JSON object an alert: file, series, kind, onset_index, detected_index.
-Alerts of every kind are scored. Exit status 1 means that a bar is missed.
-For another detector, pass --command "python -m benchmarks.peers adwin".
+Alerts of every kind are scored. Exit status 1 means that a check failed.
+For another detector, pass --command "python -m benchmarks.other_detectors adwin".
 """
 
 import argparse
@@ -37,7 +37,7 @@ class Alert(NamedTuple):
 class Row(NamedTuple):
     name: str
     figures: str
-    holds: bool
+    passes: bool
 
 
 def detect(command: str, files: list[Path]) -> dict[str, list[Alert]]:
@@ -81,7 +81,7 @@ def gappy(rng: np.random.Generator, n: int) -> Array:
     return values
 
 
-# name: (stream, observations allowed for learning, most alerts per 10,000 observations)
+# name: (stream, observations allowed for learning, maximum alerts per 10,000 observations)
 QUIET: dict[str, tuple[Noise, int, float]] = {
     "white": (white, 0, 0.3),
     "heavy_tails": (lambda r, n: r.standard_t(3, n), 0, 1),
@@ -97,7 +97,7 @@ QUIET: dict[str, tuple[Noise, int, float]] = {
     "daily_cycle": (daily, 120, 1),
     "weekly_shifts": (shifts, 672, 2),
 }
-# name: (stream, kind, size in standard deviations, least share found, most median delay)
+# name: (stream, kind, size in standard deviations, minimum share found, maximum median delay)
 CHANGES: dict[str, tuple[Noise, str, float, float, int]] = {
     "step_1": (white, "step", 1, 0.80, 30),
     "step_2": (white, "step", 2, 0.97, 6),
@@ -123,7 +123,7 @@ def write_hourly(path: Path, columns: list[Array]) -> Path:
 
 
 def score_change(name: str, alerts: list[Alert]) -> Row:
-    _, kind, _, least_found, most_delay = CHANGES[name]
+    _, kind, _, min_found, max_delay = CHANGES[name]
     by_series = defaultdict(list)
     for alert in sorted(alerts, key=lambda a: a.detected):
         if ONSET <= alert.detected < ONSET + DEADLINE:
@@ -136,11 +136,11 @@ def score_change(name: str, alerts: list[Alert]) -> Row:
     right = np.mean([a.kind == kind for a in first])
     each = sum(map(len, by_series.values())) / len(first)
     figures = (
-        f"found {share:.0%} (>= {least_found:.0%}), median delay {delay:g} (<= {most_delay}), "
+        f"found {share:.0%} (>= {min_found:.0%}), median delay {delay:g} (<= {max_delay}), "
         f"kind right {right:.0%} (>= 90%), alerts a change {each:.2f} (<= 1.05)"
     )
-    holds = share >= least_found and delay <= most_delay and right >= 0.9 and each <= 1.05
-    return Row(name, figures, bool(holds))
+    passes = share >= min_found and delay <= max_delay and right >= 0.9 and each <= 1.05
+    return Row(name, figures, bool(passes))
 
 
 def simulated(command: str, seed: int) -> list[Row]:
@@ -158,10 +158,12 @@ def simulated(command: str, seed: int) -> list[Row]:
             files.append(write_hourly(Path(folder, f"{name}.csv"), columns))
         alerts = detect(command, files)
     rows = []
-    for name, (_, learning, most) in QUIET.items():
+    for name, (_, learning, max_rate) in QUIET.items():
         raised = sum(a.detected >= learning for a in alerts[name])
         rate = 1e4 * raised / ((QUIET_SHAPE[0] - learning) * QUIET_SHAPE[1])
-        rows.append(Row(name, f"{rate:.2f} false alerts per 10,000 (<= {most})", rate <= most))
+        rows.append(
+            Row(name, f"{rate:.2f} false alerts per 10,000 (<= {max_rate})", rate <= max_rate)
+        )
     return rows + [score_change(name, alerts[name]) for name in CHANGES]
 
 
@@ -205,14 +207,14 @@ def real(command: str, data: Path) -> list[Row]:
     best = np.mean([x["published_binseg_f1"] for x in tcpd.values()])
     text = f"F1 {f1:.3f} (> {best:.3f}, the best published default; never alerting: {zero:.3f})"
     rows = [Row("tcpd", text, bool(f1 > best))]
-    for name, least_hit, most_outside in (("skab", 0.7, 3.0), ("nab", 0.6, 1.0)):
+    for name, min_hit, max_outside in (("skab", 0.7, 3.0), ("nab", 0.6, 1.0)):
         hit, windows, outside, scored = count_windows(labels[name], alerts)
         rate = 1e3 * outside / scored
         text = (
-            f"{hit}/{windows} windows hit (>= {least_hit:.0%}), "
-            f"{outside} alerts outside = {rate:.2f} per 1,000 rows (<= {most_outside})"
+            f"{hit}/{windows} windows hit (>= {min_hit:.0%}), "
+            f"{outside} alerts outside = {rate:.2f} per 1,000 rows (<= {max_outside})"
         )
-        rows.append(Row(name, text, hit >= least_hit * windows and rate <= most_outside))
+        rows.append(Row(name, text, hit >= min_hit * windows and rate <= max_outside))
     return rows
 
 
@@ -232,12 +234,12 @@ def main() -> int:
     else:
         rows = real(args.command, args.data)
     for row in rows:
-        print(f"{'ok  ' if row.holds else 'MISS'} {row.name:20} {row.figures}")
-    missed = [row.name for row in rows if not row.holds]
+        print(f"{'ok  ' if row.passes else 'FAIL'} {row.name:20} {row.figures}")
+    failed = [row.name for row in rows if not row.passes]
     print(
-        f"{len(rows) - len(missed)} of {len(rows)} bars hold; missed: {', '.join(missed) or 'none'}"
+        f"{len(rows) - len(failed)} of {len(rows)} checks pass; failed: {', '.join(failed) or 'none'}"
     )
-    return bool(missed)
+    return bool(failed)
 
 
 if __name__ == "__main__":

@@ -17,11 +17,11 @@ from tests.rig.receiver import Receiver
 from tests.rig.service import Service, worker
 
 START = int(time.time()) - 3000
-CONNECTIONS = 10  # each series always goes by the same one, and so arrives in order
+CONNECTIONS = 10  # a series always uses the same connection, so it arrives in order
 
 
-def report(name: str, figure: str, target: str = "", holds: bool = True) -> None:
-    print(f"{'ok  ' if holds else 'MISS'} {name:58} {figure:>14}  {target}", flush=True)
+def report(name: str, figure: str, expected: str = "", passes: bool = True) -> None:
+    print(f"{'ok  ' if passes else 'FAIL'} {name:58} {figure:>14}  {expected}", flush=True)
 
 
 @contextmanager
@@ -72,7 +72,7 @@ def single_requests(service: Service, second: int) -> None:
         {"series": load.key(i % 9600), "time": second + i // 9600, "value": 100 + i % 7 / 7}
         for i in range(38_400)
     ]
-    requests = [load.wire("/v1/observations", orjson.dumps(row)) for row in rows]
+    requests = [load.http_request("/v1/observations", orjson.dumps(row)) for row in rows]
     began = time.monotonic()
     load.send(service.port, requests, 32)
     service.settle()

@@ -12,7 +12,7 @@ from pathlib import Path
 import numpy as np
 
 from app.ingest import compiled_readers
-from benchmarks import limits, load
+from benchmarks import load, reader_speed
 from benchmarks.service import report, resident, scratch
 from models.detector.bank import detect
 from store.clock import MINUTE
@@ -36,7 +36,7 @@ def disk(records: Path) -> None:
                 unit = path.name.partition(".")[0]
                 run("send", path, "--unit", unit, url=service.url).check_returncode()
             service.settle()
-            time.sleep(15)  # for the relations, and a lull
+            time.sleep(15)  # for relations to catch up, and for idle-time compaction
             count, running = service.status()["stored"], size()
         for name, each in (("running", running / count), ("stopped", size() / count)):
             report(
@@ -60,9 +60,9 @@ def fill(folder: Path, keys: list[str], length: int, chunk: int) -> None:
 
 
 def growth(pids: list[int], action: Callable[[], object]) -> float:
-    """The most by which any of these processes grows meanwhile, in megabytes."""
+    """The largest growth of any of these processes during `action`, in megabytes."""
     for pid in pids:
-        Path(f"/proc/{pid}/clear_refs").write_text("5")  # forgets its peak
+        Path(f"/proc/{pid}/clear_refs").write_text("5")  # resets its peak size
     before = [resident(pid, "VmRSS") for pid in pids]
     action()
     return max(resident(pid, "VmHWM") - size for pid, size in zip(pids, before, strict=True))
@@ -95,7 +95,7 @@ def slow_reader(service: Service) -> None:
         service.settle()
         return time.monotonic() - began
 
-    def sip(reader: socket.socket) -> None:
+    def read_slowly(reader: socket.socket) -> None:
         reader.sendall(b"GET /v1/observations?series=year&format=csv HTTP/1.1\r\n")
         reader.sendall(b"Host: 127.0.0.1\r\n\r\n")
         while not done.wait(0.1):
@@ -105,16 +105,19 @@ def slow_reader(service: Service) -> None:
     answer_time(now)
     alone = answer_time(now + 200)
     with socket.create_connection(("127.0.0.1", service.port)) as reader:
-        (sipping := threading.Thread(target=sip, args=(reader,))).start()
+        (slow_thread := threading.Thread(target=read_slowly, args=(reader,))).start()
         time.sleep(3)  # while the socket's buffers fill
         ratio = answer_time(now + 400) / alone
         done.set()
-        sipping.join()
+        slow_thread.join()
     report("time to ingest beside a slow export, over that alone", f"{ratio:.2f}", "", ratio < 1.25)
 
 
 def importing(count: int = 4_000_000) -> None:
-    for name, body in (("wide", limits.wide_csv(count, 8)), ("long", limits.long_csv(count))):
+    for name, body in (
+        ("wide", reader_speed.wide_csv(count, 8)),
+        ("long", reader_speed.long_csv(count)),
+    ):
         with scratch() as folder, Service(folder) as service:
             (file := folder / "import.csv").write_bytes(body)
             began = time.monotonic()

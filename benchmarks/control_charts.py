@@ -1,4 +1,6 @@
-"""Two textbook charts, for `plants` to score: `python -m benchmarks.yardsticks NAME FILE...`
+"""Two textbook control charts, for `plants` to score.
+
+    python -m benchmarks.control_charts NAME FILE...
 
 limits     high and low alarms at the past's mean +- 4 standard deviations, held for 3 rows
 hotelling  Hotelling's T2, refitted on the past, alarming at 1.6 times the past's largest
@@ -22,7 +24,7 @@ def limits(tags: pd.DataFrame) -> pd.DataFrame:
 
 
 def hotelling(tags: pd.DataFrame) -> pd.DataFrame:
-    """The tag that contributes most takes the alarm."""
+    """The alarm is raised on the tag that contributes most."""
     shares, values = pd.DataFrame(np.nan, tags.index, tags.columns), tags.to_numpy()
     for start in range(300, len(tags), REFIT_EVERY):
         past, rows = values[max(start - PAST, 0) : start - 50], slice(start, start + REFIT_EVERY)

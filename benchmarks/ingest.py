@@ -1,6 +1,7 @@
-"""The same bytes to Algedonic, Prometheus and VictoriaMetrics, in one run.
+"""Ingest speed: send the same bytes to Algedonic, Prometheus and VictoriaMetrics, in one run.
 
-Ours is timed until the last observation is filtered and committed; theirs until the last answer.
+Algedonic is timed until the last observation is filtered and committed. The other two are timed
+until their last response.
 """
 
 import argparse
@@ -14,7 +15,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from benchmarks import load, tags
+from benchmarks import load, replayed_site
 from benchmarks.service import report, scratch
 from models.detector.bank import Bank
 from models.detector.settings import FilterSettings
@@ -22,17 +23,17 @@ from store.clock import SECOND
 from tests.rig import servers
 from tests.rig.service import Service
 
-SERIES, CONNECTIONS, UNTIMED, BAR = 10_000, 4, 5, 0.6
+SERIES, CONNECTIONS, UNTIMED, MIN_RATIO = 10_000, 4, 5, 0.6
 PAUSE = 4  # seconds, after the series are made, for a server to finish starting
 IDLE = 0.3  # cores
 Shares = list[list[bytes]]
 
 
-class Lap(NamedTuple):
+class Result(NamedTuple):
     rate: float  # observations a second
     work: float  # microseconds of processor time for each
-    front: float  # of those, in the process that answers
-    after: float  # more, before it falls idle: ours is the relations catching up
+    api_work: float  # the part of `work` in the process that answers HTTP
+    after: float  # more, until the server is idle. Algedonic catches up on relations then.
 
 
 def victoria_metrics(folder: Path) -> servers.Web:
@@ -47,10 +48,10 @@ def prometheus(folder: Path) -> servers.Web:
     return servers.prometheus(folder, "", "--web.enable-remote-write-receiver")
 
 
-RUNNERS: dict[str, tuple[Callable[[Path], servers.Web], list[str]]] = {
+SERVERS: dict[str, tuple[Callable[[Path], servers.Web], list[str]]] = {
     "Prometheus": (prometheus, ["remote write"]),
     "VictoriaMetrics": (victoria_metrics, ["remote write", "line protocol"]),
-    "Algedonic": (Service, list(tags.PROTOCOLS)),
+    "Algedonic": (Service, list(replayed_site.PROTOCOLS)),
 }
 
 
@@ -60,7 +61,7 @@ def processor_seconds(pid: int) -> float:
 
 
 def children(pid: int) -> list[int]:
-    """Not theirs, which are short-lived."""
+    """The direct children only. Their own children are short-lived."""
     tasks = Path(f"/proc/{pid}/task").glob("*/children")
     return [int(child) for task in tasks for child in task.read_text().split()]
 
@@ -72,7 +73,7 @@ def deliver(server: servers.Web, shares: Shares) -> None:
 
 
 def until_idle(pids: list[int]) -> float:
-    """The processor seconds that they take until a second in which they do next to nothing."""
+    """The processor seconds that these processes use until they are idle for one second."""
     first = last = sum(map(processor_seconds, pids))
     while True:
         time.sleep(1)
@@ -81,7 +82,9 @@ def until_idle(pids: list[int]) -> float:
         last = now
 
 
-def lap(start: Callable[[Path], servers.Web], first: Shares, rest: Shares, ticks: int) -> Lap:
+def measure(
+    start: Callable[[Path], servers.Web], first: Shares, rest: Shares, ticks: int
+) -> Result:
     """The `first` ticks create the series, and are not timed."""
     with scratch() as folder, start(folder) as server:
         deliver(server, first)
@@ -95,52 +98,55 @@ def lap(start: Callable[[Path], servers.Web], first: Shares, rest: Shares, ticks
             status = server.status()
             assert (status["stored"], status["late"]) == (SERIES * (UNTIMED + ticks), 0), status
     each = 1e6 / (SERIES * ticks)
-    return Lap(SERIES * ticks / seconds, each * work.sum(), each * work[0], each * after)
+    return Result(SERIES * ticks / seconds, each * work.sum(), each * work[0], each * after)
 
 
-def written(works: tags.Works, protocol: str, start: int, ticks: range) -> Shares:
-    write = tags.PROTOCOLS[protocol](works)
-    return [list(map(write, own)) for own in works.requests(CONNECTIONS, start, ticks)]
+def encode_requests(site: replayed_site.Site, protocol: str, start: int, ticks: range) -> Shares:
+    write = replayed_site.PROTOCOLS[protocol](site)
+    return [list(map(write, own)) for own in site.requests(CONNECTIONS, start, ticks)]
 
 
 def detector_alone(values: np.ndarray) -> float:
-    """Microseconds an observation, with no service round it. A column is a series."""
+    """Microseconds an observation, without the service. A column is a series."""
     bank, (ticks, count) = Bank(), values.shape
     slots, began = [bank.add(FilterSettings()) for _ in range(count)], time.process_time()
     for rows in np.array_split(np.arange(ticks), ticks // 10):
-        times = np.tile(rows * tags.EVERY * SECOND, count)
+        times = np.tile(rows * replayed_site.EVERY * SECOND, count)
         bank.step(np.repeat(slots, len(rows)), times, values[rows].T.ravel())
     return 1e6 * (time.process_time() - began) / values.size
 
 
-def race(records: Path, ticks: int, rounds: int) -> None:
+def compare(records: Path, ticks: int, rounds: int) -> None:
     end = UNTIMED + ticks
-    works, start = tags.Works(records, SERIES, end), int(time.time()) - tags.EVERY * end
+    site, start = (
+        replayed_site.Site(records, SERIES, end),
+        int(time.time()) - replayed_site.EVERY * end,
+    )
     bodies = {
         protocol: [
-            written(works, protocol, start, r) for r in (range(UNTIMED), range(UNTIMED, end))
+            encode_requests(site, protocol, start, r) for r in (range(UNTIMED), range(UNTIMED, end))
         ]
-        for protocol in tags.PROTOCOLS
+        for protocol in replayed_site.PROTOCOLS
     }
-    noise = np.random.default_rng(0).normal(size=works.values.shape)
+    noise = np.random.default_rng(0).normal(size=site.values.shape)
     detector_alone(noise[:10, :1])  # loads the kernels
-    for name, values in (("these values", works.values), ("white noise", noise)):
-        report(f"the filter and the judge alone, on {name}", f"{detector_alone(values):.1f} µs")
-    laps = defaultdict(list)
+    for name, values in (("these values", site.values), ("white noise", noise)):
+        report(f"the filter and the rules alone, on {name}", f"{detector_alone(values):.1f} µs")
+    results = defaultdict(list)
     for _ in range(rounds):
-        for name, (runner, protocols) in RUNNERS.items():
+        for name, (start_server, protocols) in SERVERS.items():
             for protocol in protocols:
-                laps[name, protocol].append(lap(runner, *bodies[protocol], ticks))
-    peer = statistics.median(each.rate for each in laps["Prometheus", "remote write"])
-    for (name, protocol), own in laps.items():
-        rate, work, front, after = map(statistics.median, zip(*own, strict=True))
+                results[name, protocol].append(measure(start_server, *bodies[protocol], ticks))
+    peer = statistics.median(each.rate for each in results["Prometheus", "remote write"])
+    for (name, protocol), own in results.items():
+        rate, work, api_work, after = map(statistics.median, zip(*own, strict=True))
         is_ours = name == "Algedonic"
         report(
             f"{name}, {protocol}: {rate:,.0f}/s, "
-            f"{work:.1f} µs ({front:.1f} in front; {after:.1f} after)",
+            f"{work:.1f} µs ({api_work:.1f} in the API; {after:.1f} after)",
             f"{rate / peer:.2f}",
-            f">= {BAR}" * is_ours,
-            rate >= BAR * peer or not is_ours,
+            f">= {MIN_RATIO}" * is_ours,
+            rate >= MIN_RATIO * peer or not is_ours,
         )
 
 
@@ -150,4 +156,4 @@ if __name__ == "__main__":
     parser.add_argument("--ticks", type=int, default=300, help="observations of each series")
     parser.add_argument("--rounds", type=int, default=3, help="the median is reported")
     arguments = parser.parse_args()
-    race(arguments.records, arguments.ticks, arguments.rounds)
+    compare(arguments.records, arguments.ticks, arguments.rounds)

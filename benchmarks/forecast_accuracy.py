@@ -1,8 +1,10 @@
-"""`auto` beside statsforecast on real series: `python -m benchmarks.accuracy [SET...] --data DIR`.
+"""Compare `auto` with statsforecast on real series.
+
+    python -m benchmarks.forecast_accuracy [SET...] --data DIR
 
 The constants of `auto` were chosen on the `choose` half of each set, and on the yearly series of M1
-and of the tourism competition. The figures to quote are the `report` half's.
-The peers are told each series' periods; `auto` has to find them.
+and of the tourism competition. The published figures come from the `report` half.
+statsforecast is given each series' periods. `auto` has to find them.
 """
 
 import argparse
@@ -20,7 +22,7 @@ from models.forecast.options import AutoOptions, RegressionOptions
 from models.forecast.task import Task
 
 M3 = ("yearly", "quarterly", "monthly")
-EXPLODED = 10.0  # a scaled error
+FAILED_ERROR = 10.0  # a scaled error above this counts as a failed forecast
 
 
 def peer(name: str, case: Case) -> np.ndarray:
@@ -33,13 +35,13 @@ def peer(name: str, case: Case) -> np.ndarray:
 
 
 def mase(cases: list[Case], errors: np.ndarray) -> np.ndarray:
-    """As the competitions score: each series' error over its seasonal naive error in the past."""
+    """Mean absolute scaled error: a series' error divided by its past seasonal naive error."""
     lagged = ((case.past, case.periods[0]) for case in cases)
     return errors / [np.abs(past[period:] - past[:-period]).mean() for past, period in lagged]
 
 
 def over_naive(cases: list[Case], errors: np.ndarray) -> np.ndarray:
-    """Each tag's error over that of "same as yesterday" on the same days."""
+    """Each tag's error divided by that of "same as yesterday" on the same days."""
     naive = [np.abs(case.past[-len(case.future) :] - case.future).mean() for case in cases]
     tags = np.unique([case.name for case in cases], return_inverse=True)[1]
     return np.bincount(tags, errors) / np.bincount(tags, naive)
@@ -76,7 +78,7 @@ def regression(half: str) -> None:
     ):
         print(
             f"regression on M3 ({len(cases)}) with {name} degree: MASE {own.mean():.2f}, "
-            f"over {EXPLODED:g} on {(own > EXPLODED).sum()}, at most {own.max():.0f}"
+            f"over {FAILED_ERROR:g} on {(own > FAILED_ERROR).sum()}, at most {own.max():.0f}"
         )
 
 

@@ -11,7 +11,7 @@ import orjson
 import pandas as pd
 
 from app.ingest.prometheus.remote_write import message_class
-from benchmarks.load import PER_REQUEST, wire
+from benchmarks.load import PER_REQUEST, http_request
 from store.clock import SECOND, rfc3339
 
 EVERY = 10  # seconds, as Telegraf polls
@@ -23,8 +23,8 @@ class Request(NamedTuple):
     values: list[float]
 
 
-class Works:
-    """Each unit is one record's columns, from a row of its own, so its tags are really related."""
+class Site:
+    """Each unit is one record's columns, starting at a random row, so its tags are related."""
 
     def __init__(self, records: Path, count: int, ticks: int) -> None:
         tables = {
@@ -41,7 +41,7 @@ class Works:
         self.names, self.values = self.names[:count], np.hstack(columns)[:, :count]
 
     def requests(self, connections: int, start: int, ticks: range) -> list[list[Request]]:
-        """For each connection. A tag keeps to one, as in Prometheus; each tick has a new order."""
+        """Each connection's requests. A tag always uses one connection, in a new order each tick."""
         rng, found = np.random.default_rng(ticks.start), []
         for own in np.array_split(np.arange(len(self.names)), connections):
             tags = np.concatenate([rng.permutation(own) for _ in ticks])
@@ -59,25 +59,25 @@ class Works:
 Writer = Callable[[Request], bytes]
 
 
-def as_json(works: Works) -> Writer:
-    keys = [f"site/{machine}-{line}/{tag}" for machine, line, tag in works.names]
+def as_json(site: Site) -> Writer:
+    keys = [f"site/{machine}-{line}/{tag}" for machine, line, tag in site.names]
 
     def write(request: Request) -> bytes:
         stamps = {second: rfc3339(second * SECOND) for second in set(request.seconds)}
         rows = zip(*request, strict=True)
         body = [{"series": keys[n], "time": stamps[s], "value": v} for n, s, v in rows]
-        return wire("/v1/observations", orjson.dumps(body))
+        return http_request("/v1/observations", orjson.dumps(body))
 
     return write
 
 
-def as_lines(works: Works) -> Writer:
-    """One field a line, which is the dearest way to send them."""
-    heads = [f"{machine},line={line},site=north {tag}=" for machine, line, tag in works.names]
+def as_lines(site: Site) -> Writer:
+    """One field a line, which is the most expensive way to send them."""
+    heads = [f"{machine},line={line},site=north {tag}=" for machine, line, tag in site.names]
 
     def write(request: Request) -> bytes:
         lines = (f"{heads[n]}{v} {s}000000000\n" for n, s, v in zip(*request, strict=True))
-        return wire("/api/v2/write?bucket=site", "".join(lines).encode())
+        return http_request("/api/v2/write?bucket=site", "".join(lines).encode())
 
     return write
 
@@ -89,14 +89,14 @@ def _varint(number: int) -> Iterator[int]:
     yield number
 
 
-def as_remote_write(works: Works) -> Writer:
+def as_remote_write(site: Site) -> Writer:
     def labels(machine: str, line: str, tag: str) -> bytes:
         series = message_class()().timeseries.add()
         for name, value in (("__name__", tag), ("instance", f"{machine}-{line}"), ("job", "site")):
             series.labels.add(name=name, value=value)
         return series.SerializeToString()
 
-    heads = [labels(*name) for name in works.names]
+    heads = [labels(*name) for name in site.names]
     headers = "Content-Encoding: snappy\r\nContent-Type: application/x-protobuf\r\n"
 
     def write(request: Request) -> bytes:
@@ -106,7 +106,9 @@ def as_remote_write(works: Works) -> Writer:
             sample = (struct.pack("<Bd", 9, v) if v else b"") + stamps[s]
             size = len(heads[n]) + 2 + len(sample)  # under 128, so one byte
             parts += (bytes((10, size)), heads[n], bytes((18, len(sample))), sample)
-        return wire("/api/v1/write", bytes(cramjam.snappy.compress_raw(b"".join(parts))), headers)
+        return http_request(
+            "/api/v1/write", bytes(cramjam.snappy.compress_raw(b"".join(parts))), headers
+        )
 
     return write
 

@@ -1,4 +1,6 @@
-"""Other detectors behind the scorecard's interface: `python -m benchmarks.peers NAME FILE...`.
+"""Other libraries' detectors, for `scorecard` to score.
+
+    python -m benchmarks.other_detectors NAME FILE...
 
 Each is given values standardised by its last 100 observations before (re)starting, since all three
 assume a known scale; otherwise river's two run on their defaults. FOCuS has no default threshold;
@@ -44,7 +46,7 @@ def focus() -> Detector:
     return update
 
 
-PEERS = {
+DETECTORS = {
     "adwin": lambda: river("ADWIN"),
     "page-hinkley": lambda: river("PageHinkley"),
     "focus": focus,
@@ -54,14 +56,14 @@ PEERS = {
 def alarms(name: str, values: np.ndarray) -> Iterator[tuple[int, int]]:
     rows = np.flatnonzero(np.isfinite(values))
     known, learn = values[rows], min(LEARN, max(len(rows) // 5, 3))
-    detector, centre, scale = PEERS[name](), known[:learn].mean(), known[:learn].std() or 1.0
+    detector, centre, scale = DETECTORS[name](), known[:learn].mean(), known[:learn].std() or 1.0
     for i, value in enumerate(known.tolist()):
         ago = detector((value - centre) / scale)
         if ago is not None:
             if i >= learn:
                 yield int(rows[max(i - ago, 0)]), int(rows[i])
             recent = known[max(i - learn, 0) : i + 1]
-            detector, centre, scale = PEERS[name](), value, recent.std() or scale
+            detector, centre, scale = DETECTORS[name](), value, recent.std() or scale
 
 
 if __name__ == "__main__":
