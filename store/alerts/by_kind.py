@@ -1,23 +1,45 @@
-from collections.abc import Sequence
+"""Queries on the alerts of one kind, for the no-data, clock-jump and relation monitors."""
+
+from collections.abc import Collection, Sequence
 
 import sqlalchemy as sa
 
 from store.alerts import alerts
+from store.alerts.records import AlertRow
 from store.db import tables
-from store.db.database import select_in
+from store.db.database import Connection, select_in
 
-_A = tables.alerts.c
+_alert = tables.alerts.c
 
 
-def series_with_unresolved(connection: sa.Connection, shard: int, kind: str) -> set[int]:
+def series_with_unresolved(connection: Connection, shard: int, kind: str) -> set[int]:
     """The ids of a shard's series that have an unresolved alert of this kind."""
-    query = sa.select(_A.series_id).join(tables.series).where(tables.series.c.shard == shard)
-    return set(connection.scalars(query.where(alerts.UNRESOLVED, _A.kind == kind)))
+    query = sa.select(_alert.series_id).join(tables.series).where(tables.series.c.shard == shard)
+    return set(connection.scalars(query.where(alerts.UNRESOLVED, _alert.kind == kind)))
 
 
 def resolve_for_series(
-    connection: sa.Connection, ids: Sequence[int], kind: str, resolution: str, now: int
+    connection: Connection, ids: Sequence[int], kind: str, resolution: str, now: int
 ) -> None:
-    query = sa.select(_A.id).where(alerts.UNRESOLVED, _A.kind == kind)
-    ended = [row.id for row in select_in(connection, query, _A.series_id, ids)]
-    alerts.resolve(connection, ended, resolution, now)
+    """Resolve the alerts of this kind on the series with these ids."""
+    query = sa.select(_alert.id).where(alerts.UNRESOLVED, _alert.kind == kind)
+    alert_ids = [row.id for row in select_in(connection, query, _alert.series_id, ids)]
+    alerts.resolve(connection, alert_ids, resolution, now)
+
+
+def newest_first(
+    connection: Connection, series_ids: Collection[int], kind: str
+) -> Sequence[AlertRow]:
+    """The alerts of this kind on these series, whatever their status."""
+    query = tables.alerts.select().where(_alert.series_id.in_(series_ids), _alert.kind == kind)
+    return connection.execute(query.order_by(_alert.detected_at.desc())).all()
+
+
+def last_filter_detection(connection: Connection, series_id: int, until: int) -> int | None:
+    """The latest `detected_at`, up to `until`, of the alerts that a series' own filter raised."""
+    query = sa.select(_alert.detected_at).where(
+        _alert.series_id == series_id,
+        _alert.detected_at <= until,
+        _alert.kind.not_in(("no_data", "clock", "relation", "limit")),
+    )
+    return connection.scalar(query.order_by(_alert.detected_at.desc()).limit(1))

@@ -1,88 +1,106 @@
-"""Noticing a sender whose clock has jumped: its readings come at their usual pace, but all late.
+"""Raises a `clock` alert when a series' observations arrive at a steady pace but are all late.
 
-One stamp from the future has that effect, and so has a clock that is set back.
+That happens when the sender's clock is set back, or after one timestamp from the future.
 """
 
 from collections.abc import Sequence
-from typing import Any, NamedTuple
-
-import sqlalchemy as sa
+from typing import NamedTuple
 
 from models.arrays import Ints
 from store.alerts import alerts, by_kind
+from store.alerts.records import NewAlert
 from store.clock import SECOND
+from store.db.database import Connection
 from store.settings.settings_tree import SettingsTree
-from store.timeseries.points import runs
+from store.timeseries import points
 from workers.detection import no_data
 from workers.detection.arrival_order import Arrivals
 from workers.detection.loaded_series import LoadedSeries
 from workers.notify.escalation import alert_escalation
 
-PACED_REQUESTS_TO_ALERT = 3  # requests that follow the first at the pace of the clock
+PACED_REQUESTS_TO_ALERT = 3  # in a row, after the first late request
 
 
-class _Run(NamedTuple):
-    first_time: int
-    time: int
-    received: int
-    paced: int
+class _LateStreak(NamedTuple):
+    """Consecutive requests for one series whose observations were late."""
+
+    first_time: int  # the last timestamp in the first request
+    time: int  # the last timestamp in the latest request
+    received: int  # when the latest request arrived
+    paced_requests: int
+
+    def is_continued_by(self, time: int, received: int) -> bool:
+        """Whether a request is paced: the sender's clock has advanced about as far as ours."""
+        advance = time - self.time
+        return 0 < advance / 3 <= received - self.received <= 3 * advance
 
 
 class ClockJumpMonitor:
-    def __init__(self, connection: sa.Connection, shard: int) -> None:
-        self._runs: dict[int, _Run] = {}  # by series id
+    """The `clock` alerts of one shard's series."""
+
+    def __init__(self, connection: Connection, shard: int) -> None:
+        self._streaks: dict[int, _LateStreak] = {}  # by series id
         self._alerted = by_kind.series_with_unresolved(connection, shard, "clock")
 
-    def record_on_time(self, connection: sa.Connection, ids: Ints, now: int) -> None:
-        """These series have sent something on time."""
-        if self._runs or self._alerted:
-            heard = set(ids.tolist())
-            self._runs = {id_: run for id_, run in self._runs.items() if id_ not in heard}
-            by_kind.resolve_for_series(
-                connection, list(heard & self._alerted), "clock", "resumed", now
-            )
-            self._alerted -= heard
+    def record_on_time(self, connection: Connection, ids: Ints, now: int) -> None:
+        """End the streaks and alerts of series that have sent an observation on time."""
+        if self._streaks or self._alerted:
+            on_time = set(ids.tolist())
+            self._streaks = {
+                id_: streak for id_, streak in self._streaks.items() if id_ not in on_time
+            }
+            resumed = list(on_time & self._alerted)
+            by_kind.resolve_for_series(connection, resumed, "clock", "resumed", now)
+            self._alerted -= on_time
 
     def record_behind(self, ids: Ints, behind: Arrivals) -> list[int]:
-        """Take rows that are not after their series' latest. Return the places of the paced."""
-        places = []
-        for id_, at in runs(ids):
-            time, received = behind.times.item(at.stop - 1), behind.received.item(at.stop - 1)
-            run = self._runs.get(id_)
-            if run and 0 < (time - run.time) / 3 <= received - run.received <= 3 * (
-                time - run.time
-            ):
-                self._runs[id_] = _Run(run.first_time, time, received, run.paced + 1)
-                places.append(at.stop - 1)
+        """Record observations that are not newer than their series' latest one.
+
+        For each series whose request was paced, return the index of its last observation.
+        """
+        paced = []
+        for id_, rows in points.runs(ids):
+            last = rows.stop - 1
+            time, received = behind.times.item(last), behind.received.item(last)
+            streak = self._streaks.get(id_)
+            if streak and streak.is_continued_by(time, received):
+                count = streak.paced_requests + 1
+                self._streaks[id_] = _LateStreak(streak.first_time, time, received, count)
+                paced.append(last)
             else:
-                self._runs[id_] = _Run(time, time, received, 0)
-        return places
+                self._streaks[id_] = _LateStreak(time, time, received, 0)
+        return paced
 
     def raise_alerts(
         self,
-        connection: sa.Connection,
+        connection: Connection,
         filters: LoadedSeries,
         tree: SettingsTree,
         slots: Sequence[int],
         ids: Sequence[int],
         now: int,
     ) -> list[int]:
-        """Return the ids of the series that have a new one."""
-        new: list[dict[str, Any]] = []
+        """Raise an alert for each of these series whose streak is long enough. Return their ids."""
+        new: list[NewAlert] = []
         for slot, id_ in zip(slots, ids, strict=True):
-            run, key = self._runs.get(id_), filters.keys[slot]
-            if run and run.paced == PACED_REQUESTS_TO_ALERT and id_ not in self._alerted:
-                facts = {
-                    "id": alerts.alert_id(f"{key}\nclock", run.received),
-                    "onset": run.received,
-                    "detected_at": run.received,
-                    "before": filters.last_times.item(slot) / SECOND,
-                    "after": run.first_time / SECOND,
-                    "interval": (run.time - run.first_time) / SECOND / PACED_REQUESTS_TO_ALERT,
-                }
-                settings = tree.effective("series", key)
-                new.append(no_data.arrival_alert(id_, key, "clock", settings) | facts)
+            streak, key = self._streaks.get(id_), filters.keys[slot]
+            if not streak or id_ in self._alerted:
+                continue
+            if streak.paced_requests == PACED_REQUESTS_TO_ALERT:
+                seconds = (streak.time - streak.first_time) / SECOND
+                new.append(
+                    {
+                        **no_data.arrival_alert(id_, key, "clock", tree.effective("series", key)),
+                        "id": alerts.alert_id(f"{key}\nclock", streak.received),
+                        "onset": streak.received,
+                        "detected_at": streak.received,
+                        "before": filters.last_times.item(slot) / SECOND,
+                        "after": streak.first_time / SECOND,
+                        "interval": seconds / PACED_REQUESTS_TO_ALERT,
+                    }
+                )
         alerts.open_new(connection, new, now)
         alert_escalation.start(connection, tree, [alert["id"] for alert in new], now)
-        self._alerted.update(raised := [alert["series_id"] for alert in new])
+        raised = [alert["series_id"] for alert in new]
+        self._alerted.update(raised)
         return raised

@@ -1,207 +1,258 @@
-"""Noticing that a shard's series have gone silent, and that they are back."""
+"""Raises a `no_data` alert when a series stops sending, and resolves it when data comes again.
 
-import logging
+`models/detector/arrival_pattern.py` learns how often each series sends, and in which hours. This
+module keeps those patterns for one shard and compares them with the clock.
+"""
+
 from collections.abc import Callable
-from typing import Any
+from typing import Any, TypedDict
 
 import numpy as np
-import sqlalchemy as sa
 
-from models.arrays import Bools, Ints
+from models.arrays import Bools, Ints, Record
 from models.detector import arrival_pattern
 from models.zone_offsets import utc_offsets
-from store.alerts import alerts
-from store.alerts.by_kind import resolve_for_series, series_with_unresolved
+from store.alerts import alerts, by_kind
+from store.alerts.records import NewAlert
 from store.clock import HOUR, LATEST, MINUTE, SECOND
-from store.db import tables
-from store.db.database import select_in, upsert
-from store.settings.effective_settings import alert_metadata_of
+from store.db.database import Connection
+from store.settings.effective_settings import EffectiveSettings, alert_metadata_of
 from store.settings.settings_tree import SettingsTree
+from store.timeseries import arrival_patterns
 from workers.detection.arrival_order import Arrivals
 from workers.notify.escalation import alert_escalation
 
-log = logging.getLogger(__name__)
-
-_A = tables.alerts.c
-# Beside each pulse, and never saved: its own `no_data_after` (0 until looked up), and the time
-# before which it cannot be overdue.
-_SCAN_CACHE = np.dtype([("chosen", "f8"), ("look_at", "i8")])
-
-
-def _load_patterns(connection: sa.Connection, shard: int) -> np.ndarray[Any, Any]:
-    query = sa.select(tables.pulses.c.state).where(tables.pulses.c.shard == shard)
-    saved = connection.scalar(query) or arrival_pattern.FORMAT
-    if saved[0] > arrival_pattern.FORMAT[0]:
-        raise ValueError(f"pulse format {saved[0]} needs a newer release")
-    if (
-        saved[:1] != arrival_pattern.FORMAT
-        or (len(saved) - 1) % arrival_pattern.ARRIVAL_PATTERN.itemsize
-    ):
-        log.warning("shard %d learns its series' pace again: what was saved is damaged", shard)
-        saved = arrival_pattern.FORMAT
-    return np.frombuffer(saved[1:], arrival_pattern.ARRIVAL_PATTERN).copy()
+# One record for each pattern, never saved. It lets a scan skip series that cannot be overdue.
+_SCAN_CACHE = np.dtype(
+    [
+        ("no_data_after", "f8"),  # the series' setting: 0 until looked up, infinity if it has none
+        ("next_check", "i8"),  # the series cannot be overdue before this time
+    ]
+)
 
 
-def arrival_alert(id_: int, key: str, kind: str, settings: dict[str, Any]) -> dict[str, Any]:
-    """What the alerts on a series' arrivals have in common."""
-    words = {"priority": settings["priority"] or "medium", "about": alert_metadata_of(settings)}
-    return {"series_id": id_, "series": key, "kind": kind, "tone": "pain", "notify": True, **words}
+class ArrivalAlertFields(TypedDict):
+    """The fields that `no_data` and `clock` alerts fill in the same way."""
+
+    series_id: int
+    series: str
+    kind: str
+    tone: str
+    notify: bool
+    priority: str
+    about: dict[str, Any] | None
+
+
+def arrival_alert(id_: int, key: str, kind: str, settings: EffectiveSettings) -> ArrivalAlertFields:
+    return {
+        "series_id": id_,
+        "series": key,
+        "kind": kind,
+        "tone": "pain",
+        "notify": True,
+        "priority": settings["priority"] or "medium",
+        "about": alert_metadata_of(settings),
+    }
 
 
 class NoDataMonitor:
-    def __init__(self, connection: sa.Connection, shard: int) -> None:
+    """The arrival patterns of one shard's series, and their `no_data` alerts.
+
+    A scan has three steps: `overdue`, `confirmed` and `raise_alerts`.
+    """
+
+    def __init__(self, connection: Connection, shard: int) -> None:
         self._shard = shard
-        self._patterns = _load_patterns(connection, shard)  # by series id
+        self._patterns = arrival_patterns.load(connection, shard)  # sorted by series id
         self._scan_cache = np.zeros(len(self._patterns), _SCAN_CACHE)
-        self._revision: str | None = None
-        self._alerted = series_with_unresolved(connection, shard, "no_data")
+        self._settings_revision: str | None = None
+        self._alerted = by_kind.series_with_unresolved(connection, shard, "no_data")
         self.has_unsaved_changes = False
 
     def _indexes_of(self, ids: Ints) -> Ints:
-        places = np.searchsorted(self._patterns["series"], ids)
-        if places.max() >= len(self._patterns) or (self._patterns["series"][places] != ids).any():
-            known, everyone = self._patterns, np.union1d(self._patterns["series"], ids)
-            notes, moved = self._scan_cache, np.searchsorted(everyone, known["series"])
-            self._patterns = np.zeros(len(everyone), arrival_pattern.ARRIVAL_PATTERN)
-            self._scan_cache = np.zeros(len(everyone), _SCAN_CACHE)
-            self._patterns["series"] = everyone
-            self._patterns[moved], self._scan_cache[moved] = known, notes
-            return np.searchsorted(everyone, ids)
-        return places
+        """The index of each series' pattern. A new series gets an empty pattern."""
+        indexes = np.searchsorted(self._patterns["series"], ids)
+        if indexes.max() < len(self._patterns) and (self._patterns["series"][indexes] == ids).all():
+            return indexes
+        old_patterns, old_cache = self._patterns, self._scan_cache
+        all_ids = np.union1d(old_patterns["series"], ids)
+        self._patterns = np.zeros(len(all_ids), arrival_pattern.ARRIVAL_PATTERN)
+        self._scan_cache = np.zeros(len(all_ids), _SCAN_CACHE)
+        self._patterns["series"] = all_ids
+        moved_to = np.searchsorted(all_ids, old_patterns["series"])
+        self._patterns[moved_to], self._scan_cache[moved_to] = old_patterns, old_cache
+        return np.searchsorted(all_ids, ids)
 
     def record_arrivals(
-        self, connection: sa.Connection, ids: Ints, rows: Arrivals, offsets: Ints, now: int
+        self, connection: Connection, ids: Ints, rows: Arrivals, offsets: Ints, now: int
     ) -> None:
-        """Take on-time observations, and end the alerts of series that have spoken again."""
+        """Learn from on-time observations, and resolve the alerts of their series.
+
+        `ids` has each observation's series, and `offsets` its UTC offset in seconds.
+        """
         if not len(ids):
             return
-        places, hours = self._indexes_of(ids), (rows.times + offsets * SECOND) // HOUR
+        indexes, local_hours = self._indexes_of(ids), (rows.times + offsets * SECOND) // HOUR
         arrival_pattern.record_arrivals(
-            self._patterns, places, rows.times, hours, rows.received, rows.notify
+            self._patterns, indexes, rows.times, local_hours, rows.received, rows.notify
         )
-        self._scan_cache["look_at"][places], self.has_unsaved_changes = 0, True
+        self._scan_cache["next_check"][indexes] = 0
+        self.has_unsaved_changes = True
         if self._alerted:
             self.resolve_alerts(connection, ids.tolist(), "resumed", now)
 
     def record_late_arrivals(self, ids: Ints, received: Ints) -> None:
-        """Late observations say nothing of a series' pace, but they are no silence."""
+        """Late observations show that a series is alive, but not how often it sends."""
         if len(ids):
-            places = self._indexes_of(ids)
-            is_known = self._patterns["arrived"][places] > 0
-            np.maximum.at(self._patterns["arrived"], places[is_known], received[is_known])
-            self._patterns["silent"][places], self.has_unsaved_changes = False, True
+            indexes = self._indexes_of(ids)
+            is_known = self._patterns["arrived"][indexes] > 0
+            np.maximum.at(self._patterns["arrived"], indexes[is_known], received[is_known])
+            self._patterns["silent"][indexes] = False
+            self.has_unsaved_changes = True
 
-    def retire(self, connection: sa.Connection, ids: Ints, times: Ints, now: int) -> Bools:
-        """Their senders said at these times that they have ended. Return which have stayed so."""
-        places = self._indexes_of(ids)
-        has_ended = self._patterns["last_time"][places] <= times
-        self._patterns["beats"][places[has_ended]] = -1
+    def retire(self, connection: Connection, ids: Ints, times: Ints, now: int) -> Bools:
+        """Stop expecting data from series whose senders said, at these times, that they ended.
+
+        Return which were retired. A series with a later observation has started again, and is not.
+        """
+        indexes = self._indexes_of(ids)
+        has_ended = self._patterns["last_time"][indexes] <= times
+        self._patterns["beats"][indexes[has_ended]] = -1
         self.resolve_alerts(connection, ids[has_ended].tolist(), "retired", now)
         self.save(connection)
         return has_ended
 
     def resolve_alerts(
-        self, connection: sa.Connection, ids: list[int], resolution: str, now: int
+        self, connection: Connection, ids: list[int], resolution: str, now: int
     ) -> None:
-        if back := self._alerted.intersection(ids):
-            resolve_for_series(connection, list(back), "no_data", resolution, now)
-            self._alerted -= back
+        """Resolve any `no_data` alerts of the series with these ids."""
+        if alerted := self._alerted.intersection(ids):
+            by_kind.resolve_for_series(connection, list(alerted), "no_data", resolution, now)
+            self._alerted -= alerted
             self.save(connection)
 
     def are_silent(self, ids: Ints, waits: Ints, since: int, until: int) -> Bools:
-        """Which have sent nothing for this long, nor for two usual gaps. A backfill never has."""
-        places = self._indexes_of(ids)
-        p = self._patterns[places]
-        silence = until - np.maximum(p["arrived"], since)
-        return (p["beats"] >= 0) & (silence >= np.maximum(waits, 2 * SECOND * p["gap"]))
+        """Which series have sent nothing for both `waits` and two of their usual gaps.
+
+        Only the time from `since` to `until` counts. A backfilled series is never silent.
+        """
+        indexes = self._indexes_of(ids)  # first, because it may replace `_patterns`
+        patterns = self._patterns[indexes]
+        silence = until - np.maximum(patterns["arrived"], since)
+        return (patterns["beats"] >= 0) & (
+            silence >= np.maximum(waits, 2 * SECOND * patterns["gap"])
+        )
 
     def _candidates(self, tree: SettingsTree, until: int) -> Ints:
-        p, notes = self._patterns, self._scan_cache
-        if tree.revision != self._revision:
-            self._revision, notes[:] = tree.revision, 0
-        silence = (until - p["arrived"]) / SECOND
-        usual = np.maximum(
-            np.maximum(5 * p["gap"], 2 * p["longest"]), arrival_pattern.MIN_SILENCE_SECONDS
+        """The indexes of the series that may be overdue, from a fast test of the whole shard."""
+        patterns, cache = self._patterns, self._scan_cache
+        if tree.revision != self._settings_revision:
+            self._settings_revision, cache[:] = tree.revision, 0
+        silence = (until - patterns["arrived"]) / SECOND
+        tolerated = np.maximum(  # `arrival_pattern.tolerated_silence`, for arrays
+            np.maximum(5 * patterns["gap"], 2 * patterns["longest"]),
+            arrival_pattern.MIN_SILENCE_SECONDS,
         )
-        suspect = (p["beats"] >= arrival_pattern.LIVE_AFTER) & (silence > usual)
+        is_candidate = (patterns["beats"] >= arrival_pattern.LIVE_AFTER) & (silence > tolerated)
         if limits := [seconds for _, seconds in tree.overrides_of("no_data_after")]:
-            limit = np.where(notes["chosen"] > 0, notes["chosen"], min(limits))
-            suspect |= (p["beats"] >= 0) & (silence > limit)
-        return np.flatnonzero(suspect & ~p["silent"] & (notes["look_at"] <= until))
+            limit = np.where(cache["no_data_after"] > 0, cache["no_data_after"], min(limits))
+            is_candidate |= (patterns["beats"] >= 0) & (silence > limit)
+        return np.flatnonzero(is_candidate & ~patterns["silent"] & (cache["next_check"] <= until))
 
     def overdue(
-        self, connection: sa.Connection, tree: SettingsTree, since: int, until: int
-    ) -> list[dict[str, Any]]:
-        """New alerts, given that all that was sent from `since` to `until` has been heard."""
-        p, places = self._patterns, self._candidates(tree, until)
-        query = sa.select(tables.series.c.id, tables.series.c.key)
-        keys = dict(select_in(connection, query, tables.series.c.id, p["series"][places].tolist()))
+        self, connection: Connection, tree: SettingsTree, since: int, until: int
+    ) -> list[NewAlert]:
+        """An alert, not yet stored, for each series that is overdue.
+
+        Everything that was sent from `since` to `until` must have been recorded.
+        """
+        indexes = self._candidates(tree, until)
+        ids = self._patterns["series"][indexes].tolist()
+        keys = arrival_patterns.series_keys(connection, ids)
         found = []
-        for place in places.tolist():
-            own, id_ = p[place], p["series"].item(place)
+        for index, id_ in zip(indexes.tolist(), ids, strict=True):
+            pattern = self._patterns[index]
             if id_ not in keys or id_ in self._alerted:
-                own["silent"] = True
+                pattern["silent"] = True
                 continue
             settings = tree.effective("series", keys[id_])
-            look_at = _earliest_overdue(own, settings, since, until)
-            if look_at <= until:
-                last, arrived, gap = int(own["last_time"]), int(own["arrived"]), float(own["gap"])
-                times = {"onset": last, "detected_at": last + until - arrived, "interval": gap}
-                name = {"id": alerts.alert_id(keys[id_], arrived, no_data=True)}
-                found.append(arrival_alert(id_, keys[id_], "no_data", settings) | name | times)
-                look_at = until + min(round(gap * SECOND), MINUTE)  # should it turn out excused
-            self._scan_cache[place] = (settings["no_data_after"] or np.inf, look_at)
+            next_check = _earliest_overdue(pattern, settings, since, until)
+            if next_check <= until:
+                found.append(_no_data_alert(pattern, keys[id_], settings, until))
+                # The caller may drop the alert, for example because the machine is off.
+                next_check = until + min(round(float(pattern["gap"]) * SECOND), MINUTE)
+            self._scan_cache[index] = (settings["no_data_after"] or np.inf, next_check)
         return found
 
     def confirmed(
-        self, found: list[dict[str, Any]], newest: Callable[[str], int], loaded_at: int
-    ) -> list[dict[str, Any]]:
-        """Pulses are saved every few seconds, so those that were loaded may lack an arrival."""
-        sure = []
+        self, found: list[NewAlert], newest: Callable[[str], int], loaded_at: int
+    ) -> list[NewAlert]:
+        """Drop the alerts of series that have a stored observation which their pattern lacks.
+
+        Patterns are saved only every few seconds, so those loaded at `loaded_at` may have missed an
+        arrival. `newest` returns the time of a series' newest stored observation.
+        """
+        confirmed = []
         for alert in found:
-            [place] = self._indexes_of(np.array([alert["series_id"]]))
-            own = self._patterns[place]
-            if own["arrived"] < loaded_at and (time := newest(alert["series"])) > own["last_time"]:
-                own["arrived"], own["last_time"], self.has_unsaved_changes = loaded_at, time, True
-                self._scan_cache["look_at"][place] = 0
+            [index] = self._indexes_of(np.array([alert["series_id"]]))
+            pattern = self._patterns[index]
+            is_as_loaded = pattern["arrived"] < loaded_at
+            if is_as_loaded and (time := newest(alert["series"])) > pattern["last_time"]:
+                pattern["arrived"], pattern["last_time"] = loaded_at, time
+                self._scan_cache["next_check"][index] = 0
+                self.has_unsaved_changes = True
             else:
-                sure.append(alert)
-        return sure
+                confirmed.append(alert)
+        return confirmed
 
     def raise_alerts(
-        self, connection: sa.Connection, tree: SettingsTree, found: list[dict[str, Any]], now: int
+        self, connection: Connection, tree: SettingsTree, found: list[NewAlert], now: int
     ) -> None:
-        known = {row.id for row in alerts.by_ids(connection, [row["id"] for row in found])}
-        new = [row for row in found if row["id"] not in known]
+        """Store the alerts that are not stored yet, and start their escalation."""
+        stored = {row.id for row in alerts.by_ids(connection, [alert["id"] for alert in found])}
+        new = [alert for alert in found if alert["id"] not in stored]
         alerts.open_new(connection, new, now)
-        alert_escalation.start(connection, tree, [row["id"] for row in new], now)
-        ids = [row["series_id"] for row in found]
+        alert_escalation.start(connection, tree, [alert["id"] for alert in new], now)
+        ids = [alert["series_id"] for alert in found]
         self._alerted.update(ids)
         self._patterns["silent"][self._indexes_of(np.array(ids))] = True
         self.save(connection)
 
-    def save(self, connection: sa.Connection) -> None:
-        state = arrival_pattern.FORMAT + self._patterns.tobytes()
-        upsert(connection, tables.pulses, [{"shard": self._shard, "state": state}])
+    def save(self, connection: Connection) -> None:
+        arrival_patterns.save(connection, self._shard, self._patterns)
         self.has_unsaved_changes = False
 
 
-def _earliest_overdue(own: Any, settings: dict[str, Any], since: int, until: int) -> int:
-    """The soonest that a series can be overdue, unless it sends again. `until` if it already is."""
-    arrived, gap, chosen = int(own["arrived"]), float(own["gap"]), settings["no_data_after"]
-    if not settings["no_data"] or (not chosen and own["beats"] < arrival_pattern.LIVE_AFTER):
+def _no_data_alert(pattern: Record, key: str, settings: EffectiveSettings, now: int) -> NewAlert:
+    last_time, arrived = int(pattern["last_time"]), int(pattern["arrived"])
+    return {
+        **arrival_alert(int(pattern["series"]), key, "no_data", settings),
+        "id": alerts.alert_id(key, arrived, no_data=True),
+        "onset": last_time,
+        "detected_at": last_time + now - arrived,  # by the sender's clock
+        "interval": float(pattern["gap"]),
+    }
+
+
+def _earliest_overdue(pattern: Record, settings: EffectiveSettings, since: int, until: int) -> int:
+    """The earliest time at which a series that stays silent can be overdue; `until` if it is."""
+    arrived, gap = int(pattern["arrived"]), float(pattern["gap"])
+    fixed_limit = settings["no_data_after"]
+    is_live = pattern["beats"] >= arrival_pattern.LIVE_AFTER
+    if not settings["no_data"] or not (fixed_limit or is_live):
         return LATEST
-    limit = chosen or arrival_pattern.tolerated_silence(gap, float(own["longest"]))
-    # After our own downtime a sender needs a turn or two, and time to retry.
+    limit = fixed_limit or arrival_pattern.tolerated_silence(gap, float(pattern["longest"]))
+    # After this service has been down, a sender needs one or two of its gaps, and time to retry.
     grace = min(limit, max(2 * gap, 60.0))
     earliest = max(arrived + round(limit * SECOND), since + round(grace * SECOND)) + 1
-    if chosen or earliest > until:
+    if fixed_limit or earliest > until:
         return max(earliest, until)
-    span = np.array([own["last_time"], own["last_time"] + until - arrived])
-    start, end = span / SECOND + utc_offsets(settings["timezone"], span)
-    lacking = limit * min(1.0, 3600 / gap) - arrival_pattern.working_seconds(own, start, end)
-    if lacking < 0:
+    # For a learned limit, only the silence during the series' working hours counts.
+    silence = np.array([pattern["last_time"], pattern["last_time"] + until - arrived])
+    start, end = silence / SECOND + utc_offsets(settings["timezone"], silence)
+    remaining = limit * min(1.0, 3600 / gap) - arrival_pattern.working_seconds(pattern, start, end)
+    if remaining < 0:
         return until
     rest_of_hour = 3600 - end % 3600
-    is_resting = not arrival_pattern.working_seconds(own, end, end + rest_of_hour)
-    return until + round((lacking + is_resting * rest_of_hour) * SECOND) + 1
+    is_off_hours = not arrival_pattern.working_seconds(pattern, end, end + rest_of_hour)
+    return until + round((remaining + is_off_hours * rest_of_hour) * SECOND) + 1

@@ -1,69 +1,66 @@
-"""Series that have stopped: they leave the count of series, and in the end the catalogue."""
+"""Retires and deletes series that have stopped sending.
 
-import sqlalchemy as sa
+After `idle_days` a series is retired: it no longer counts towards the limit on series. After a
+further `retention_days` it is deleted, unless it still has an alert or a setting of its own.
+"""
 
+from collections.abc import Callable, Iterator, Sequence
+
+from store import retention
 from store.alerts import by_kind
 from store.clock import DAY
-from store.db import tables
-from store.db.database import Row, update_by_id
+from store.db.database import Connection, Row
 from store.services import Services
 from store.timeseries import series_registry
 from store.timeseries.history import History
 
 BATCH_SIZE = 2000
-_S = tables.series.c
-_HEARD_AT = sa.func.coalesce(_S.heard_at, _S.created_at)
-
-
-def _idle(
-    services: Services, after_id: int, *which: sa.ColumnElement[bool]
-) -> tuple[list[Row], int]:
-    """Those of the next candidates that have nothing in the journal; and where to go on, or 0."""
-    query = tables.series.select().where(_S.id > after_id, *which).order_by(_S.id).limit(BATCH_SIZE)
-    with services.database.read() as connection:
-        rows = connection.execute(query).all()
-        recent = services.history.recent(connection, rows)
-    return [row for row in rows if row.id not in recent], rows[-1].id if len(
-        rows
-    ) == BATCH_SIZE else 0
-
-
-def _retire(services: Services, rows: list[Row]) -> None:
-    with services.database.write() as connection:
-        by_kind.resolve_for_series(
-            connection, [row.id for row in rows], "no_data", "retired", services.clock()
-        )
-        services.queue.remove_many_series(row.key for row in rows)
-        update_by_id(connection, tables.series, {row.id: {"is_retired": True} for row in rows})
-
-
-def _delete(services: Services, rows: list[Row]) -> None:
-    with services.database.write() as connection:
-        for row in sorted({row.shard: row for row in rows}.values(), key=lambda row: row.shard):
-            series_registry.fence(connection, row)
-        recent = History().recent(connection, rows)  # now that their workers can add nothing
-        for row in rows:
-            if row.id not in recent:
-                series_registry.delete(connection, row)
 
 
 def expire(services: Services) -> None:
+    """Retire or delete each series that has been idle for long enough."""
     config = services.config
-    idle_since = services.clock() - round(config.idle_days * DAY)
-    gone_since = idle_since - round(config.retention_days * DAY)
-    # One that still has an alert or a setting of its own is not deleted.
-    is_untouched = ~sa.exists().where(tables.alerts.c.series_id == _S.id)
-    is_untouched &= ~sa.exists().where(
-        tables.settings.c.path == _S.key, tables.settings.c.scope == "series"
-    )
-    for act, *which in (
-        (_retire, _S.is_retired.is_(None), idle_since > _HEARD_AT),
-        (_delete, is_untouched, gone_since > _HEARD_AT),
-    ):
-        after_id = 0
-        while True:
-            rows, after_id = _idle(services, after_id, *which)
-            if rows:
-                act(services, rows)
-            if not after_id:
-                break
+    retire_before = services.clock() - round(config.idle_days * DAY)
+    delete_before = retire_before - round(config.retention_days * DAY)
+    for rows in _idle_batches(services, retention.series_to_retire, retire_before):
+        _retire(services, rows)
+    for rows in _idle_batches(services, retention.series_to_delete, delete_before):
+        _delete(services, rows)
+
+
+def _idle_batches(
+    services: Services,
+    find_candidates: Callable[[Connection, int, int, int], Sequence[Row]],
+    idle_since: int,
+) -> Iterator[list[Row]]:
+    """The candidates in batches, without those that have new observations in the journal."""
+    after_id = 0
+    while True:
+        with services.database.read() as connection:
+            candidates = find_candidates(connection, idle_since, after_id, BATCH_SIZE)
+            recent = services.history.recent(connection, candidates)
+        if idle := [row for row in candidates if row.id not in recent]:
+            yield idle
+        if len(candidates) < BATCH_SIZE:
+            return
+        after_id = candidates[-1].id
+
+
+def _retire(services: Services, rows: list[Row]) -> None:
+    ids = [row.id for row in rows]
+    with services.database.write() as connection:
+        by_kind.resolve_for_series(connection, ids, "no_data", "retired", services.clock())
+        services.queue.remove_many_series(row.key for row in rows)
+        retention.mark_retired(connection, ids)
+
+
+def _delete(services: Services, rows: list[Row]) -> None:
+    one_series_by_shard = {row.shard: row for row in rows}
+    with services.database.write() as connection:
+        for shard in sorted(one_series_by_shard):  # in a fixed order, to avoid deadlocks
+            series_registry.fence(connection, one_series_by_shard[shard])
+        # The fenced workers can add nothing now, so this second check is final.
+        recent = History().recent(connection, rows)
+        for row in rows:
+            if row.id not in recent:
+                series_registry.delete(connection, row)

@@ -1,24 +1,24 @@
-"""Giving back, in a lull, the disk that the embedded database's and queue's logs took in a rush."""
+"""Shrinks the logs of SQLite and the embedded queue, which keep the size of their busiest time."""
 
-import sqlalchemy as sa
-
-from store.db import tables
+from store.queue import shards
 from store.services import Services
 
-INTERVAL_SECONDS = 2.0  # seconds
-_PROCESSED = sa.select(sa.func.sum(tables.shards.c.processed))
+INTERVAL_SECONDS = 2.0
 
 
 class LogCompactor:
+    """Compacts the logs while no observations are arriving."""
+
     def __init__(self, services: Services) -> None:
         self._services = services
         self._processed: int | None = None
 
     def compact_if_idle(self) -> None:
+        """Compact if nothing is queued, and nothing has been processed since the last call."""
         services = self._services
         with services.database.read() as connection:
-            before, self._processed = self._processed, connection.scalar(_PROCESSED)
-        if before == self._processed and not services.queue.queued():
+            previous, self._processed = self._processed, shards.total_processed(connection)
+        if previous == self._processed and not services.queue.queued():
             services.database.truncate_wal()
-            if not services.config.redis_url:
+            if not services.config.redis_url:  # an external Redis is not ours to rewrite
                 services.queue.compact_log()

@@ -1,84 +1,57 @@
-"""Deleting what is older than the retention period.
+"""Deletes data that is older than the retention period.
 
-Age counts from when a thing was stored, not from its own time, so that imported history stays.
+Age counts from the time at which data was stored, not from its own timestamp. Imported history is
+therefore kept for the full period.
 """
 
-import sqlalchemy as sa
-
-from store.alerts import alerts, outbox, suppressed_changes
+from store import retention as queries
+from store.alerts import suppressed_changes
 from store.clock import DAY
-from store.db import tables as t
+from store.db.database import Database
 from store.services import Services
 from workers.maintenance import idle_series
 
 BATCH_SIZE = 2000
-LOG_DAYS = 30  # for deliveries and jobs, unless retention is shorter
-_I = t.incidents.c
-_IS_EMPTY = (
-    ~sa.exists().where(t.alerts.c.incident == sa.func.coalesce(_I.merged_into, _I.id)),
-    ~sa.exists().where(t.reviews.c.incident == _I.id),
-    ~sa.exists().where(t.told.c.incident_id == _I.id, t.told.c.status != alerts.RESOLVED),
-)
-
-
-def _drop_chunks(services: Services, before: int, after_id: int) -> int | None:
-    """Look at the next chunks in order of writing; return where to go on, if anywhere."""
-    c = t.chunks.c
-    query = sa.select(c.id, c.written_at, c.last_time, t.checkpoints.c.last_time.label("saved"))
-    query = query.outerjoin_from(t.chunks, t.checkpoints, t.checkpoints.c.series_id == c.series_id)
-    with services.database.read() as connection:
-        rows = connection.execute(
-            query.where(c.id > after_id).order_by(c.id).limit(BATCH_SIZE)
-        ).all()
-    old = [row for row in rows if row.written_at < before]
-    # Observations since a filter's checkpoint are its state, and stay until the next one.
-    spare = [row.id for row in old if row.saved is not None and row.last_time <= row.saved]
-    if spare:
-        with services.database.write() as connection:
-            dropped = t.chunks.delete().where(c.id.in_(spare)).returning(c.series_id, c.size)
-            gone = [
-                {"owner": id_, "gone": size} for id_, size in sorted(connection.execute(dropped))
-            ]
-            update = t.series.update().where(t.series.c.id == sa.bindparam("owner"))
-            if gone:
-                connection.execute(
-                    update.values(compacted=t.series.c.compacted - sa.bindparam("gone")), gone
-                )
-    return old[-1].id if len(old) == BATCH_SIZE else None
+LOG_DAYS = 30  # how long tombstones are kept, and at most deliveries and ended silences
 
 
 def prune(services: Services) -> None:
-    now, days = services.clock(), services.config.retention_days
-    before, logs_before = now - round(days * DAY), now - round(min(days, LOG_DAYS) * DAY)
+    """Delete everything that has expired."""
+    now, retention_days = services.clock(), services.config.retention_days
+
+    def cutoff(max_days: float = retention_days) -> int:
+        return now - round(min(retention_days, max_days) * DAY)
+
     idle_series.expire(services)
-    after_id: int | None = 0
-    while after_id is not None:
-        after_id = _drop_chunks(services, before, after_id)
-    for table, *is_old in (
-        (
-            t.alerts,
-            t.alerts.c.status == alerts.RESOLVED,
-            t.alerts.c.resolved_at < before,
-            t.alerts.c.marked_at.is_(None),  # a mark of "not a fault" lasts until it is undone
-        ),
-        (
-            t.deliveries,
-            t.deliveries.c.status != outbox.PENDING,
-            t.deliveries.c.created_at < logs_before,
-        ),
-        (t.incidents, *_IS_EMPTY),
-        (
-            t.untold,
-            t.untold.c.written_at < now - round(min(days, suppressed_changes.RETENTION_DAYS) * DAY),
-        ),
-        (t.jobs, t.jobs.c.finished_at < before),
-        (t.silences, t.silences.c.ends_at < logs_before),
-        (t.tombstones, t.tombstones.c.at < now - LOG_DAYS * DAY),
-        (t.workers, t.workers.c.seen_at < now - DAY),
-    ):
-        key = table.primary_key.columns
-        some = sa.tuple_(*key).in_(sa.select(*key).where(*is_old).limit(BATCH_SIZE).correlate(None))
-        deleted = BATCH_SIZE
-        while deleted == BATCH_SIZE:
-            with services.database.write() as connection:
-                deleted = connection.execute(table.delete().where(some)).rowcount
+    _delete_old_chunks(services.database, cutoff())
+    cutoffs = queries.Cutoffs(
+        alerts=cutoff(),
+        deliveries=cutoff(LOG_DAYS),
+        suppressed_changes=cutoff(suppressed_changes.RETENTION_DAYS),
+        jobs=cutoff(),
+        silences=cutoff(LOG_DAYS),
+        tombstones=now - LOG_DAYS * DAY,
+        workers=now - DAY,
+    )
+    queries.delete_old_rows(services.database, cutoffs, BATCH_SIZE)
+
+
+def _delete_old_chunks(database: Database, cutoff: int) -> None:
+    """Go through the chunks in the order of writing, until a batch has one that is not old."""
+    after_id = 0
+    while True:
+        with database.read() as connection:
+            chunks = queries.next_chunks(connection, after_id, BATCH_SIZE)
+        old = [chunk for chunk in chunks if chunk.written_at < cutoff]
+        # A filter is restored from its checkpoint and the observations after it, so those stay.
+        ids = [
+            chunk.id
+            for chunk in old
+            if chunk.checkpoint_time is not None and chunk.last_time <= chunk.checkpoint_time
+        ]
+        if ids:
+            with database.write() as connection:
+                queries.delete_chunks(connection, ids)
+        if len(old) < BATCH_SIZE:
+            return
+        after_id = old[-1].id

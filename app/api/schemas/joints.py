@@ -1,4 +1,9 @@
+"""Request and response bodies of the joint routes."""
+
+from typing import Annotated
+
 from pydantic import Field
+from typing_extensions import TypedDict
 
 from app.api.schemas import fields
 from app.api.schemas.fields import EXAMPLE_SERIES, RequestBody
@@ -12,5 +17,23 @@ class NewJoint(RequestBody):
 
     key: SeriesKey = Field(description="The unit under which the residual series appear")
     members: list[SeriesKey] = Field(
-        min_length=2, max_length=16, description="The most trusted first"
+        min_length=2, max_length=16, description="Series keys, with the most trusted series first"
     )
+
+
+class JointView(TypedDict):
+    """A set of series that are watched together."""
+
+    id: str
+    key: str
+    members: list[str]
+    residuals: Annotated[
+        list[str], Field(description="The key of a residual series for each member but the first")
+    ]
+    last_time: Annotated[
+        str | None, Field(description="Residuals have been computed up to this time")
+    ]
+    correlation: Annotated[
+        list[list[float]] | None,
+        Field(description="Between the members; null until every member has varied"),
+    ]

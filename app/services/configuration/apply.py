@@ -7,12 +7,11 @@ from typing import Any
 
 import sqlalchemy as sa
 
-from app.api.routes import joints as joint_routes
 from app.api.schemas import webhooks as receivers
 from app.api.schemas.configuration import SECRET_VARIABLE, Document, Receiver
 from app.api.schemas.fields import Json
+from app.services import joints, webhooks
 from app.services import silences as silence_routes
-from app.services import webhooks
 from app.services.access import Caller
 from app.services.configuration.export import StoredConfiguration
 from app.services.context import Context
@@ -135,7 +134,7 @@ class DocumentApplier:
         for new in document.joints:
             with _at(f"joint {new.key!r}"):
                 if not (old := spare.pop(new.key, None)):
-                    joint_routes.create(self._context, self._connection, self._caller, new)
+                    joints.create(self._context, self._connection, self._caller, new)
                     self._note("add", "joint", new.key, ", ".join(new.members))
                 elif old.members != new.members:
                     raise Refused("its residuals were learned from other members; use a new key")

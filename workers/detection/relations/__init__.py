@@ -1,5 +1,11 @@
-"""Relations, live: stored observations of a unit's series in, `relation` alerts out.
+"""Raises a `relation` alert when a series stops following the other series of its unit.
 
-A unit's series lie on many shards, so this reads what their workers have committed. The unit
-belongs to the worker that holds the shard of its path.
+A unit's series are on many shards, so this reads what their workers have committed. The worker
+that holds the shard of the unit's path monitors the unit. The mathematics is in
+`models/detector/relations`.
+
+monitor          the loop: reads new observations and advances each group
+planner          decides which series are fitted together, as a group
+group            one group's model: loading, advancing and saving it
+relation_alerts  turns a group's findings into stored alerts
 """

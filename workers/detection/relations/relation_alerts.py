@@ -1,66 +1,21 @@
-"""Which of a group's findings become alerts."""
+"""Decides which of a group's findings become alerts, and stores them."""
 
 from collections.abc import Sequence
-
-import sqlalchemy as sa
 
 from models.arrays import Records
 from models.detector.findings import Change, Findings
 from models.detector.relations import relation_model
-from store.alerts import alerts
+from store.alerts import alerts, by_kind
 from store.alerts.incidents import incidents
-from store.db import tables
-from store.db.database import Row
+from store.db.database import Connection, Row
 from store.settings.settings_tree import SettingsTree
-from store.timeseries import points
-from workers.detection import raise_alerts as raising
+from store.timeseries import joints, points
+from workers.detection.raise_alerts import AlertSources, store_findings
 from workers.detection.relations.group import RelationGroup
-
-_A = tables.alerts.c
-
-
-def _should_alert(
-    connection: sa.Connection, group: RelationGroup, series_id: int, change: Change
-) -> bool:
-    keys = group.plan.keys
-    own = sa.select(_A.detected_at).where(
-        _A.series_id == series_id, _A.detected_at <= change.detected
-    )
-    own = own.where(_A.kind.not_in(("no_data", "clock", "relation", "limit")))
-    if relation_model.is_already_alerted(
-        change, connection.scalars(own.order_by(_A.detected_at.desc()).limit(1))
-    ):
-        return False
-    pair = {keys[slot] for slot in (change.slot, *change.related[:1])}
-    is_declared = any(map(pair.issubset, connection.scalars(sa.select(tables.joints.c.members))))
-    return not is_declared and relation_model.matches_direction(
-        change, group.plan.settings[change.slot]
-    )
-
-
-def adopt_stored_alerts(
-    connection: sa.Connection, group: RelationGroup, rows: Sequence[Row], now: int
-) -> Findings:
-    """A new model takes over the old one's alerts. Return what is astray and was never told."""
-    found, group.relearned, untold = group.relearned or Findings(), None, Findings()
-    astray, slot_of = group.model.deviating(), {row.id: slot for slot, row in enumerate(rows)}
-    query = tables.alerts.select().where(_A.series_id.in_(slot_of), _A.kind == "relation")
-    ended = []
-    for alert in connection.execute(query.order_by(_A.detected_at.desc())):
-        slot = slot_of[alert.series_id]
-        change = found.changes.get((slot, astray.get(slot, 0)))
-        if change and (alert.status != alerts.RESOLVED or alert.detected_at >= change.onset):
-            group.model.set_detected(slot, alert.detected_at)
-            del astray[slot]
-        elif alert.status != alerts.RESOLVED:
-            ended.append(alert.id)
-    alerts.resolve(connection, ended, "restarted", now)
-    untold.changes = {key: found.changes[key] for key in astray.items()}
-    return untold
 
 
 def raise_alerts(
-    connection: sa.Connection,
+    connection: Connection,
     tree: SettingsTree,
     group: RelationGroup,
     rows: Sequence[Row],
@@ -68,18 +23,62 @@ def raise_alerts(
     found: Findings,
     now: int,
 ) -> None:
-    def wants_notice(change: Change) -> bool:
-        own = seen[change.slot]
-        return not (own["flags"][own["time"] <= change.detected][-1:] & points.QUIET).any()
+    """Raise and resolve the alerts for what a group `found` in the observations `seen`."""
 
-    keys, news = group.plan.keys, Findings()
+    def should_notify(change: Change) -> bool:
+        """False if the observation that showed the change came in a backfill."""
+        observations = seen[change.slot]
+        flags = observations["flags"][observations["time"] <= change.detected]
+        return not (flags[-1:] & points.QUIET).any()
+
+    keys, kept = group.plan.keys, Findings()
     incidents.lock(connection)
     for change in found.changes.values():
         if _should_alert(connection, group, rows[change.slot].id, change):
-            news.add(change)
-    # An accusation that was no news may share its id with the series' own alert.
-    ids = {alerts.alert_id(keys[e.slot], e.detected): e for e in found.endings}
-    others = {row.id for row in alerts.by_ids(connection, list(ids)) if row.kind != "relation"}
-    news.endings = [ending for id_, ending in ids.items() if id_ not in others]
-    owners = raising.AlertSources(keys, lambda slot: rows[slot].id, wants_notice)
-    raising.store_findings(connection, owners, tree, news, now)
+            kept.add(change)
+    # A finding that raised no alert may have the same id as an alert from the series' own filter.
+    # Its ending must not resolve that alert.
+    endings = {alerts.alert_id(keys[end.slot], end.detected): end for end in found.endings}
+    stored = alerts.by_ids(connection, list(endings))
+    other_kinds = {alert.id for alert in stored if alert.kind != "relation"}
+    kept.endings = [ending for id_, ending in endings.items() if id_ not in other_kinds]
+    sources = AlertSources(keys, lambda slot: rows[slot].id, should_notify)
+    store_findings(connection, sources, tree, kept, now)
+
+
+def _should_alert(
+    connection: Connection, group: RelationGroup, series_id: int, change: Change
+) -> bool:
+    """False if the series' own filter or a joint covers the change, or `direction` excludes it."""
+    detected = by_kind.last_filter_detection(connection, series_id, change.detected)
+    if detected is not None and relation_model.is_already_alerted(change, [detected]):
+        return False
+    pair = {group.plan.keys[slot] for slot in (change.slot, *change.related[:1])}
+    if any(map(pair.issubset, joints.member_lists(connection))):
+        return False
+    return relation_model.matches_direction(change, group.plan.settings[change.slot])
+
+
+def adopt_stored_alerts(
+    connection: Connection, group: RelationGroup, rows: Sequence[Row], now: int
+) -> Findings:
+    """Hand the old model's alerts to a model that has just relearned, and resolve the rest.
+
+    Return the findings for series that still deviate and have no alert.
+    """
+    relearned, group.relearned = group.relearned or Findings(), None
+    deviating = group.model.deviating()  # slot -> time of detection
+    slot_of = {row.id: slot for slot, row in enumerate(rows)}
+    obsolete = []
+    for alert in by_kind.newest_first(connection, slot_of, "relation"):
+        slot, is_unresolved = slot_of[alert.series_id], alert.status != alerts.RESOLVED
+        change = relearned.changes.get((slot, deviating.get(slot, 0)))
+        if change and (is_unresolved or alert.detected_at >= change.onset):
+            group.model.set_detected(slot, alert.detected_at)
+            del deviating[slot]
+        elif is_unresolved:
+            obsolete.append(alert.id)
+    alerts.resolve(connection, obsolete, "restarted", now)
+    without_alert = Findings()
+    without_alert.changes = {key: relearned.changes[key] for key in deviating.items()}
+    return without_alert

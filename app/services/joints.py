@@ -1,0 +1,76 @@
+"""Creating, listing and deleting joints. `workers/detection/joints.py` computes their residuals."""
+
+import numpy as np
+
+from app.api.schemas.joints import JointView, NewJoint
+from app.services.access import Caller
+from app.services.context import Context
+from store.clock import EARLIEST, rfc3339_or_none
+from store.db.database import Connection
+from store.errors import Conflict, NotFound, Refused
+from store.paths import key_problem, residual_keys
+from store.timeseries import joints, series_registry
+from store.timeseries.joints import JointRow
+
+
+def view(joint: JointRow) -> JointView:
+    return {
+        "id": joint.id,
+        "key": joint.key,
+        "members": joint.members,
+        "residuals": residual_keys(joint.key, joint.members),
+        "last_time": rfc3339_or_none(joint.last_time),
+        "correlation": _correlation(joint),
+    }
+
+
+def _correlation(joint: JointRow) -> list[list[float]] | None:
+    """None until every member has varied."""
+    if not joint.state:
+        return None
+    covariance = np.array(joint.state["covariance"])
+    deviations = np.sqrt(covariance.diagonal())
+    if deviations.min() > 0:
+        return (covariance / deviations / deviations[:, None]).round(6).tolist()
+    return None
+
+
+def create(context: Context, connection: Connection, caller: Caller, new: NewJoint) -> JointRow:
+    """Check and store a joint. The history that is already stored will notify nobody."""
+    for path in (new.key, *new.members):
+        caller.require_access(path)
+    if len(set(new.members)) < len(new.members):
+        raise Refused("members: names a series twice")
+    residuals, now = residual_keys(new.key, new.members), context.clock()
+    for key in residuals:
+        if problem := key_problem(key):
+            raise Refused(f"key: a residual's key {problem}")
+    quiet_until = _newest_time(context, new.members[0])
+    if (
+        joints.exists(connection, new.key)
+        or series_registry.by_keys(connection, residuals)
+        or set(residuals) & set(new.members)
+    ):
+        raise Conflict(f"key: {new.key!r} is in use by a joint or by series; choose another")
+    return joints.add(connection, new.key, new.members, quiet_until, now)
+
+
+def _newest_time(context: Context, key: str) -> int:
+    """The time of a series' newest observation, or EARLIEST if it has none."""
+    with context.read() as snapshot:
+        rows = series_registry.by_keys(snapshot, [key])
+        summaries = context.history.summaries(snapshot, rows, keep=1).values()
+    return max((int(s.tail["time"][-1]) for s in summaries if len(s.tail)), default=EARLIEST)
+
+
+def visible_to(connection: Connection, caller: Caller, unit: str) -> list[JointRow]:
+    """The joints within a unit, without those that have a member that the caller may not see."""
+    found = joints.in_unit(connection, caller.restrict_unit(unit))
+    return [joint for joint in found if all(map(caller.can_access, joint.members))]
+
+
+def delete(connection: Connection, caller: Caller, id_: str) -> None:
+    """Delete a joint that the caller can see. On NotFound the transaction must be rolled back."""
+    members = joints.delete(connection, id_, caller.unit)
+    if members is None or not all(map(caller.can_access, members)):
+        raise NotFound(f"there is no joint {id_!r}")

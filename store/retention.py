@@ -1,0 +1,133 @@
+"""Queries that find and delete old data. `workers/maintenance` runs them.
+
+The work is done in batches, so that no transaction holds its locks for long.
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple, Protocol
+
+import sqlalchemy as sa
+
+from store.alerts import alerts, outbox
+from store.db import tables
+from store.db.database import Connection, Database, Row, update_by_id
+
+_series, _chunk, _alert = tables.series.c, tables.chunks.c, tables.alerts.c
+_incident, _delivery = tables.incidents.c, tables.deliveries.c
+_LAST_ACTIVE_AT = sa.func.coalesce(_series.heard_at, _series.created_at)
+_HAS_NO_ALERTS_OR_SETTINGS = (
+    ~sa.exists().where(_alert.series_id == _series.id),
+    ~sa.exists().where(tables.settings.c.path == _series.key, tables.settings.c.scope == "series"),
+)
+# The incident has no alerts, awaits no review, and no receiver still believes that it is open.
+_IS_EMPTY_INCIDENT = (
+    ~sa.exists().where(_alert.incident == sa.func.coalesce(_incident.merged_into, _incident.id)),
+    ~sa.exists().where(tables.reviews.c.incident == _incident.id),
+    ~sa.exists().where(
+        tables.told.c.incident_id == _incident.id, tables.told.c.status != alerts.RESOLVED
+    ),
+)
+
+
+def series_to_retire(
+    connection: Connection, idle_since: int, after_id: int, limit: int
+) -> Sequence[Row]:
+    """The series that are not retired, and have had nothing compacted since this time."""
+    conditions = (_series.is_retired.is_(None), idle_since > _LAST_ACTIVE_AT)
+    return _next_series(connection, after_id, limit, *conditions)
+
+
+def series_to_delete(
+    connection: Connection, idle_since: int, after_id: int, limit: int
+) -> Sequence[Row]:
+    """The series with no alerts or settings that have had nothing compacted since this time."""
+    conditions = (*_HAS_NO_ALERTS_OR_SETTINGS, idle_since > _LAST_ACTIVE_AT)
+    return _next_series(connection, after_id, limit, *conditions)
+
+
+def _next_series(
+    connection: Connection, after_id: int, limit: int, *conditions: sa.ColumnElement[bool]
+) -> Sequence[Row]:
+    query = tables.series.select().where(_series.id > after_id, *conditions)
+    return connection.execute(query.order_by(_series.id).limit(limit)).all()
+
+
+def mark_retired(connection: Connection, series_ids: Sequence[int]) -> None:
+    update_by_id(connection, tables.series, {id_: {"is_retired": True} for id_ in series_ids})
+
+
+class ChunkAge(Protocol):
+    """The facts that decide whether a chunk may be deleted."""
+
+    id: int
+    written_at: int
+    last_time: int
+    checkpoint_time: int | None  # the series' checkpoint includes observations up to this time
+
+
+def next_chunks(connection: Connection, after_id: int, limit: int) -> Sequence[ChunkAge]:
+    """The chunks after this id, in the order in which they were written."""
+    checkpoint = tables.checkpoints.c
+    query = sa.select(
+        _chunk.id,
+        _chunk.written_at,
+        _chunk.last_time,
+        checkpoint.last_time.label("checkpoint_time"),
+    ).outerjoin_from(tables.chunks, tables.checkpoints, checkpoint.series_id == _chunk.series_id)
+    return connection.execute(
+        query.where(_chunk.id > after_id).order_by(_chunk.id).limit(limit)
+    ).all()
+
+
+def delete_chunks(connection: Connection, ids: Sequence[int]) -> None:
+    """Delete chunks, and subtract their observations from the counts of their series."""
+    delete = tables.chunks.delete().where(_chunk.id.in_(ids))
+    deleted = sorted(connection.execute(delete.returning(_chunk.series_id, _chunk.size)))
+    if deleted:
+        update = tables.series.update().where(_series.id == sa.bindparam("owner"))
+        connection.execute(
+            update.values(compacted=_series.compacted - sa.bindparam("removed")),
+            [{"owner": series_id, "removed": size} for series_id, size in deleted],
+        )
+
+
+class Cutoffs(NamedTuple):
+    """For each kind of row, the time before which a finished row is deleted."""
+
+    alerts: int
+    deliveries: int
+    suppressed_changes: int
+    jobs: int
+    silences: int
+    tombstones: int
+    workers: int
+
+
+def delete_old_rows(database: Database, cutoffs: Cutoffs, batch_size: int) -> None:
+    """Delete old rows and empty incidents, with a transaction for each batch."""
+    for table, *conditions in (
+        (
+            tables.alerts,
+            _alert.status == alerts.RESOLVED,
+            _alert.resolved_at < cutoffs.alerts,
+            _alert.marked_at.is_(None),  # "not a fault" lasts until a person undoes it
+        ),
+        (
+            tables.deliveries,
+            _delivery.status != outbox.PENDING,
+            _delivery.created_at < cutoffs.deliveries,
+        ),
+        (tables.incidents, *_IS_EMPTY_INCIDENT),
+        (tables.untold, tables.untold.c.written_at < cutoffs.suppressed_changes),
+        (tables.jobs, tables.jobs.c.finished_at < cutoffs.jobs),
+        (tables.silences, tables.silences.c.ends_at < cutoffs.silences),
+        (tables.tombstones, tables.tombstones.c.at < cutoffs.tombstones),
+        (tables.workers, tables.workers.c.seen_at < cutoffs.workers),
+    ):
+        key = table.primary_key.columns
+        batch = sa.select(*key).where(*conditions).limit(batch_size).correlate(None)
+        delete = table.delete().where(sa.tuple_(*key).in_(batch))
+        deleted = batch_size
+        while deleted == batch_size:
+            with database.write() as connection:
+                deleted = connection.execute(delete).rowcount
