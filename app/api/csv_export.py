@@ -16,12 +16,15 @@ def _escape_cell(value: Any) -> Any:
 
 
 def as_csv(columns: list[str], pages: Iterable[list[dict[str, Any]]]) -> Iterator[bytes]:
+    """Yield the header, and then the lines of each page of items."""
+
     def lines(rows: Iterable[Iterable[Any]]) -> bytes:
         text = io.StringIO()
-        # Quoted, or a spreadsheet that splits on semicolons would start a cell inside a name.
+        # Without quotes, a spreadsheet that splits on semicolons would start a cell inside a name.
         csv.writer(text, quoting=csv.QUOTE_NONNUMERIC).writerows(rows)
         return text.getvalue().encode()
 
-    yield ("\ufeff" + ",".join(columns) + "\r\n").encode()  # the mark tells Excel that it is UTF-8
+    # The byte order mark tells Excel that the text is UTF-8.
+    yield ("\ufeff" + ",".join(columns) + "\r\n").encode()
     for page in pages:
         yield lines([_escape_cell(item[name]) for name in columns] for item in page)

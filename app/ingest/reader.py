@@ -1,4 +1,7 @@
-"""The one reader. It goes by content, so a wrong Content-Type or file ending is harmless."""
+"""The entry point for files and request bodies: detect the format and return its reader.
+
+The format is detected from the content, so a wrong Content-Type or file extension does no harm.
+"""
 
 import gzip
 import math
@@ -16,22 +19,25 @@ from typing import BinaryIO, Protocol, TextIO, cast
 from app.ingest.json import json_reader
 from app.ingest.parsed import Notes, Parsed
 from app.ingest.read_options import ReadOptions
-from app.ingest.tables import delimited, grid
+from app.ingest.tables import delimited
 from app.ingest.tables.reshape import reader_for
 from app.ingest.text_encoding import as_text, detect_encoding
 from store.errors import Refused
 
 SMALL_JSON_BYTES = 2**22
-# A table's title may begin with a bracket too, but not with one of these after it.
+# A table's title may also begin with a bracket, so the text after the bracket is checked too.
 _JSON_START = re.compile(r"\s*(?:\{|\[\s*(?:[\[\]{\"]|-?[\d.]+\s*[,\]]|null|true|false|$))")
 
 
 class ObservationReader(Protocol):
+    """What every format's reader provides."""
+
     @property
     def has_times(self) -> bool:
-        """If not, the times count seconds from 0 and give only the rows' order."""
+        """If false, the times count seconds from 0 and give only the order of the rows."""
 
-    def chunks(self) -> Iterator[Parsed]: ...
+    def chunks(self) -> Iterator[Parsed]:
+        """Yield the observations in chunks of bounded size. Iterate over it only once."""
 
 
 def read(
@@ -41,17 +47,24 @@ def read(
     now: int | None = None,
     max_bytes: float = math.inf,
 ) -> ObservationReader:
-    """Open a seekable file. `now` is given when the rows are bound for the service."""
+    """Return the reader for a seekable file. It adds what it skips or assumes to `notes`.
+
+    Give `now` if the observations will be stored, and leave it out for offline analysis.
+    `max_bytes` limits the decompressed size of a workbook or a Parquet file.
+    """
     start = file.read(SMALL_JSON_BYTES)
     is_small_json = start[:1] in (b"[", b"{") and len(start) < SMALL_JSON_BYTES
-    if is_small_json and (
-        whole := json_reader.rows_from_strict_json(start)
-    ):  # most requests; no sniffing needed
-        return json_reader.JsonReader(whole, options, notes, now)
+    # Most requests are small JSON, which needs no detection of its encoding.
+    if is_small_json and (strict_rows := json_reader.rows_from_strict_json(start)):
+        return json_reader.JsonReader(strict_rows, options, notes, now)
+    # The next two modules are slow to import, and most processes never need them.
     if start[:4] == b"PK\x03\x04":
-        return reader_for(grid.workbook(file, options.sheet, notes, max_bytes), options, notes, now)
-    if start[:4] == b"PAR1" and b"\x00" in start:  # and not a table whose first name is PAR1
-        from app.ingest.tables import parquet  # slow to import, and most processes never need it
+        from app.ingest.tables import xlsx
+
+        grid = xlsx.read_grid(file, options.sheet, notes, max_bytes)
+        return reader_for(grid, options, notes, now)
+    if start[:4] == b"PAR1" and b"\x00" in start:  # a text table may have a column named PAR1
+        from app.ingest.tables import parquet
 
         return reader_for(parquet.read_grid(file, notes, max_bytes), options, notes, now)
     encoding = detect_encoding(file, options.encoding, notes)
@@ -67,7 +80,7 @@ def read(
 
 
 def _is_ndjson(text: TextIO) -> bool:
-    """Whether its lines stand alone. The first may be a broken one, so the next two have a say."""
+    """Whether each line is a document. It looks at three lines, since the first may be broken."""
     first, *others = islice((line.strip() for line in text if not line.isspace()), 3)
     is_opening = first.endswith(("[", "{")) or (first[0] == "[" and first[-1] != "]")
     is_closed = any(line[0] + line[-1] in ("{}", "[]") for line in (first, *others))
@@ -76,21 +89,21 @@ def _is_ndjson(text: TextIO) -> bool:
 
 @contextmanager
 def open_seekable(path: Path) -> Iterator[BinaryIO]:
-    """A file that can be read twice, even if it is standard input ("-"), a pipe or gzipped."""
+    """Open a file so that it can be read twice, even if it is a pipe, gzipped, or "-" (stdin)."""
     with ExitStack() as stack:
 
-        def spooled(source: BinaryIO) -> BinaryIO:
+        def temporary_copy(source: BinaryIO) -> BinaryIO:
             copy = stack.enter_context(tempfile.TemporaryFile())
             shutil.copyfileobj(source, copy)
             return copy
 
         try:
             file = sys.stdin.buffer if str(path) == "-" else stack.enter_context(path.open("rb"))
-            file = file if file.seekable() else spooled(file)
+            file = file if file.seekable() else temporary_copy(file)
             file.seek(0)
             if file.read(2) == b"\x1f\x8b":
                 file.seek(0)
-                file = spooled(cast(BinaryIO, gzip.GzipFile(fileobj=file)))
+                file = temporary_copy(cast(BinaryIO, gzip.GzipFile(fileobj=file)))
         except (OSError, EOFError, zlib.error) as error:
             raise Refused(f"cannot be read: {getattr(error, 'strerror', None) or error}") from None
         file.seek(0)

@@ -7,6 +7,7 @@ import sqlalchemy as sa
 
 from app.ingest.compiled_readers import CompiledReaders
 from app.ingest.intake import Intake
+from app.ingest.prometheus.counter_classifier import CounterClassifier
 from app.services.metrics import Metrics
 from app.services.process_pool import ProcessPool
 from app.services.unit_tree import UnitTree
@@ -27,6 +28,7 @@ class Context:
         )
         self.fast_parsers = CompiledReaders(config)
         self.intake = Intake(services, self.metrics, self.fast_parsers.partition_by_shard)
+        self.counter_classifier = CounterClassifier(services)
         self.parse_semaphore = asyncio.Semaphore(
             2
         )  # large bodies at once, which bounds their memory

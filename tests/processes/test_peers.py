@@ -108,7 +108,7 @@ def test_schemathesis_finds_no_server_error(tmp_path, postgres):
         ) as service,
     ):
         answer = service.post(rows("plant/kiln/temperature", stepping()), wait=True)
-        assert "not yet filtered" in answer["notes"][-1]
+        assert "not yet processed" in answer["notes"][-1]
         checks = [
             "--checks",
             "not_a_server_error",

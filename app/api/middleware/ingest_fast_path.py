@@ -1,7 +1,9 @@
-"""Taking observations straight to their route: FastAPI's dispatch costs as much as reading them.
+"""Middleware that skips FastAPI's dispatch for writes, because it costs as much as parsing them.
 
-The other protocols' routes have their query checked by FastAPI. A sender always gives the same
-one, so the route leaves what it made of it, and the next such request goes straight there.
+`POST /v1/observations` reads its own query, so it is always called directly. The InfluxDB and
+Prometheus routes have their query validated by FastAPI. A sender always uses the same query, so the
+first request goes through FastAPI, and its route leaves a handler with the parameters bound. Later
+requests to the same URL call that handler.
 """
 
 from starlette.middleware.exceptions import ExceptionMiddleware
@@ -23,21 +25,17 @@ async def _call_handler(scope: Scope, receive: Receive, send: Send) -> None:
 
 class IngestFastPath:
     def __init__(self, app: ASGIApp) -> None:
-        self._app, self._call_handler = (
-            app,
-            ExceptionMiddleware(_call_handler, problems.EXCEPTION_HANDLERS),
-        )
-        self._handlers: BoundedCache[tuple[str, bytes], BoundHandler] = BoundedCache(
-            MAX_CACHE_BYTES
-        )
+        self._app = app
+        self._call_handler = ExceptionMiddleware(_call_handler, problems.EXCEPTION_HANDLERS)
+        self._handlers = BoundedCache[tuple[str, bytes], BoundHandler](MAX_CACHE_BYTES)
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         if scope.get("method") != "POST":
             return await self._app(scope, receive, send)
-        asked = path, query = scope["path"], scope["query_string"]
-        if way := post_observations if path == "/v1/observations" else self._handlers.get(asked):
-            scope[HANDLER_SCOPE_KEY] = way
+        url = path, query = scope["path"], scope["query_string"]
+        if handler := post_observations if path == "/v1/observations" else self._handlers.get(url):
+            scope[HANDLER_SCOPE_KEY] = handler
             return await self._call_handler(scope, receive, send)
         await self._app(scope, receive, send)
         if HANDLER_SCOPE_KEY in scope:
-            self._handlers.put(asked, scope[HANDLER_SCOPE_KEY], 1000 + len(query))
+            self._handlers.put(url, scope[HANDLER_SCOPE_KEY], 1000 + len(query))

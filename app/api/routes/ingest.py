@@ -1,30 +1,18 @@
-import asyncio
-import io
-from contextlib import suppress
-from typing import Any
+"""`POST /v1/observations`, which takes observations as JSON or as a file."""
 
 import orjson
-import sqlalchemy as sa
 from fastapi import APIRouter, Request, Response
 
 from app.api.dependencies import get_context, require_scope
 from app.api.problems import problem_response
 from app.api.request_body import decompress_body, parse_body
 from app.api.schemas.fields import EXAMPLE_SERIES, Json
-from app.api.schemas.ingest import MAX_LISTED, Accepted, DryRunResult, IngestOptions
-from app.ingest import parsed, preview, reader
+from app.api.schemas.ingest import Accepted, DryRunResult, IngestOptions
 from app.ingest.parsed import Notes, Parsed
-from app.ingest.read_options import ReadOptions
-from app.services import status
-from app.services.access import Caller
-from app.services.context import Context
-from store.clock import SECOND
-from store.errors import Refused, TooLarge
-from store.settings.config import Config
-from store.timeseries import series_registry
+from app.services import ingest
+from store.errors import Refused
 
 router = APIRouter(tags=["observations"])
-
 
 _DEFAULT_OPTIONS = IngestOptions()
 _OBSERVATION = {
@@ -36,14 +24,15 @@ _OBSERVATION = {
         "time": {"type": ["string", "number"], "description": "Now, if absent"},
     },
 }
-_WIDE = {
+_WIDE_OBJECT = {
     "type": "object",
     "description": "A field for each series, under `unit`. Nested objects make longer keys.",
     "properties": {"time": {"type": ["string", "number"], "description": "Now, if absent"}},
 }
-_ROW = {"anyOf": [_OBSERVATION, _WIDE]}
-# The route reads its own query and body, which is several times quicker than FastAPI's way.
-_DOCUMENT: Json = {
+_ROW = {"anyOf": [_OBSERVATION, _WIDE_OBJECT]}
+# The route reads its own query and body, which is several times faster than FastAPI's parsing.
+# So FastAPI cannot describe them, and they are described here.
+_OPENAPI_REQUEST: Json = {
     "parameters": [
         {
             "name": name,
@@ -74,91 +63,41 @@ _DOCUMENT: Json = {
 }
 
 
-def _read(body: bytes, options: ReadOptions, notes: Notes, now: int, config: Config) -> Parsed:
-    reading = reader.read(io.BytesIO(body), options, notes, now, 4 * config.max_body_bytes)
-    chunks, size = [], 0
-    for chunk in reading.chunks():
-        chunks.append(chunk)
-        size += len(chunk.batch) + len(chunk.rejected) + chunk.missing
-        if size > config.max_rows:
-            raise TooLarge(
-                f"the body holds over {config.max_rows:,} observations; use `algedonic send`"
-            )
-    found = parsed.join(chunks)
-    if not reading.has_times and len(found.batch):
-        found.batch.times = now + (found.batch.times - found.batch.times.min()) // SECOND
-    return found
-
-
-def _rehearse(context: Context, found: Parsed, caller: Caller, now: int) -> Json:
-    known = context.intake.dry_run(found, caller, now)
-    shown = preview.Preview()
-    shown.add(found.batch)
-    with context.read() as connection:
-        rows = series_registry.by_keys(connection, found.batch.keys)
-        summaries = context.history.summaries(connection, rows[:MAX_LISTED], keep=1)
-    shown.existing = dict.fromkeys(known | {row.key for row in rows})
-    for row in rows[:MAX_LISTED]:
-        if len(tail := summaries[row.id].tail):
-            shown.existing[row.key] = int(tail["time"].max())
-    return {"dry_run": True, **shown.summary(MAX_LISTED)}
-
-
-async def _wait(request: Request, context: Context) -> bool:
-    """Return whether they were filtered. Only the worker of `serve` is sure to be on its way."""
-
-    def has_worker() -> bool:
-        with suppress(sa.exc.SQLAlchemyError), context.read() as connection:
-            return bool(status.live_workers(context.services, connection))
-        return False
-
-    is_own = getattr(request.app.state, "has_own_worker", False)
-    return (
-        is_own or await asyncio.to_thread(has_worker)
-    ) and await context.intake.wait_until_processed()
-
-
 @router.post(
     "/v1/observations",
     status_code=202,
     response_model=Accepted,
     responses={200: {"model": DryRunResult, "description": "A dry run"}},
-    openapi_extra=_DOCUMENT,
+    openapi_extra=_OPENAPI_REQUEST,
 )
-async def post_observations(request: Request) -> Any:
-    """Queue JSON, NDJSON, CSV, TSV, xlsx or Parquet, told apart by content. 202 means durable."""
+async def post_observations(request: Request) -> Response:
+    """Queue observations from JSON, NDJSON, CSV, TSV, xlsx or Parquet.
+
+    The format is detected from the content. 202 means that the observations are durably queued.
+    """
     caller, context = require_scope(request, "ingest"), await get_context(request)
-    options = (
-        IngestOptions(**request.query_params) if request.scope["query_string"] else _DEFAULT_OPTIONS
-    )
+    has_query = request.scope["query_string"]
+    options = IngestOptions(**request.query_params) if has_query else _DEFAULT_OPTIONS
     notes, config = Notes(), context.config
-    await request.body()
+    await request.body()  # `now` is the time at which the whole body has arrived
     now = context.clock()
-    found = await parse_body(
-        request, lambda b: _read(decompress_body(request, b, config), options, notes, now, config)
-    )
-    rehearsal: Json = {}
-    if options.dry_run:
-        rehearsal = await asyncio.to_thread(_rehearse, context, found, caller, now)
-    else:
-        await context.intake.accept(found, caller, "http", now, options.notify)
-        if options.wait and len(found.batch) and not await _wait(request, context):
-            notes.add("they are queued, but not yet filtered; /v1/status says why")
-    named = [{"index": r.row, "detail": r.detail} for r in sorted(found.rejected)[:MAX_LISTED]]
-    answer: Json = {"accepted": len(found.batch), "rejected": named, **rehearsal}
-    if len(found.rejected) > MAX_LISTED:
-        answer["rejected_count"] = len(found.rejected)
-    if found.missing:
-        answer["missing"] = found.missing
-    if notes:
-        answer["notes"] = list(notes)
-    if len(found.batch) or (found.missing and not named):
-        return Response(
-            orjson.dumps(answer), 200 if rehearsal else 202, media_type="application/json"
-        )
-    if not named:
+
+    def parse(body: bytes) -> Parsed:
+        return ingest.read_body(decompress_body(request, body, config), options, notes, now, config)
+
+    parsed = await parse_body(request, parse)
+    has_own_worker = options.wait and getattr(request.app.state, "has_own_worker", False)
+    result = await ingest.submit(context, caller, parsed, options, notes, now, has_own_worker)
+    return _response(parsed, result, 200 if options.dry_run else 202)
+
+
+def _response(parsed: Parsed, result: Json, success_status: int) -> Response:
+    """A request succeeds if it has an accepted observation, or nothing but missing values."""
+    if len(parsed.batch) or (parsed.missing and not parsed.rejected):
+        return Response(orjson.dumps(result), success_status, media_type="application/json")
+    if not parsed.rejected:
         raise Refused("the body holds no observations")
-    status = 403 if all(rejection.reason == "forbidden" for rejection in found.rejected) else 422
-    return problem_response(
-        status, f"no row was accepted; row {named[0]['index']}: {named[0]['detail']}", **answer
-    )
+    first = min(parsed.rejected)
+    status = 403 if all(rejection.reason == "forbidden" for rejection in parsed.rejected) else 422
+    detail = f"no row was accepted; row {first.row}: {first.detail}"
+    return problem_response(status, detail, **result)

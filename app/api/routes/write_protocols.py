@@ -1,8 +1,13 @@
-import asyncio
+"""The write routes of InfluxDB 1, InfluxDB 2 and Prometheus.
+
+Each route binds its validated query parameters to a handler that needs only the request.
+`IngestFastPath` caches that handler, and calls it directly the next time the same URL is posted to.
+"""
+
 import logging
 from collections.abc import Awaitable, Callable
 from functools import partial
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal
 
 from fastapi import APIRouter, Query, Request, Response
 
@@ -14,8 +19,8 @@ from app.api.schemas.fields import parameter_example
 from app.ingest.compression import UnsupportedEncoding
 from app.ingest.parsed import Parsed
 from app.ingest.prometheus import remote_write
-from app.ingest.prometheus.counter_classifier import CounterClassifier
 from app.ingest.read_options import UnitPath
+from app.services import write_protocols
 from app.services.access import Forbidden
 from app.services.context import Context
 from store.errors import Refused
@@ -33,38 +38,44 @@ _LINE_PROTOCOL_BODY = {
 _REMOTE_WRITE_BODY = {
     "application/octet-stream": {"schema": {"type": "string", "format": "binary"}}
 }
+_EMPTY_SNAPPY_BLOCK = b"\x00"
+_RESPONSES: dict[int | str, dict[str, Any]] = {
+    204: {
+        "description": "Every valid observation is durably queued",
+        "headers": {
+            "Algedonic-Rejected": {
+                "description": "The number of rejections; present if there were any",
+                "schema": {"type": "integer"},
+            }
+        },
+    }
+}
 
 
-async def _run_and_remember(request: Request, way: BoundHandler) -> Response:
-    """Go this way, and leave it for `app.api.middleware.ingest_fast_path`."""
-    request.scope[HANDLER_SCOPE_KEY] = way
-    return await way(request)
+async def _run_and_remember(request: Request, handler: BoundHandler) -> Response:
+    """Call the handler, and leave it in the request's scope for `IngestFastPath` to cache."""
+    request.scope[HANDLER_SCOPE_KEY] = handler
+    return await handler(request)
 
 
-def _put_under(unit: str, found: Parsed, counters: set[str]) -> set[str]:
-    if unit:
-        found.batch.keys = found.batch.keys.with_prefix(unit)
-    found.reject_series(found.batch.keys.problems, "series")
-    return {f"{unit}/{key}" for key in counters} if unit else counters
-
-
-def _response(found: Parsed) -> Response:
-    """A sender resends or drops the whole batch on an error, so partial success is success."""
-    if not found.rejected:
+def _response(parsed: Parsed) -> Response:
+    """On an error a sender resends or drops its whole batch, so partial success gets 204."""
+    if not parsed.rejected:
         return Response(status_code=204)
-    detail = f"{len(found.rejected)} rejected; the first is {min(found.rejected).detail}"
-    if not len(found.batch):
-        # On 400 a sender discards its batch, though with the right key it would be taken.
-        if outside := [each for each in found.rejected if each.reason == "forbidden"]:
-            raise Forbidden(f"{len(outside)} rejected; the first is {min(outside).detail}")
+    detail = f"{len(parsed.rejected)} rejected; the first is {min(parsed.rejected).detail}"
+    if not len(parsed.batch):
+        # After a 400 the sender would discard a batch that the right API key could still write.
+        if forbidden := [each for each in parsed.rejected if each.reason == "forbidden"]:
+            raise Forbidden(f"{len(forbidden)} rejected; the first is {min(forbidden).detail}")
         return problem_response(400, detail, code="invalid", message=detail, error=detail)
     log.warning("%s", detail)
-    return Response(status_code=204, headers={"Algedonic-Rejected": str(len(found.rejected))})
+    return Response(status_code=204, headers={"Algedonic-Rejected": str(len(parsed.rejected))})
 
 
 @router.post(
     "/api/v2/write",
     status_code=204,
+    responses=_RESPONSES,
     openapi_extra={"requestBody": {"content": _LINE_PROTOCOL_BODY}},
 )
 async def write_influx(
@@ -82,7 +93,10 @@ async def write_influx(
 
 
 @router.post(
-    "/write", status_code=204, openapi_extra={"requestBody": {"content": _LINE_PROTOCOL_BODY}}
+    "/write",
+    status_code=204,
+    responses=_RESPONSES,
+    openapi_extra={"requestBody": {"content": _LINE_PROTOCOL_BODY}},
 )
 async def write_influx_1(
     request: Request,
@@ -92,7 +106,7 @@ async def write_influx_1(
     unit: UnitPrefix = "",
     notify: bool = True,
 ) -> Response:
-    """The same for clients of InfluxDB 1. The database is the bucket, and the key the password."""
+    """Line protocol from InfluxDB 1 clients. `db` is the bucket; the password is the API key."""
     return await _run_and_remember(
         request, partial(_write_lines, context, db, precision or "ns", unit, notify)
     )
@@ -111,14 +125,16 @@ async def _write_lines(
             text, bucket, precision, now, config.max_rows
         )
 
-    found, counters = await parse_body(request, parse)
-    counters = _put_under(unit, found, counters)
-    await context.intake.accept(found, caller, "influx", now, notify, counters)
-    return _response(found)
+    parsed, counters = await parse_body(request, parse)
+    await write_protocols.queue_line_protocol(context, caller, parsed, counters, unit, notify, now)
+    return _response(parsed)
 
 
 @router.post(
-    "/api/v1/write", status_code=204, openapi_extra={"requestBody": {"content": _REMOTE_WRITE_BODY}}
+    "/api/v1/write",
+    status_code=204,
+    responses=_RESPONSES,
+    openapi_extra={"requestBody": {"content": _REMOTE_WRITE_BODY}},
 )
 async def write_prometheus(
     request: Request, context: ContextDep, unit: UnitPrefix = "", notify: bool = True
@@ -134,25 +150,13 @@ async def _write_samples(context: Context, unit: str, notify: bool, request: Req
 
     def parse(body: bytes) -> remote_write.DecodedWrite:
         return context.fast_parsers.decode_remote_write(
-            body or b"\x00", config.max_body_bytes, config.max_rows
+            body or _EMPTY_SNAPPY_BLOCK, config.max_body_bytes, config.max_rows
         )
 
     try:
-        size = remote_write.decompressed_size(await request.body() or b"\x00")
-        found, names, declared, ends = await parse_body(request, parse, size)
+        size = remote_write.decompressed_size(await request.body() or _EMPTY_SNAPPY_BLOCK)
+        write = await parse_body(request, parse, size)
     except Refused as error:
         return problem_response(400 if error.status == 422 else error.status, str(error))
-    _put_under(unit, found, set())
-    if ends and unit:
-        ends.keys = ends.keys.with_prefix(unit)
-    own = {f"{unit}/{key}": name for key, name in names.items()} if unit else names
-    own = {key: name for key, name in own.items() if caller.can_access(key)} if caller.unit else own
-    state, source = request.app.state, f"{caller.unit}\n{unit}"
-    judge = state.counters = getattr(state, "counters", None) or CounterClassifier(context.services)
-    counters, left = (set[str](), own) if declared else judge.classify_from_cache(source, own)
-    if left or declared:
-        counters |= await asyncio.to_thread(judge.classify, source, found.batch, left, declared)
-    await context.intake.accept(
-        found, caller, "prometheus", context.clock(), notify, counters, ends
-    )
-    return _response(found)
+    await write_protocols.queue_remote_write(context, caller, write, unit, notify)
+    return _response(write.parsed)

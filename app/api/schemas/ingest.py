@@ -1,38 +1,57 @@
+"""The query and the responses of `POST /v1/observations`."""
+
 from typing import Literal
 
 from pydantic import BaseModel, Field
 
-from app.ingest import preview
+from app.ingest.preview import FIRST_VALUES
 from app.ingest.read_options import ReadOptions
 
-MAX_LISTED = 10_000
+MAX_LISTED = 10_000  # rejections or series in one response
 
 
 class IngestOptions(ReadOptions):
-    notify: bool = Field(True, description="False records alerts and pages nobody: for backfills")
-    dry_run: bool = Field(False, description="Store nothing, and answer 200 with what would be")
-    wait: bool = Field(False, description="Answer once they are filtered, or after five minutes")
+    notify: bool = Field(True, description="If false, alerts are recorded but nobody is notified")
+    dry_run: bool = Field(False, description="Store nothing, and answer 200 with a preview")
+    wait: bool = Field(
+        False, description="Answer once the observations are processed, or after five minutes"
+    )
 
 
 class Rejected(BaseModel):
-    index: int
+    index: int = Field(description="The data row, counted from 0")
     detail: str
 
 
 class Accepted(BaseModel):
-    accepted: int = Field(description="Observations durably queued")
-    rejected: list[Rejected] = Field(description=f"The first {MAX_LISTED:,} that were not")
-    rejected_count: int | None = Field(None, description="Present if there were more than that")
+    accepted: int = Field(description="The number of observations that are durably queued")
+    rejected: list[Rejected] = Field(description=f"The first {MAX_LISTED:,} rejections")
+    rejected_count: int | None = Field(None, description="Present if not all are listed")
     missing: int | None = Field(None, description="Nulls and empty cells; present if any")
     notes: list[str] | None = Field(None, description="What was skipped or assumed; present if any")
+
+
+class PreviewValue(BaseModel):
+    time: str
+    value: float
+
+
+class SeriesPreview(BaseModel):
+    key: str
+    count: int
+    first: str
+    last: str
+    values: list[PreviewValue] = Field(description=f"The earliest {FIRST_VALUES}")
+    exists: bool
+    newest_stored: str | None = Field(description="An observation before this time will be late")
 
 
 class DryRunResult(Accepted):
     """The counts are what the same request would get without `dry_run`."""
 
     dry_run: Literal[True]
-    series: list[preview.SeriesPreview] = Field(description=f"The first {MAX_LISTED:,}, by key")
+    series: list[SeriesPreview] = Field(description=f"The first {MAX_LISTED:,}, by key")
     series_count: int
-    first: str | None = Field(description="The earliest time of all")
-    last: str | None
+    first: str | None = Field(description="The earliest time in any series")
+    last: str | None = Field(description="The latest time in any series")
     warnings: list[str]

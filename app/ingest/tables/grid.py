@@ -1,28 +1,31 @@
-"""Delimited text and workbooks as grids of cells that can be gone through more than once."""
+"""`Grid`: the cells of a table as text, whichever format the file has.
+
+A grid can be read more than once, because working out a table's layout may need a look ahead.
+"""
 
 import re
 from collections.abc import Callable, Iterator
 from itertools import count
 from operator import itemgetter
-from typing import Any, BinaryIO, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from app.ingest.parsed import Notes
 from models.arrays import Ints
 
 MAX_COLUMNS = 20_000
-BLOCK_LINES = 64  # lines that are looked over together; most need no closer look
+BLOCK_LINES = 64  # lines are checked in blocks, since most need no check of their own
+# A spreadsheet's errors (#N/A, #DIV/0!) and a column named "#" are not comments.
 COMMENT_START = re.compile(r"#(?!N/A|[A-Z/0]+[!?]|[,;\t])|//")
 
 
 class Line(NamedTuple):
-    number: int
+    number: int  # in the file, counted from 1
     cells: list[str]
 
 
 class FlatRows(NamedTuple):
-    """Lines that are all as wide, as one list of cells."""
+    """Consecutive lines of equal width, with all their cells in one list."""
 
     line_numbers: range
     cells: list[str]
@@ -34,19 +37,20 @@ class FlatRows(NamedTuple):
 
 
 class Grid(NamedTuple):
-    lines: Callable[[], Iterator[Line]]  # those that are not empty
-    delimiter: str
+    lines: Callable[[], Iterator[Line]]  # each call starts a new pass; empty lines are left out
+    delimiter: str  # empty if the file is not text
     has_header: bool = False  # the format itself says that the first line names the columns
     serial_shift: int = 0  # days to add to a serial date, for a workbook that counts from 1904
-    # The same lines, but quicker: in pages, wherever they are plain and have this many cells.
+    # A faster pass over the same lines. Simple lines of the given width come as `FlatRows`.
     flat_rows: Callable[[int], Iterator[FlatRows | Iterator[Line]]] | None = None
 
     def with_lines(self, lines: Callable[[], Iterator[Line]]) -> "Grid":
-        """With other lines, of which the first names the columns."""
+        """Return a copy with other lines, of which the first is the header."""
         return self._replace(lines=lines, has_header=True, flat_rows=None)
 
 
 def may_contain_comment(rows: list[list[str]]) -> bool:
+    """A fast check of many rows. If it is false, none of them is a comment."""
     starts = "\n" + "\n".join(map(itemgetter(0), rows))
     return "\n#" in starts or "\n//" in starts
 
@@ -55,22 +59,15 @@ def is_comment(line: Line) -> bool:
     return bool(COMMENT_START.match(line.cells[0]))
 
 
-def workbook(file: BinaryIO, sheet: str | None, notes: Notes, most_bytes: float) -> Grid:
-    from app.ingest.tables import (
-        xlsx,  # openpyxl is slow to import, and most processes never need it
-    )
-
-    return xlsx.read_grid(file, sheet, notes, most_bytes)
-
-
 def to_columns(lines: list[Line], width: int) -> list[list[str]]:
+    """Transpose the lines, after cutting or padding each to `width` cells."""
     padded = (line.cells[:width] + [""] * (width - len(line.cells)) for line in lines)
     return [list(column) for column in zip(*padded, strict=True)] or [[] for _ in range(width)]
 
 
 def distinct_rows(columns: list[list[str]]) -> tuple[list[tuple[str, ...]], Ints]:
-    """In order of first mention; and each row's place among them."""
+    """Return the distinct rows in order of first appearance, and each row's index among them."""
     rows: list[Any] = columns[0] if len(columns) == 1 else list(zip(*columns, strict=True))
-    places = dict(zip(dict.fromkeys(rows), count()))
-    distinct = list(zip(places)) if len(columns) == 1 else list(places)
-    return distinct, np.fromiter(map(places.__getitem__, rows), np.int64, len(rows))
+    indexes = dict(zip(dict.fromkeys(rows), count()))
+    distinct = list(zip(indexes)) if len(columns) == 1 else list(indexes)
+    return distinct, np.fromiter(map(indexes.__getitem__, rows), np.int64, len(rows))
