@@ -1,31 +1,70 @@
-from collections import defaultdict
+"""The delivery log as a caller may see it, and sending a delivery again."""
+
 from collections.abc import Sequence
-from typing import Any
 
-import sqlalchemy as sa
-
-from app.api.schemas.fields import Json
+from app.api.schemas import pagination
+from app.api.schemas.deliveries import AttemptView, DeliveryDetail, DeliveryStatus, DeliveryView
+from app.api.schemas.pagination import ResultPage
+from app.services import webhooks
 from app.services.access import Caller
+from store.alerts import deliveries, outbox
 from store.clock import rfc3339, rfc3339_or_none
-from store.db import tables
-from store.db.database import Row, select_in
-from store.db.key_filters import within_unit
+from store.db.database import Connection, Row
+from store.db.paging import Position
 from store.errors import NotFound
 
-_D = tables.deliveries.c
-_BRIEF = sa.select(
-    *(column for column in tables.deliveries.c if column.name not in ("alerts", "incident")),
-    tables.webhooks.c.unit.label("webhook_unit"),
-    tables.webhooks.c.format,
-).join_from(tables.deliveries, tables.webhooks)
+
+def list_page(
+    connection: Connection,
+    caller: Caller,
+    webhook_id: str | None,
+    status: DeliveryStatus | None,
+    after: Position | None,
+    limit: int,
+) -> ResultPage[DeliveryView]:
+    """One page of the deliveries to the caller's webhooks, newest first."""
+    if webhook_id is not None:
+        webhooks.get_visible(connection, caller, webhook_id)
+    rows = deliveries.log_entries(
+        connection, caller.unit, webhook_id=webhook_id, status=status, after=after, limit=limit + 1
+    )
+    return pagination.build_page(
+        rows, limit, lambda shown: _views(connection, shown), lambda row: (row.created_at, row.id)
+    )
 
 
-def _views(connection: sa.Connection, rows: Sequence[Row]) -> list[Json]:
-    tried = defaultdict(list)
-    query = tables.attempts.select().order_by(tables.attempts.c.id)
-    for a in select_in(connection, query, tables.attempts.c.delivery_id, [row.id for row in rows]):
-        attempt = {"at": rfc3339(a.at), "status": a.status, "error": a.error}
-        tried[a.delivery_id].append(attempt | {"seconds": round(a.seconds, 3)})
+def detail(connection: Connection, caller: Caller, id_: str) -> DeliveryDetail:
+    [view] = _views(connection, [_get_visible(connection, caller, id_)])
+    content = deliveries.content(connection, id_)
+    return {**view, "alerts": content.alerts, "incident": content.incident}
+
+
+def redeliver(connection: Connection, caller: Caller, id_: str, now: int) -> DeliveryView:
+    webhook_id = _get_visible(connection, caller, id_).webhook_id
+    webhooks.check_enabled(webhooks.get_visible(connection, caller, webhook_id))
+    outbox.redeliver(connection, id_, now)
+    return _views(connection, [_get_visible(connection, caller, id_)])[0]
+
+
+def of_alert(connection: Connection, alert_id: str, unit: str = "") -> list[DeliveryView]:
+    """All messages about an alert to the webhooks within `unit`."""
+    return _views(connection, deliveries.log_entries_of_alert(connection, alert_id, unit))
+
+
+def of_incident(connection: Connection, id_: str, unit: str) -> list[DeliveryView]:
+    """The latest message about an incident to each webhook within `unit`."""
+    return _views(connection, deliveries.log_entries_of_incident(connection, id_, unit))
+
+
+def _get_visible(connection: Connection, caller: Caller, id_: str) -> Row:
+    row = deliveries.log_entry(connection, id_)
+    if not row or not caller.can_access(row.webhook_unit):
+        raise NotFound(f"there is no delivery {id_!r}")
+    return row
+
+
+def _views(connection: Connection, rows: Sequence[Row]) -> list[DeliveryView]:
+    attempts = deliveries.attempts_by_delivery(connection, [row.id for row in rows])
     return [
         {
             "id": row.id,
@@ -37,31 +76,16 @@ def _views(connection: sa.Connection, rows: Sequence[Row]) -> list[Json]:
             "status": row.status,
             "created_at": rfc3339(row.created_at),
             "next_attempt_at": rfc3339_or_none(row.due_at),
-            "attempts": tried[row.id],
+            "attempts": [_attempt_view(attempt) for attempt in attempts[row.id]],
         }
         for row in rows
     ]
 
 
-def _those(connection: sa.Connection, ids: sa.Select[Any], unit: str) -> list[Json]:
-    query = _BRIEF.where(_D.id.in_(ids), within_unit(tables.webhooks.c.unit, unit))
-    return _views(connection, connection.execute(query.order_by(_D.created_at)).all())
-
-
-def of_alert(connection: sa.Connection, alert_id: str, unit: str = "") -> list[Json]:
-    """Its messages to the webhooks within `unit`."""
-    told = sa.select(tables.notices.c.delivery_id).where(tables.notices.c.alert_id == alert_id)
-    return _those(connection, told, unit)
-
-
-def of_incident(connection: sa.Connection, id_: str, unit: str) -> list[Json]:
-    """Its latest message to each webhook within `unit`."""
-    told = sa.select(tables.told.c.delivery_id).where(tables.told.c.incident_id == id_)
-    return _those(connection, told, unit)
-
-
-def _visible(connection: sa.Connection, caller: Caller, id_: str) -> Row:
-    row = connection.execute(_BRIEF.where(_D.id == id_)).first()
-    if not row or not caller.can_access(row.webhook_unit):
-        raise NotFound(f"there is no delivery {id_!r}")
-    return row
+def _attempt_view(attempt: Row) -> AttemptView:
+    return {
+        "at": rfc3339(attempt.at),
+        "status": attempt.status,
+        "error": attempt.error,
+        "seconds": round(attempt.seconds, 3),
+    }

@@ -1,102 +1,130 @@
-"""Making, changing and removing webhooks, for their routes and for a configuration file."""
+"""Creating, changing and deleting webhooks, for their routes and for a configuration document."""
 
 import base64
-import re
 import secrets
 from typing import Any
-from urllib.parse import quote
 
 import httpx
-import sqlalchemy as sa
 
-from app.api.schemas.webhooks import NewWebhook, WebhookChanges
+from app.api.schemas.webhooks import NewWebhook, WebhookChanges, WebhookView
 from app.services.access import Caller, Forbidden
 from app.services.context import Context
 from store.alerts import outbox
 from store.alerts.incidents import incidents
-from store.db.database import Row, new_id
-from store.db.tables import webhooks
+from store.clock import rfc3339
+from store.db.database import Connection, Row, new_id
 from store.errors import Conflict, NotFound, Refused
-from store.settings import webhooks as settings_webhooks
-from workers.notify.channels import address_guard
+from store.settings import webhooks
+from workers.notify.channels.registry import channel_for, channel_for_url
 from workers.notify.delivery.dispatcher import claim_duration
 
 
+def get_visible(connection: Connection, caller: Caller, id_: str) -> Row:
+    """The webhook, or `NotFound` if it does not exist or is outside the caller's unit."""
+    row = webhooks.get(connection, id_)
+    if not row or not caller.can_access(row.unit):
+        raise NotFound(f"there is no webhook {id_!r}")
+    return row
+
+
+def view(context: Context, connection: Connection, row: Row) -> WebhookView:
+    # An incident belongs to a unit, so it never reaches a webhook that is set on one series.
+    series_count = context.unit_tree.count_series(connection, row.unit, itself=row.per == "alert")
+    return {
+        "id": row.id,
+        "name": row.name,
+        "url": redacted_url(row),
+        "unit": row.unit,
+        "format": row.format,
+        "headers": sorted(row.headers or ()),
+        "per": row.per,
+        "priorities": row.priorities,
+        "series_count": series_count,
+        "error": row.error,
+        "enabled": row.enabled,
+        "created_at": rfc3339(row.created_at),
+    }
+
+
+def list_views(context: Context, connection: Connection, unit: str) -> list[WebhookView]:
+    return [view(context, connection, row) for row in webhooks.in_unit(connection, unit)]
+
+
 def redacted_url(row: Row) -> str:
-    if row.format == "apprise":
-        return f"{row.url.partition('://')[0]}://***"
-    url = httpx.URL(row.url)
-    return str(url.copy_with(username=url.username, password="***")) if url.password else row.url
+    return channel_for(row.format).redact_url(row.url)
+
+
+def signing_secret(row: Row) -> str | None:
+    """The secret to show once, to whoever creates the webhook. None if nothing is signed."""
+    return row.secret if channel_for(row.format).is_signed else None
 
 
 def checked_url(context: Context, caller: Caller, url: str, format_: str) -> str:
-    if format_ == "apprise":
-        if caller.unit:
-            raise Forbidden(
-                "only the root's admin may give an Apprise address, which no guard checks; "
-                "a webhook's is like https://example.org/hook"
-            )
-        from workers.notify.channels.apprise_client import plugin_for  # Apprise is slow to import
-
-        plugin_for(url)
-        return url
-    address_guard.check_url(url, context.config.webhook_allow)
-    if format_ == "alertmanager":
-        prefix = httpx.URL(url).path.rstrip("/").removesuffix("/api/v2/alerts")
-        return str(httpx.URL(url).copy_with(path=quote(prefix) + "/api/v2/alerts"))
-    return url
+    """Check that the caller may use this URL with this format, and return the URL to store."""
+    channel = channel_for(format_)
+    if caller.unit and not channel.uses_address_guard:
+        raise Forbidden(
+            f"only the root's admin may set a URL in the `{format_}` format, because the address "
+            "guard cannot check it; use an HTTP webhook, such as https://example.org/hook"
+        )
+    return channel.check_url(url, context.config.webhook_allow)
 
 
 def format_and_per(new: NewWebhook) -> dict[str, str]:
-    """Its `format` and its `per`, where they follow from the address."""
-    is_apprise = re.match("(?!https?:)[a-z0-9]+://", new.url, re.IGNORECASE)
-    format_ = "apprise" if is_apprise and "format" not in new.model_fields_set else new.format
-    if format_ == "apprise" and "per" in new.model_fields_set and new.per != "incident":
-        raise Refused("per: people get one message for each incident, so it must be `incident`")
-    return {"format": format_, "per": "incident" if format_ == "apprise" else new.per}
+    """A new webhook's `format` and `per`. Where they are omitted, the URL may decide them."""
+    given = new.model_fields_set
+    channel = channel_for(new.format) if "format" in given else channel_for_url(new.url)
+    if not channel.incidents_only:
+        return {"format": channel.name, "per": new.per}
+    if "per" in given and new.per != "incident":
+        raise Refused(
+            f"per: must be `incident`, because the `{channel.name}` format sends one message "
+            "for each incident"
+        )
+    return {"format": channel.name, "per": "incident"}
 
 
-def _check_takes_headers(format_: str, headers: dict[str, str] | None) -> None:
-    if headers and format_ == "apprise":
-        raise Refused("headers: are for webhooks; an Apprise address holds its own options")
+def _check_accepts_headers(format_: str, headers: dict[str, str] | None) -> None:
+    if headers and not channel_for(format_).accepts_headers:
+        raise Refused(f"headers: the `{format_}` format has none; put its options in the URL")
 
 
-def create(context: Context, connection: sa.Connection, caller: Caller, new: NewWebhook) -> Row:
-    now, kind = context.clock(), format_and_per(new)
-    _check_takes_headers(kind["format"], new.headers)
-    values = {
+def create(context: Context, connection: Connection, caller: Caller, new: NewWebhook) -> Row:
+    """Add a webhook. It will be notified of what is already open in its unit."""
+    now, columns = context.clock(), format_and_per(new)
+    _check_accepts_headers(columns["format"], new.headers)
+    columns |= {
         "id": new_id("wh"),
-        "url": checked_url(context, caller, new.url, kind["format"]),
+        "url": checked_url(context, caller, new.url, columns["format"]),
         "unit": caller.unit if new.unit is None else caller.require_access(new.unit),
         "secret": "whsec_" + base64.b64encode(secrets.token_bytes(32)).decode(),
         **new.model_dump(include={"priorities", "name", "headers"}),
     }
     incidents.lock(connection)
-    insert = webhooks.insert().values(
-        **values, **kind, enabled=True, created_at=now, refresh_at=now
-    )
-    row = connection.execute(insert.returning(webhooks)).one()
+    row = webhooks.add(connection, columns, now)
     outbox.schedule_catch_up(connection, row, now)
     return row
 
 
 def change(
-    context: Context, connection: sa.Connection, caller: Caller, row: Row, changes: WebhookChanges
+    context: Context, connection: Connection, caller: Caller, row: Row, changes: WebhookChanges
 ) -> None:
-    now, values = context.clock(), dict[str, Any]()
-    _check_takes_headers(row.format, changes.headers)
+    """Change a webhook. If it is enabled afterwards, its pending deliveries are retried now."""
+    now = context.clock()
+    _check_accepts_headers(row.format, changes.headers)
+    columns: dict[str, Any] = {}
     if changes.url is not None:
         url = checked_url(context, caller, changes.url, row.format)
-        values = {"url": url, "failures": None, "error": None, "most_bytes": None}
+        columns = {"url": url, "failures": None, "error": None, "most_bytes": None}
         if row.headers and httpx.URL(url).netloc != httpx.URL(row.url).netloc:
-            values["headers"] = None  # they are secrets, and were meant for the old host
+            columns["headers"] = None  # they are secrets that were meant for the old host
     if changes.enabled is False:
-        values |= {"failures": None, "error": None}
-    values |= changes.model_dump(include={"priorities", "name", "headers"}, exclude_unset=True)
+        columns |= {"failures": None, "error": None}
+    columns |= changes.model_dump(include={"priorities", "name", "headers"}, exclude_unset=True)
     incidents.lock(connection)
-    settings_webhooks.lock(connection, row.id)
-    if values:
-        connection.execute(webhooks.update().where(webhooks.c.id == row.id).values(values))
+    webhooks.lock(connection, row.id)
+    if columns:
+        webhooks.update(connection, row.id, **columns)
     if changes.enabled is False:
         outbox.disable_webhook(connection, row.id)
         outbox.schedule_catch_up(connection, row, now)  # the next level need not wait for this one
@@ -105,18 +133,17 @@ def change(
         outbox.enable_webhook(connection, row, now)
 
 
-def delete(connection: sa.Connection, row: Row, now: int) -> None:
+def delete(connection: Connection, row: Row, now: int) -> None:
     incidents.lock(connection)
-    settings_webhooks.lock(connection, row.id)
+    webhooks.lock(connection, row.id)
     outbox.schedule_catch_up(connection, row, now)
-    connection.execute(webhooks.delete().where(webhooks.c.id == row.id))
+    webhooks.delete(connection, row.id)
 
 
-def get_visible(connection: sa.Connection, caller: Caller, id_: str) -> Row:
-    row = connection.execute(webhooks.select().where(webhooks.c.id == id_)).first()
-    if not row or not caller.can_access(row.unit):
-        raise NotFound(f"there is no webhook {id_!r}")
-    return row
+def queue_test_message(connection: Connection, row: Row, now: int) -> str:
+    """Return the id of the new delivery."""
+    check_enabled(row)
+    return outbox.add_delivery(connection, row.id, outbox.PING, row.unit, [], now)
 
 
 def check_enabled(row: Row) -> None:

@@ -1,4 +1,10 @@
-"""The outbox. A notice is written with the change that causes it; notices become deliveries."""
+"""The transactional outbox: what must still be sent to each webhook.
+
+A notice says that one webhook must be notified of one change to one alert. It is inserted in the
+same transaction as the change, so a crash cannot lose it. A worker later groups notices into
+deliveries, and a delivery is one message. Messages about incidents have no notices: they are added
+as deliveries directly.
+"""
 
 from collections.abc import Sequence
 from typing import Any
@@ -7,26 +13,57 @@ import sqlalchemy as sa
 
 from store.alerts.alert_view import view
 from store.alerts.incidents import incidents
-from store.clock import HOUR
-from store.db.database import Row, in_slices, insert, new_id, select_in
+from store.alerts.records import AlertView, IncidentMessage, IncidentView
+from store.clock import HOUR, SECOND
+from store.db.database import Connection, Row, in_slices, insert, new_id, select_in
 from store.db.key_filters import within_unit
-from store.db.tables import alerts, deliveries, notices, webhooks
-from store.db.tables import told as told_table
+from store.db.tables import alerts, deliveries, notices, told, webhooks
 
+# Types of notices and deliveries. Those about incidents are "incident.opened" and so on.
 RAISED, ACKNOWLEDGED, RESOLVED = "alert.raised", "alert.acknowledged", "alert.resolved"
 PING, REFRESH = "webhook.test", "alert.refreshed"
+# Statuses of a delivery.
 PENDING, DELIVERED, FAILED = "pending", "delivered", "failed"
-RENOTIFY_AFTER = HOUR  # from a message's failure, so that a dead receiver is not hammered
-_NOTIFIED = sa.select(notices.c.webhook_id, notices.c.alert_id, notices.c.unit).distinct()
-_NOTIFIED = _NOTIFIED.where(notices.c.type == RAISED, ~notices.c.is_lost)
+# The wait between a failed delivery and its replacement. It limits the load on a dead receiver.
+RENOTIFY_AFTER = HOUR
+
+_NOTIFIED = (
+    sa.select(notices.c.webhook_id, notices.c.alert_id, notices.c.unit)
+    .distinct()
+    .where(notices.c.type == RAISED, ~notices.c.is_lost)
+)
+_earlier = notices.alias("earlier")
+# A receiver must get the notices of one alert in order. So a notice waits until each earlier one
+# has been delivered or has failed permanently.
+_HAS_PENDING_PREDECESSOR = (
+    sa.select(_earlier.c.id)
+    .outerjoin_from(_earlier, deliveries, deliveries.c.id == _earlier.c.delivery_id)
+    .where(
+        _earlier.c.alert_id == notices.c.alert_id,
+        _earlier.c.webhook_id == notices.c.webhook_id,
+        _earlier.c.id < notices.c.id,
+        sa.or_(_earlier.c.delivery_id.is_(None), deliveries.c.status == PENDING),
+    )
+    .exists()
+)
+_READY_TO_GROUP = (
+    notices.select()
+    .join(webhooks)
+    .where(webhooks.c.enabled, notices.c.delivery_id.is_(None), ~_HAS_PENDING_PREDECESSOR)
+    .order_by(notices.c.id)
+)
 
 
 class AlreadyGrouped(Exception):
-    """Another worker made a delivery of these notices first."""
+    """Another worker has already put these notices into a delivery."""
 
 
 def raised_notice(webhook: Row, alert_id: str, series: str, now: int) -> dict[str, Any]:
-    """A first notice. The root's webhooks hear of each top-level unit in a message of its own."""
+    """The row of an `alert.raised` notice, for the caller to insert.
+
+    Notices are grouped by `unit`. For a webhook of the root, `unit` is the series' top-level unit,
+    so that each top-level unit gets a separate message.
+    """
     unit = webhook.unit or (series.partition("/")[0] if "/" in series else "")
     return {
         "webhook_id": webhook.id,
@@ -38,155 +75,196 @@ def raised_notice(webhook: Row, alert_id: str, series: str, now: int) -> dict[st
 
 
 def add_follow_up_notices(
-    connection: sa.Connection, alert_ids: Sequence[str], type_: str, now: int
+    connection: Connection, alert_ids: Sequence[str], type_: str, now: int
 ) -> None:
-    """Add a notice for each webhook that was told of these alerts."""
-    told = select_in(connection, _NOTIFIED, notices.c.alert_id, alert_ids)
-    insert(
-        connection, notices, [{**row._asdict(), "type": type_, "created_at": now} for row in told]
+    """Add a notice of `type_` for each webhook that was notified of these alerts."""
+    notified = select_in(connection, _NOTIFIED, notices.c.alert_id, alert_ids)
+    follow_ups = [{**row._asdict(), "type": type_, "created_at": now} for row in notified]
+    insert(connection, notices, follow_ups)
+
+
+def notices_ready_to_group(connection: Connection) -> Sequence[Row]:
+    """The notices that have no delivery yet and need not wait for another, oldest first."""
+    return connection.execute(_READY_TO_GROUP).all()
+
+
+def count_grouped_messages(connection: Connection, notice: Row, since: int) -> int:
+    """Count recent messages of several alerts with the notice's webhook, type and unit."""
+    second = deliveries.c.created_at // SECOND  # the parts of a split message count as one
+    query = sa.select(sa.func.count(second.distinct())).where(
+        deliveries.c.webhook_id == notice.webhook_id,
+        deliveries.c.created_at > since,
+        deliveries.c.type == notice.type,
+        deliveries.c.unit == notice.unit,
+        deliveries.c.size > 1,
     )
+    return connection.scalar(query) or 0
 
 
 def add_delivery(
-    connection: sa.Connection,
+    connection: Connection,
     webhook_id: str,
     type_: str,
     unit: str,
-    alert_views: list[dict[str, Any]],
+    alert_views: Sequence[AlertView | IncidentView],
     now: int,
-    incident: dict[str, Any] | None = None,
+    incident: IncidentMessage | None = None,
 ) -> str:
-    id_ = new_id("msg")
-    row = {"id": id_, "webhook_id": webhook_id, "type": type_, "unit": unit, "alerts": alert_views}
-    state = {
-        "status": PENDING,
+    """Queue a message for immediate sending, and return its id.
+
+    `alert_views` holds incidents only in a refresh for a webhook with `per: incident`.
+    """
+    delivery_id = new_id("msg")
+    row = {
+        "id": delivery_id,
+        "webhook_id": webhook_id,
+        "type": type_,
+        "unit": unit,
+        "alerts": alert_views,
+        "incident": incident,
         "size": len(alert_views),
+        "status": PENDING,
         "tries": 0,
         "created_at": now,
         "due_at": now,
     }
-    insert(connection, deliveries, [row | state | {"incident": incident}])
-    return id_
+    insert(connection, deliveries, [row])
+    return delivery_id
 
 
-def group_notices(
-    connection: sa.Connection, group: Sequence[Row], public_url: str, now: int
-) -> None:
-    """Make one delivery, earliest onset first, of notices alike in webhook, type and unit."""
-    rows = select_in(connection, alerts.select(), alerts.c.id, [row.alert_id for row in group])
-    told = [view(row, public_url) for row in sorted(rows, key=lambda a: (a.onset, a.series))]
-    first = group[0]
-    id_ = add_delivery(connection, first.webhook_id, first.type, first.unit, told, now)
-    claim = notices.update().where(notices.c.delivery_id.is_(None)).values(delivery_id=id_)
-    for some in in_slices([row.id for row in group]):
-        if connection.execute(claim.where(notices.c.id.in_(some))).rowcount != len(some):
+def group_notices(connection: Connection, group: Sequence[Row], public_url: str, now: int) -> None:
+    """Make one delivery from notices with the same webhook, type and unit, earliest onset first.
+
+    Raise `AlreadyGrouped` if any notice has a delivery already. The caller must then roll back.
+    """
+    alert_ids = [notice.alert_id for notice in group]
+    rows = select_in(connection, alerts.select(), alerts.c.id, alert_ids)
+    rows.sort(key=lambda alert: (alert.onset, alert.series))
+    views, first = [view(row, public_url) for row in rows], group[0]
+    delivery_id = add_delivery(connection, first.webhook_id, first.type, first.unit, views, now)
+    claim = notices.update().where(notices.c.delivery_id.is_(None)).values(delivery_id=delivery_id)
+    for ids in in_slices([notice.id for notice in group]):
+        if connection.execute(claim.where(notices.c.id.in_(ids))).rowcount != len(ids):
             raise AlreadyGrouped
 
 
-def flush_series(connection: sa.Connection, series_id: int, public_url: str, now: int) -> None:
-    """Make deliveries of a series' waiting notices at once, before its alerts are deleted.
+def flush_series(connection: Connection, series_id: int, public_url: str, now: int) -> None:
+    """Turn a series' waiting notices into deliveries now, because its alerts will be deleted.
 
-    With the notices goes what keeps an alert's end behind its beginning, so a beginning that is
-    still undelivered is withdrawn.
+    Its notices are deleted with the alerts, and only notices keep messages in order. So the alerts
+    are first removed from pending deliveries, which could otherwise arrive after `alert.resolved`.
     """
-    own = sa.select(notices.c.delivery_id).join(alerts).where(alerts.c.series_id == series_id)
-    key = connection.scalar(
-        sa.select(alerts.c.series).where(alerts.c.series_id == series_id).limit(1)
-    )
-    behind = (
+    of_series = alerts.c.series_id == series_id
+    key = connection.scalar(sa.select(alerts.c.series).where(of_series).limit(1))
+    undelivered = deliveries.select().where(
         deliveries.c.status == PENDING,
         deliveries.c.type != RESOLVED,
-        deliveries.c.id.in_(own),
+        deliveries.c.id.in_(sa.select(notices.c.delivery_id).join(alerts).where(of_series)),
     )
-    for delivery in connection.execute(deliveries.select().where(*behind)).all():
+    for delivery in connection.execute(undelivered).all():
         kept = [alert for alert in delivery.alerts if alert["series"] != key]
-        left = {"alerts": kept, "size": len(kept)} if kept else {"status": FAILED, "due_at": None}
-        connection.execute(deliveries.update().where(deliveries.c.id == delivery.id).values(left))
-    query = notices.select().join_from(notices, alerts).join_from(notices, webhooks)
-    query = query.where(alerts.c.series_id == series_id, webhooks.c.enabled)
-    waiting = connection.execute(
-        query.where(notices.c.delivery_id.is_(None)).order_by(notices.c.id)
+        change = {"alerts": kept, "size": len(kept)} if kept else {"status": FAILED, "due_at": None}
+        connection.execute(deliveries.update().where(deliveries.c.id == delivery.id).values(change))
+    waiting = (
+        notices.select()
+        .join_from(notices, alerts)
+        .join_from(notices, webhooks)
+        .where(of_series, webhooks.c.enabled, notices.c.delivery_id.is_(None))
+        .order_by(notices.c.id)
     )
-    for place, row in enumerate(waiting.all()):
-        group_notices(connection, [row], public_url, now + place)
-
-
-def disable_webhook(connection: sa.Connection, webhook_id: str) -> None:
-    """Stop sending to a webhook. What was on its way stays in the log, as failed."""
-    connection.execute(webhooks.update().where(webhooks.c.id == webhook_id).values(enabled=False))
-    waiting = (deliveries.c.webhook_id == webhook_id, deliveries.c.status == PENDING)
-    failing = deliveries.update().where(*waiting).values(status=FAILED, due_at=None)
-    mark_notices_lost(
-        connection, connection.scalars(failing.returning(deliveries.c.id)).all(), None
-    )
+    for offset, notice in enumerate(connection.execute(waiting).all()):
+        group_notices(connection, [notice], public_url, now + offset)
 
 
 def mark_notices_lost(
-    connection: sa.Connection, delivery_ids: Sequence[str], recheck_at: int | None
+    connection: Connection, delivery_ids: Sequence[str], recheck_at: int | None
 ) -> None:
-    """These deliveries have failed, so their notices were not told, and no end may follow them."""
-    marking = notices.update().values(is_lost=True).returning(notices.c.alert_id)
-    ids = sorted(
-        {id_ for (id_,) in select_in(connection, marking, notices.c.delivery_id, delivery_ids)}
+    """Record that the notices in these failed deliveries never arrived.
+
+    A webhook that never got `alert.raised` must not get that alert's follow-ups, so those are
+    deleted. At `recheck_at`, if given, a worker decides whether to notify the webhook again.
+    """
+    mark = notices.update().values(is_lost=True).returning(notices.c.alert_id)
+    marked = select_in(connection, mark, notices.c.delivery_id, delivery_ids)
+    raised = notices.alias("first")
+    was_notified = sa.exists().where(
+        raised.c.alert_id == notices.c.alert_id,
+        raised.c.webhook_id == notices.c.webhook_id,
+        raised.c.type == RAISED,
+        ~raised.c.is_lost,
     )
-    first = notices.alias("first")
-    has_begun = sa.exists().where(
-        first.c.alert_id == notices.c.alert_id,
-        first.c.webhook_id == notices.c.webhook_id,
-        first.c.type == RAISED,
-        ~first.c.is_lost,
-    )
-    orphans = notices.delete().where(notices.c.delivery_id.is_(None), ~has_begun)
-    for some in in_slices(ids):
-        connection.execute(orphans.where(notices.c.alert_id.in_(some)))
+    delete_orphans = notices.delete().where(notices.c.delivery_id.is_(None), ~was_notified)
+    for ids in in_slices(sorted({row.alert_id for row in marked})):
+        connection.execute(delete_orphans.where(notices.c.alert_id.in_(ids)))
         if recheck_at is not None:
-            sooner = alerts.c.recheck_at.is_(None) | (alerts.c.recheck_at > recheck_at)
-            waiting = alerts.update().where(alerts.c.id.in_(some), sooner)
-            connection.execute(waiting.values(recheck_at=recheck_at))
+            is_sooner = alerts.c.recheck_at.is_(None) | (alerts.c.recheck_at > recheck_at)
+            recheck = alerts.update().where(alerts.c.id.in_(ids), is_sooner)
+            connection.execute(recheck.values(recheck_at=recheck_at))
 
 
-def redeliver(connection: sa.Connection, delivery_id: str, now: int) -> None:
-    """With a fresh day of retries. If an alert in it has ended meanwhile, its end follows."""
-    again = {"status": PENDING, "tries": 0, "due_at": now}
-    connection.execute(deliveries.update().where(deliveries.c.id == delivery_id).values(again))
-    own = notices.c.delivery_id == delivery_id
-    connection.execute(notices.update().where(own).values(is_lost=False))
-    told = alerts.c.id.in_(sa.select(notices.c.alert_id).where(own))
-    connection.execute(alerts.update().where(told).values(recheck_at=now))
+def redeliver(connection: Connection, delivery_id: str, now: int) -> None:
+    """Send a delivery again, with a full set of retries.
+
+    Its alerts are rechecked, so `alert.resolved` follows for any that has been resolved since.
+    """
+    reset = {"status": PENDING, "tries": 0, "due_at": now}
+    connection.execute(deliveries.update().where(deliveries.c.id == delivery_id).values(reset))
+    of_delivery = notices.c.delivery_id == delivery_id
+    connection.execute(notices.update().where(of_delivery).values(is_lost=False))
+    is_in_delivery = alerts.c.id.in_(sa.select(notices.c.alert_id).where(of_delivery))
+    connection.execute(alerts.update().where(is_in_delivery).values(recheck_at=now))
 
 
-def cancel_backoff(connection: sa.Connection, webhook: Row, now: int, claimed_until: int) -> None:
-    """Its receiver may well answer now, so what is backing off need wait no longer."""
+def cancel_backoff(connection: Connection, webhook: Row, now: int, claimed_until: int) -> None:
+    """Retry a webhook's deliveries now, because its receiver probably works again.
+
+    Deliveries that are due by `claimed_until` are not touched: a worker may be sending them.
+    """
     backing_off = (deliveries.c.webhook_id == webhook.id, deliveries.c.due_at > claimed_until)
     connection.execute(deliveries.update().where(*backing_off).values(due_at=now))
 
 
-def enable_webhook(connection: sa.Connection, webhook: Row, now: int) -> None:
-    """Send to a webhook again, beginning with what it has missed."""
+def disable_webhook(connection: Connection, webhook_id: str) -> None:
+    """Stop sending to a webhook. Its pending deliveries stay in the log, marked as failed."""
+    connection.execute(webhooks.update().where(webhooks.c.id == webhook_id).values(enabled=False))
+    pending = (deliveries.c.webhook_id == webhook_id, deliveries.c.status == PENDING)
+    fail = deliveries.update().where(*pending).values(status=FAILED, due_at=None)
+    mark_notices_lost(connection, connection.scalars(fail.returning(deliveries.c.id)).all(), None)
+
+
+def enable_webhook(connection: Connection, webhook: Row, now: int) -> None:
+    """Resume sending to a webhook, starting with what it has missed."""
     connection.execute(webhooks.update().where(webhooks.c.id == webhook.id).values(enabled=True))
     schedule_catch_up(connection, webhook, now)
 
 
-def schedule_catch_up(connection: sa.Connection, webhook: Row, now: int) -> None:
-    """A webhook has come, gone or changed: see who is owed what is open within its unit.
+def schedule_catch_up(connection: Connection, webhook: Row, now: int) -> None:
+    """After a webhook was added, changed or removed, have a worker recheck who must be notified.
 
-    Whoever changed it holds `incidents.lock`, so no alert is being raised unseen.
+    This covers what is open within the webhook's unit, and what the webhook failed to receive.
+    The caller must hold `incidents.lock`, so that an alert raised at the same time is not missed.
     """
     if webhook.per == "alert":
-        is_open = (
-            alerts.c.status == "open",
-            alerts.c.notify,
-            within_unit(alerts.c.series, webhook.unit),
-        )
-        lost = sa.select(notices.c.alert_id).where(
-            notices.c.webhook_id == webhook.id, notices.c.is_lost
-        )
-        for which in (sa.and_(*is_open), alerts.c.id.in_(lost)):
-            connection.execute(alerts.update().where(which).values(recheck_at=now))
-        return
-    t = told_table.c
+        _recheck_alerts(connection, webhook, now)
+    else:
+        _review_incidents(connection, webhook, now)
+
+
+def _recheck_alerts(connection: Connection, webhook: Row, now: int) -> None:
+    is_open = sa.and_(
+        alerts.c.status == "open", alerts.c.notify, within_unit(alerts.c.series, webhook.unit)
+    )
+    lost = sa.select(notices.c.alert_id).where(
+        notices.c.webhook_id == webhook.id, notices.c.is_lost
+    )
+    for condition in (is_open, alerts.c.id.in_(lost)):
+        connection.execute(alerts.update().where(condition).values(recheck_at=now))
+
+
+def _review_incidents(connection: Connection, webhook: Row, now: int) -> None:
     failed = sa.select(deliveries.c.id).filter_by(webhook_id=webhook.id, status=FAILED)
-    is_unfinished = (t.status != "resolved") | t.delivery_id.in_(failed)
-    own = told_table.update().where(t.webhook_id == webhook.id, is_unfinished).values(retry_at=now)
-    incidents.request_review(connection, connection.scalars(own.returning(t.incident_id)), now)
+    is_unfinished = (told.c.status != "resolved") | told.c.delivery_id.in_(failed)
+    retry = told.update().where(told.c.webhook_id == webhook.id, is_unfinished).values(retry_at=now)
+    incident_ids = connection.scalars(retry.returning(told.c.incident_id))
+    incidents.request_review(connection, incident_ids, now)
     incidents.request_review_of_open(connection, webhook.unit, now)

@@ -1,20 +1,69 @@
+"""Queries on the `webhooks` table, which has one row for each receiver, in any format."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
 import sqlalchemy as sa
 
-from store.db.database import Row
+from store.db.database import Connection, Row
+from store.db.key_filters import within_unit
 from store.db.tables import webhooks
 
 _ENABLED = webhooks.select().where(webhooks.c.enabled, webhooks.c.per == sa.bindparam("per"))
+_NEXT_REFRESH = sa.select(sa.func.min(webhooks.c.refresh_at)).where(
+    webhooks.c.format.in_(sa.bindparam("formats", expanding=True)), webhooks.c.enabled
+)
 
 
-def enabled_by_unit(connection: sa.Connection, per: str) -> dict[str, list[Row]]:
-    """The enabled webhooks that hear of each alert, or of each incident, by unit."""
-    found: dict[str, list[Row]] = {}
+def get(connection: Connection, webhook_id: str) -> Row | None:
+    return connection.execute(webhooks.select().where(webhooks.c.id == webhook_id)).first()
+
+
+def lock(connection: Connection, webhook_id: str) -> Row | None:
+    """Read a webhook and lock it until the commit. Lock it before changing its deliveries."""
+    query = webhooks.select().where(webhooks.c.id == webhook_id)
+    return connection.execute(query.with_for_update(key_share=True)).first()
+
+
+def in_unit(connection: Connection, unit: str) -> Sequence[Row]:
+    """The webhooks of `unit` and of the units below it, ordered by unit and then by age."""
+    query = webhooks.select().where(within_unit(webhooks.c.unit, unit))
+    return connection.execute(query.order_by(webhooks.c.unit, webhooks.c.created_at)).all()
+
+
+def enabled_by_unit(connection: Connection, per: str) -> dict[str, list[Row]]:
+    """The enabled webhooks with this `per` ("alert" or "incident"), grouped by unit."""
+    by_unit: dict[str, list[Row]] = {}
     for row in connection.execute(_ENABLED, {"per": per}):
-        found.setdefault(row.unit, []).append(row)
-    return found
+        by_unit.setdefault(row.unit, []).append(row)
+    return by_unit
 
 
-def lock(connection: sa.Connection, webhook_id: str) -> Row | None:
-    """The webhook as it is now and stays until the commit. Take it before its deliveries."""
-    own = webhooks.select().where(webhooks.c.id == webhook_id)
-    return connection.execute(own.with_for_update(key_share=True)).first()
+def add(connection: Connection, columns: Mapping[str, Any], now: int) -> Row:
+    """Insert an enabled webhook and return its row."""
+    insert = webhooks.insert().values(**columns, enabled=True, created_at=now, refresh_at=now)
+    return connection.execute(insert.returning(webhooks)).one()
+
+
+def update(connection: Connection, webhook_id: str, **columns: Any) -> None:
+    connection.execute(webhooks.update().where(webhooks.c.id == webhook_id).values(columns))
+
+
+def delete(connection: Connection, webhook_id: str) -> None:
+    """Delete a webhook. The database also deletes its notices and deliveries."""
+    connection.execute(webhooks.delete().where(webhooks.c.id == webhook_id))
+
+
+def next_refresh_time(connection: Connection, formats: Sequence[str]) -> int | None:
+    """The earliest time at which an enabled webhook in one of `formats` needs a refresh."""
+    return connection.scalar(_NEXT_REFRESH, {"formats": formats})
+
+
+def claim_due_refreshes(
+    connection: Connection, formats: Sequence[str], now: int, next_time: int
+) -> Sequence[Row]:
+    """Return the webhooks whose refresh is due, and postpone it so no other worker repeats it."""
+    claim = webhooks.update().where(
+        webhooks.c.format.in_(formats), webhooks.c.enabled, webhooks.c.refresh_at <= now
+    )
+    return connection.execute(claim.values(refresh_at=next_time).returning(webhooks)).all()

@@ -1,3 +1,8 @@
+"""Which webhooks are notified of an alert or incident, at each level of escalation.
+
+An escalation level is a unit that has at least one enabled webhook that accepts the priority.
+"""
+
 from collections.abc import Iterable
 
 from store.db.database import Row
@@ -11,14 +16,15 @@ def accepts_priority(webhook: Row, priority: str) -> bool:
 def escalation_levels(
     webhooks_by_unit: dict[str, list[Row]], path: str, priority: str
 ) -> dict[str, list[Row]]:
-    """The units from `path` upward at which this priority is heard, with those who hear it."""
-    rungs = (
-        (u, [w for w in webhooks_by_unit.get(u, ()) if accepts_priority(w, priority)])
-        for u in path_and_ancestors(path)
-    )
-    return {unit: hearing for unit, hearing in rungs if hearing}
+    """The levels from `path` up to the root, nearest first, each with the webhooks to notify."""
+    levels = {}
+    for unit in path_and_ancestors(path):
+        webhooks = webhooks_by_unit.get(unit, ())
+        if accepting := [webhook for webhook in webhooks if accepts_priority(webhook, priority)]:
+            levels[unit] = accepting
+    return levels
 
 
 def levels_above(units: Iterable[str], reached: str | None) -> list[str]:
-    """Those of a ladder's units that have yet to be reached."""
+    """The levels in `units` above the one already `reached`; all of them if that is None."""
     return [unit for unit in units if reached is None or not is_within(unit, reached)]

@@ -1,58 +1,43 @@
-from typing import Literal
+"""/v1/deliveries: the log of messages to webhooks."""
 
-import sqlalchemy as sa
-from fastapi import APIRouter
+from fastapi import APIRouter, Response
 
 from app.api.dependencies import Admin, ContextDep
+from app.api.responses import json_response
 from app.api.schemas import pagination
-from app.api.schemas.fields import Cursor, Json, Limit
-from app.services import webhooks
-from app.services.deliveries import _BRIEF, _D, _views, _visible
-from store.alerts import outbox
-from store.db import tables
-from store.db.key_filters import within_unit
+from app.api.schemas.deliveries import DeliveryDetail, DeliveryStatus, DeliveryView
+from app.api.schemas.fields import Cursor, Limit
+from app.api.schemas.pagination import ResultPage
+from app.services import deliveries
 
 router = APIRouter(tags=["webhooks"])
 
 
-@router.get("/v1/deliveries")
+@router.get("/v1/deliveries", response_model=ResultPage[DeliveryView])
 def list_deliveries(
     context: ContextDep,
     caller: Admin,
     webhook: str | None = None,
-    status: Literal["pending", "delivered", "failed"] | None = None,
+    status: DeliveryStatus | None = None,
     limit: Limit = 100,
     cursor: Cursor = None,
-) -> Json:
+) -> Response:
     """The delivery log, newest first, with every attempt."""
-    query = _BRIEF.where(within_unit(tables.webhooks.c.unit, caller.unit))
-    query = query.where(_D.status == status) if status else query
-    query = pagination.latest_first(query, _D.created_at, _D.id, cursor)
+    after = pagination.decode_position(cursor)
     with context.read() as connection:
-        if webhook is not None:
-            query = query.where(
-                _D.webhook_id == webhooks.get_visible(connection, caller, webhook).id
-            )
-        rows = connection.execute(query.limit(limit + 1)).all()
-        return pagination.build_page(
-            rows, limit, lambda r: _views(connection, r), lambda r: (r.created_at, r.id)
-        )
+        page = deliveries.list_page(connection, caller, webhook, status, after, limit)
+    return json_response(page)
 
 
-@router.get("/v1/deliveries/{id}")
-def get_delivery(context: ContextDep, caller: Admin, id: str) -> Json:
-    """One message, with the alerts as it tells them."""
+@router.get("/v1/deliveries/{id}", response_model=DeliveryDetail)
+def get_delivery(context: ContextDep, caller: Admin, id: str) -> Response:
+    """One message, with its alerts as they were when it was queued."""
     with context.read() as connection:
-        [item] = _views(connection, [_visible(connection, caller, id)])
-        content = sa.select(_D.alerts, _D.incident).where(_D.id == id)
-        return item | connection.execute(content).one()._asdict()
+        return json_response(deliveries.detail(connection, caller, id))
 
 
-@router.post("/v1/deliveries/{id}/redeliver", status_code=202)
-def redeliver(context: ContextDep, caller: Admin, id: str) -> Json:
-    """Send a message again now, under the same `webhook-id`, with a fresh day of retries."""
+@router.post("/v1/deliveries/{id}/redeliver", status_code=202, response_model=DeliveryView)
+def redeliver(context: ContextDep, caller: Admin, id: str) -> Response:
+    """Send a message again now, with the same `webhook-id` and another day of retries."""
     with context.write() as connection:
-        row = _visible(connection, caller, id)
-        webhooks.check_enabled(webhooks.get_visible(connection, caller, row.webhook_id))
-        outbox.redeliver(connection, id, context.clock())
-        return _views(connection, [_visible(connection, caller, id)])[0]
+        return json_response(deliveries.redeliver(connection, caller, id, context.clock()), 202)

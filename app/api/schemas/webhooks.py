@@ -1,13 +1,21 @@
+"""Request and response bodies of /v1/webhooks."""
+
 import re
-from typing import Annotated, Literal
+from typing import TYPE_CHECKING, Annotated, Literal, TypeAlias
 
 from pydantic import AfterValidator, Field
+from typing_extensions import TypedDict
 
 from app.api.schemas import fields
 from app.api.schemas.fields import EXAMPLE_UNIT, Name, RequestBody
 from app.ingest.read_options import UnitPath
 from models.detector.priority import Priority
-from workers.notify.channels.payloads import Format
+from workers.notify.channels.registry import CHANNELS, DEFAULT_CHANNEL
+
+if TYPE_CHECKING:  # a type checker cannot follow a Literal that is built at run time
+    Format: TypeAlias = str
+else:
+    Format = Literal[tuple(channel.name for channel in CHANNELS)]
 
 _RESERVED_HEADERS = re.compile(
     "host|content-.*|transfer-encoding|connection|upgrade|te|expect|webhook-.*"
@@ -17,18 +25,21 @@ _RESERVED_HEADERS = re.compile(
 def _check_headers(headers: dict[str, str]) -> dict[str, str]:
     for name, value in headers.items():
         if not re.fullmatch(r"[A-Za-z0-9!#$%&'*+.^_`|~-]{1,100}", name):
-            raise ValueError(f"{name!r} is no header's name")
+            raise ValueError(f"{name!r} is not a valid header name")
         if _RESERVED_HEADERS.fullmatch(name.lower()):
             raise ValueError(f"{name} is set by the service")
         if not re.fullmatch(r"[!-~]([ -~]{0,3998}[!-~])?", value):
-            raise ValueError(f"the value of {name} must be one line of ASCII, with no outer space")
+            raise ValueError(
+                f"the value of {name} must be one line of ASCII, with no space at either end"
+            )
     return headers
 
 
+Per: TypeAlias = Literal["alert", "incident"]
 Url = Annotated[str, Field(max_length=2000, pattern=r"^[^\x00]*$")]
 Priorities = Annotated[
     list[Priority] | None,
-    Field(min_length=1, max_length=3, description="The priorities that it takes; null for all"),
+    Field(min_length=1, max_length=3, description="The priorities to send to it; null for all"),
 ]
 Headers = Annotated[
     dict[str, str],
@@ -40,16 +51,22 @@ Headers = Annotated[
 class NewWebhook(RequestBody):
     model_config = fields.body_example({"url": "http://127.0.0.1:9000/hook", "unit": EXAMPLE_UNIT})
 
-    url: Url = Field(description="An HTTP address, or one of Apprise's, such as mailtos://...")
+    url: Url = Field(description="An HTTP URL, or an Apprise URL such as mailtos://...")
     unit: UnitPath | None = Field(
-        None, description="It hears of alerts that reach this unit (the root)"
+        None, description="It is notified of alerts that reach this unit. By default, the root."
     )
-    format: Format = Field("algedonic", description="`apprise`, if the address is not HTTP")
-    per: Literal["alert", "incident"] = Field(
+    format: Format = Field(
+        DEFAULT_CHANNEL.name,
+        description="If it is omitted and the URL is not HTTP, it is `apprise`",
+        json_schema_extra={"x-labels": {channel.name: channel.label for channel in CHANNELS}},
+    )
+    per: Per = Field(
         "alert", description="What each message is about; with `apprise`, always an incident"
     )
     priorities: Priorities = None
-    name: Name | None = Field(None, description="For people, and for a configuration file")
+    name: Name | None = Field(
+        None, description="Shown on the dashboard, and identifies it in a configuration file"
+    )
     headers: Headers | None = None
 
 
@@ -61,3 +78,26 @@ class WebhookChanges(RequestBody):
     priorities: Priorities = None
     name: Name | None = None
     headers: Headers | None = None
+
+
+class WebhookView(TypedDict):
+    """A receiver of messages about alerts or incidents."""
+
+    id: str
+    name: str | None
+    url: Annotated[str, Field(description="With any password replaced by ***")]
+    unit: str
+    format: Format
+    headers: Annotated[list[str], Field(description="Their names only")]
+    per: Per
+    priorities: list[Priority] | None
+    series_count: Annotated[int, Field(description="How many series it covers")]
+    error: Annotated[str | None, Field(description="Why the latest attempt failed, if it did")]
+    enabled: bool
+    created_at: str
+
+
+class CreatedWebhook(WebhookView):
+    secret: Annotated[
+        str | None, Field(description="Shown only once. Null for a format that is not signed.")
+    ]

@@ -1,82 +1,67 @@
-"""From a delivery to what a person reads."""
+"""Messages for people by e-mail, Teams, Telegram, SMS and the other services of Apprise."""
 
 import logging
-from datetime import datetime
+import re
+from collections.abc import Sequence
 
-import numpy as np
-
-from store.alerts import outbox
-from store.clock import SECOND, from_datetime
 from store.db.database import Row
 from store.services import Services
-from store.settings.settings_tree import SettingsTree
-from store.timeseries import points, series_registry
-from workers.notify.channels import apprise_client, incident_chart, payloads
-from workers.notify.channels.http_sender import SendResult
-from workers.notify.channels.payloads import Alert
+from workers.notify.channels import apprise_client, message_text
+from workers.notify.channels.apprise_client import AppriseMessage
+from workers.notify.channels.channel import Channel, Message
+from workers.notify.channels.http_sender import HttpSender, SendResult
 
 log = logging.getLogger(__name__)
 
-MAX_STRIPS, OBSERVATIONS_BEFORE, OBSERVATIONS_AFTER = (
-    4,
-    150,
-    2000,
-)  # series; and observations of each, about its onset
-TRIES_WITH_A_CHART = 3  # after which the words go alone, in case it is the picture that is refused
+TRIES_WITH_A_CHART = 3  # later tries send only the text, in case the service rejects the image
+_NOTIFY_TYPES = {"high": "failure", "medium": "warning"}  # by priority
 
 
-def _message(delivery: Row) -> apprise_client.AppriseMessage:
-    if delivery.type == outbox.PING:
-        return apprise_client.AppriseMessage("Algedonic", [payloads.TEST], None, "info")
-    incident = delivery.incident
-    title, lines = payloads.incident_text(delivery.type, incident, delivery.alerts)
-    mood = {"high": "failure", "medium": "warning"}.get(incident["priority"], "info")
-    is_over = delivery.type == "incident.resolved" or incident["tone"] == "pleasure"
-    return apprise_client.AppriseMessage(
-        title, lines, incident["url"], "success" if is_over else mood
-    )
+class AppriseChannel(Channel):
+    """The URL names the service and holds its credentials. Apprise makes the connection itself."""
 
+    name = "apprise"
+    label = "E-mail, Teams, SMS… (Apprise)"
+    incidents_only = True
 
-def _chart(services: Services, alerts: list[Alert]) -> bytes | None:
-    onsets: dict[str, list[int]] = {}
-    for alert in alerts:
-        onsets.setdefault(alert["series"], []).append(
-            from_datetime(datetime.fromisoformat(alert["onset"]))
+    def recognizes_url(self, url: str) -> bool:
+        return bool(re.match("(?!https?:)[a-z0-9]+://", url, re.IGNORECASE))
+
+    def check_url(self, url: str, allowed: Sequence[str]) -> str:
+        apprise_client.plugin_for(url)
+        return url
+
+    def redact_url(self, url: str) -> str:
+        """A secret can be in any part of an Apprise URL, so only the scheme is shown."""
+        return f"{url.partition('://')[0]}://***"
+
+    def render(self, message: Message, now: int) -> AppriseMessage:
+        if not (incident := message.incident):  # only a test message has none
+            return AppriseMessage("Algedonic", [message_text.TEST_MESSAGE], None, "info")
+        title, lines = message_text.incident_text(message.type, incident, message.alerts)
+        is_good_news = message.type == "incident.resolved" or incident["tone"] == "pleasure"
+        notify_type = "success" if is_good_news else _NOTIFY_TYPES.get(incident["priority"], "info")
+        return AppriseMessage(title, lines, incident["url"], notify_type)
+
+    def send(
+        self, webhook: Row, message: Message, now: int, services: Services, http: HttpSender
+    ) -> SendResult:
+        return apprise_client.send(
+            webhook.url,
+            self.render(message, now),
+            lambda: _chart(services, message),
+            services.config.webhook_timeout,
         )
-    if not (keys := list(onsets)[:MAX_STRIPS]):
+
+
+def _chart(services: Services, message: Message) -> bytes | None:
+    is_page = message.type in ("incident.opened", "incident.updated")
+    if not is_page or message.tries >= TRIES_WITH_A_CHART:
         return None
-    start = onsets[keys[0]][0] - round(
-        OBSERVATIONS_BEFORE * max(alerts[0]["interval"], 1e-3) * SECOND
-    )
-    strips = []
-    with services.database.read() as connection:
-        tree = SettingsTree().refresh(connection)
-        rows = {row.key: row for row in series_registry.by_keys(connection, keys)}
-        for key in filter(rows.__contains__, keys):
-            settings = tree.effective("series", key)
-            own = services.history.read(
-                connection, rows[key], OBSERVATIONS_BEFORE + OBSERVATIONS_AFTER, start
-            )
-            own = points.with_counter_rates(points.without_missing(own, settings["missing"]))
-            name = f"{key} ({settings['units']})" if settings["units"] else key
-            observed = np.ascontiguousarray(own["time"]), np.ascontiguousarray(own["value"])
-            strips += [incident_chart.Strip(name, *observed, onsets[key])] if len(own) else []
-    return (
-        incident_chart.draw(strips, tree.effective("series", keys[0])["timezone"])
-        if strips
-        else None
-    )
+    try:
+        from workers.notify.channels import incident_chart  # Pillow is slow to import
 
-
-def send(services: Services, url: str, delivery: Row) -> SendResult:
-    def chart() -> bytes | None:
-        is_news = delivery.type in ("incident.opened", "incident.updated")
-        if not is_news or delivery.tries >= TRIES_WITH_A_CHART:
-            return None
-        try:
-            return _chart(services, delivery.alerts)
-        except Exception:  # the words matter more
-            log.exception("the chart of %s could not be drawn", delivery.id)
-            return None
-
-    return apprise_client.send(url, _message(delivery), chart, services.config.webhook_timeout)
+        return incident_chart.for_alerts(services, message.alerts)
+    except Exception:  # a failed chart must not stop the text from being sent
+        log.exception("the chart of %s could not be drawn", message.id)
+        return None

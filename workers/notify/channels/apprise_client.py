@@ -1,4 +1,8 @@
-"""One message through Apprise. Its address holds passwords and tokens, so it is never repeated."""
+"""Sends one message with the Apprise library.
+
+An Apprise URL holds passwords and tokens, so no error or log line may quote it. The library is
+slow to import, so each function that needs it imports it.
+"""
 
 import html
 import logging
@@ -9,17 +13,15 @@ from pathlib import Path
 from typing import Any, NamedTuple
 from urllib.parse import unquote
 
-import apprise
-from apprise.conversion import convert_between
-
 from store.errors import Refused
 from workers.notify.channels.http_sender import MAX_REPLY_LENGTH, SendResult
-from workers.notify.channels.payloads import truncate
+from workers.notify.channels.message_text import truncate
 
 LINK_TEXT = "Open the incident"
-MIN_SECRET_LENGTH = 4  # characters
+MIN_SECRET_LENGTH = 4  # shorter parts of a URL are not removed from error messages
+_SEPARATOR_LENGTH = 8  # an allowance for the line break after the title and before the link
 
-logging.getLogger("apprise").propagate = False  # its warnings can quote the address
+logging.getLogger("apprise").propagate = False  # its warnings can quote the URL
 logging.getLogger("apprise").addHandler(logging.NullHandler())
 
 
@@ -27,78 +29,97 @@ class AppriseMessage(NamedTuple):
     title: str
     lines: list[str]
     link: str | None
-    notify_type: str  # as Apprise has them: info, success, warning or failure
+    notify_type: str  # one of Apprise's: info, success, warning or failure
 
 
 def plugin_for(url: str) -> Any:
-    if not (found := apprise.Apprise.instantiate(url)) or not found.enabled:
+    """The Apprise plugin for the service that `url` names. Raise `Refused` if there is none."""
+    import apprise
+
+    plugin = apprise.Apprise.instantiate(url)
+    if not plugin or not plugin.enabled:
         raise Refused(
-            "url: is no address that Apprise can use here, such as mailtos://user:password@host"
-            "?to=ops@example.org; its documentation has each service's form"
+            "url: Apprise cannot use this address here. An example of a valid one is "
+            "mailtos://user:password@host?to=ops@example.org; "
+            "Apprise's documentation gives the form for each service"
         )
-    return found
-
-
-def _plain(text: str, is_mail: bool) -> str:
-    """Chats take @name as a mention, in any format. A space of no width is enough to stop that."""
-    return text if is_mail else text.replace("@", "@\u200b")
-
-
-def _body(message: AppriseMessage, own: Any) -> tuple[str, str]:
-    """In the channel's own format, and cut to its length. The link is never what is cut."""
-    formats = own.notify_format
-    format_ = (formats[0] if isinstance(formats, tuple) else formats).value
-    link, text = message.link or "", "\n".join(message.lines)
-    if link and format_ == "html":
-        link = f'<a href="{html.escape(link)}">{LINK_TEXT}</a>'
-    elif link and format_ == "markdown":
-        link = f"[{LINK_TEXT}]({link})"
-    room = own.body_maxlen - len(link) - 8 - (0 if own.title_maxlen else len(message.title) + 8)
-    text, most = _plain(text, own.service_name == "E-Mail"), max(room, 1)
-
-    def written(text: str) -> str:
-        if format_ == "html":
-            return html.escape(text, quote=False).replace("\n", "<br>\n")
-        return convert_between("text", format_, text)  # type: ignore[no-untyped-call]
-
-    while len(body := written(truncate(text, most))) > room and most > 1:
-        most = max(most * room // len(body) - 1, 1)
-    between = {"html": "<br>\n", "markdown": "\n\n"}.get(format_, "\n")
-    return between.join(filter(None, (body, link))), format_
-
-
-def _scrubbed(text: str, url: str) -> str:
-    pieces = re.split(r"[:/@?&=,#]", url.partition("://")[2])
-    for piece in sorted({*pieces, *map(unquote, pieces)}, key=len, reverse=True):
-        text = text.replace(piece, "***") if len(piece) >= MIN_SECRET_LENGTH else text
-    return " ".join(text.replace("\x00", " ").split())[:MAX_REPLY_LENGTH]
+    return plugin
 
 
 def send(
     url: str, message: AppriseMessage, chart: Callable[[], bytes | None], timeout: float
 ) -> SendResult:
-    """`chart` is called only if the channel can show a picture."""
+    """Make one attempt. `chart` returns a PNG, and is called only if the service shows images."""
+    import apprise
+
     try:
-        own = plugin_for(url)
+        plugin = plugin_for(url)
     except Refused as error:
         return SendResult(None, str(error), is_permanent=True)
-    body, format_ = _body(message, own)
+    body, markup = _body(message, plugin)
     with tempfile.TemporaryDirectory() as folder:
-        attached = None
-        if own.attachment_support and (picture := chart()):
-            (attached := Path(folder, "incident.png")).write_bytes(picture)
-        with apprise.Apprise(own).notify(
+        attachment = None
+        if plugin.attachment_support and (image := chart()):
+            attachment = Path(folder, "incident.png")
+            attachment.write_bytes(image)
+        with apprise.Apprise(plugin).notify(
             body,
-            _plain(message.title, own.service_name == "E-Mail"),
+            _without_mentions(message.title, plugin),
             message.notify_type,
-            format_,
-            attach=attached and str(attached),
+            markup,
+            attach=attachment and str(attachment),
             timeout=timeout,
             log_level=logging.WARNING,
         ) as result:
             if result:
                 return SendResult(None)
-            why = "; ".join(dict.fromkeys(entry.message for entry in result.logs()))
-    return SendResult(
-        None, f"{own.service_name} failed: {_scrubbed(why, url) or 'no reason given'}"
-    )
+            reason = "; ".join(dict.fromkeys(entry.message for entry in result.logs()))
+    reason = _without_secrets(reason, url) or "no reason given"
+    return SendResult(None, f"{plugin.service_name} failed: {reason}")
+
+
+def _body(message: AppriseMessage, plugin: Any) -> tuple[str, str]:
+    """The body, and the name of its markup: "html", "markdown" or "text", as the service prefers.
+
+    If a message is too long for the service, the text is shortened and the link is kept.
+    """
+    accepted = plugin.notify_format
+    markup = (accepted[0] if isinstance(accepted, tuple) else accepted).value
+    link = _link(message.link, markup) if message.link else ""
+    room = plugin.body_maxlen - len(link) - _SEPARATOR_LENGTH
+    if not plugin.title_maxlen:  # the service has no titles, so Apprise puts the title in the body
+        room -= len(message.title) + _SEPARATOR_LENGTH
+    text, max_length = _without_mentions("\n".join(message.lines), plugin), max(room, 1)
+    # Escaping makes text longer, so shorten it until the escaped text fits.
+    while len(body := _escape(truncate(text, max_length), markup)) > room and max_length > 1:
+        max_length = max(max_length * room // len(body) - 1, 1)
+    separator = {"html": "<br>\n", "markdown": "\n\n"}.get(markup, "\n")
+    return separator.join(filter(None, (body, link))), markup
+
+
+def _link(url: str, markup: str) -> str:
+    if markup == "html":
+        return f'<a href="{html.escape(url)}">{LINK_TEXT}</a>'
+    return f"[{LINK_TEXT}]({url})" if markup == "markdown" else url
+
+
+def _escape(text: str, markup: str) -> str:
+    from apprise.conversion import convert_between
+
+    if markup == "html":
+        return html.escape(text, quote=False).replace("\n", "<br>\n")
+    return convert_between("text", markup, text)  # type: ignore[no-untyped-call]
+
+
+def _without_mentions(text: str, plugin: Any) -> str:
+    """Chats read @name as a mention in any markup. A zero-width space after the @ prevents that."""
+    return text if plugin.service_name == "E-Mail" else text.replace("@", "@\u200b")
+
+
+def _without_secrets(text: str, url: str) -> str:
+    """An error text as one short line, with every part of the URL replaced by ***."""
+    parts = re.split(r"[:/@?&=,#]", url.partition("://")[2])
+    for part in sorted({*parts, *map(unquote, parts)}, key=len, reverse=True):
+        if len(part) >= MIN_SECRET_LENGTH:
+            text = text.replace(part, "***")
+    return " ".join(text.replace("\x00", " ").split())[:MAX_REPLY_LENGTH]

@@ -1,4 +1,4 @@
-"""One signed POST to a receiver, by the Standard Webhooks rules."""
+"""Sends one HTTP POST to a receiver, signed as the Standard Webhooks specification says."""
 
 import asyncio
 import socket
@@ -15,17 +15,18 @@ from standardwebhooks import Webhook
 from store.clock import SECOND, from_datetime, to_datetime
 from workers.notify.channels import address_guard
 
-Resolver: TypeAlias = Callable[[str], Sequence[str]]
+Resolver: TypeAlias = Callable[[str], Sequence[str]]  # from a host name to its IP addresses
 
-
-MAX_REPLY_LENGTH = 300  # characters
+MAX_REPLY_LENGTH = 300  # characters of an error reply that are kept in the delivery log
 
 
 class SendResult(NamedTuple):
-    status: int | None
-    error: str | None = None
-    retry_after: float = 0.0
-    is_permanent: bool = False
+    """The result of one attempt to send a message."""
+
+    status: int | None  # the HTTP status, if there was one
+    error: str | None = None  # None on success; never holds a secret
+    retry_after: float = 0.0  # seconds that the receiver asked us to wait
+    is_permanent: bool = False  # a retry would fail too
 
 
 def resolve(host: str) -> list[str]:
@@ -35,14 +36,14 @@ def resolve(host: str) -> list[str]:
 
 @cache
 def tls_context() -> ssl.SSLContext:
-    """Trusting the system's certificates too, where a plant's own authority is installed."""
+    """Also trust the system's certificates, which may include a plant's own authority."""
     context = httpx.create_ssl_context()
     context.load_default_certs()
     return context
 
 
-async def _refusal(response: httpx.Response, url: httpx.URL, secrets: Iterable[str]) -> str:
-    """The status, and the start of the reply: that is where a receiver says what is wrong."""
+async def _error_text(response: httpx.Response, url: httpx.URL, secrets: Iterable[str]) -> str:
+    """The status and the start of the reply, in which a receiver usually explains the error."""
     start = b""
     with suppress(TimeoutError, httpx.HTTPError):
         async with asyncio.timeout(1):
@@ -52,11 +53,13 @@ async def _refusal(response: httpx.Response, url: httpx.URL, secrets: Iterable[s
     text = start[: 4 * MAX_REPLY_LENGTH].decode(errors="replace")
     for secret in (url.raw_path.decode(), url.path, *secrets):  # a reply may quote a token
         text = text.replace(secret, "/***") if len(secret) > 8 else text
-    text = " ".join("".join(c if c.isprintable() else " " for c in text).split())[:MAX_REPLY_LENGTH]
+    printable = "".join(char if char.isprintable() else " " for char in text)
+    text = " ".join(printable.split())[:MAX_REPLY_LENGTH]
     return f"the receiver answered {response.status_code}" + (f": {text}" if text else "")
 
 
 def _retry_after(header: str, now: int) -> float:
+    """The seconds to wait. A Retry-After header holds either seconds or a date."""
     with suppress(ValueError):
         return float(int(header))
     with suppress(ValueError, TypeError):
@@ -65,6 +68,8 @@ def _retry_after(header: str, now: int) -> float:
 
 
 class HttpSender:
+    """Posts messages, only to addresses that `address_guard` permits. It follows no redirects."""
+
     def __init__(
         self, allowed: Sequence[str], timeout: float, resolver: Resolver = resolve
     ) -> None:
@@ -79,6 +84,7 @@ class HttpSender:
         now: int,
         extra_headers: Mapping[str, str] | None = None,
     ) -> SendResult:
+        """Make one attempt. A failure is returned, not raised."""
         target = httpx.URL(url)
         host = target.raw_host.decode()
         headers = {
@@ -113,7 +119,11 @@ class HttpSender:
         now: int,
         secrets: list[str],
     ) -> SendResult:
-        """Connect to the very addresses that were checked; TLS still verifies the name."""
+        """Try each address until one accepts the connection.
+
+        The request goes to the checked IP address, because a second DNS lookup could give another.
+        TLS still verifies the host name.
+        """
         failure: Exception = OSError("the host name has no address")
         timeout = httpx.Timeout(None, connect=self._timeout / min(len(addresses) or 1, 3))
         client = httpx.AsyncClient(verify=tls_context(), trust_env=False, timeout=timeout)
@@ -128,11 +138,11 @@ class HttpSender:
                 )
                 try:
                     async with request as response:
-                        status, wait = response.status_code, response.headers.get("retry-after", "")
-                        error = (
-                            None if response.is_success else await _refusal(response, url, secrets)
-                        )
-                        return SendResult(status, error, _retry_after(wait, now), status == 410)
-                except (httpx.ConnectError, httpx.ConnectTimeout) as refused:
-                    failure = refused
+                        status, error = response.status_code, None
+                        if not response.is_success:
+                            error = await _error_text(response, url, secrets)
+                        wait = _retry_after(response.headers.get("retry-after", ""), now)
+                        return SendResult(status, error, wait, is_permanent=status == 410)
+                except (httpx.ConnectError, httpx.ConnectTimeout) as connect_error:
+                    failure = connect_error
         raise failure

@@ -1,39 +1,42 @@
-"""The delivery loop. Each busy webhook has a thread of its own, so a dead one delays no other."""
+"""Sends the deliveries that are due, and schedules retries.
+
+Each webhook with due deliveries gets its own thread, so a dead receiver cannot delay the others.
+A delivery is claimed in one transaction, sent outside any transaction, and recorded in another.
+"""
 
 import logging
 import random
 import threading
 import time
 from collections.abc import Callable
+from http import HTTPStatus
 
-import sqlalchemy as sa
-
-from store.alerts import alerts, outbox
-from store.alerts.alert_view import view
+from store.alerts import alert_view, alerts, deliveries, outbox
 from store.alerts.incidents import incidents
+from store.alerts.records import AlertView
 from store.clock import DAY, SECOND
-from store.db.database import Row, insert
-from store.db.tables import attempts, deliveries, webhooks
+from store.db.database import Connection, Row
 from store.services import Services
-from store.settings import webhooks as settings_webhooks
+from store.settings import webhooks
 from store.settings.config import Config
-from workers.notify.channels import payloads
+from workers.notify.channels.channel import CurrentAlert, Message, encode
 from workers.notify.channels.http_sender import HttpSender, SendResult
+from workers.notify.channels.registry import channel_for
 
 log = logging.getLogger(__name__)
 
-# Seconds before each retry: about a day in all.
-BACKOFF_SECONDS = (1, 4, 15, 60, 300, 900, *[1800] * 52)
-FAILURES_UNTIL_DOWN = 2  # failures in a row at which a receiver counts as down
-_D = deliveries.c
-_WITH_DUE = sa.select(_D.webhook_id).where(_D.due_at <= sa.bindparam("now")).distinct()
+BACKOFF_SECONDS = (1, 4, 15, 60, 300, 900, *[1800] * 52)  # before each retry; about a day in total
+FAILURES_UNTIL_DOWN = 2  # a receiver counts as down after this many consecutive failures
 
 
 def claim_duration(config: Config) -> int:
+    """Microseconds for which a worker owns a delivery. It is longer than any attempt takes."""
     return round((config.webhook_timeout + 3) * SECOND)
 
 
 class Dispatcher:
+    """One worker's delivery threads. `on_sent` is called after each attempt, from its thread."""
+
     def __init__(
         self,
         services: Services,
@@ -46,8 +49,9 @@ class Dispatcher:
         self._threads: dict[str, threading.Thread] = {}
 
     def dispatch(self) -> None:
+        """Start a thread for each webhook that has due deliveries and no thread. Do not wait."""
         with self._services.database.read() as connection:
-            due = connection.scalars(_WITH_DUE, {"now": self._services.clock()}).all()
+            due = deliveries.webhooks_with_due(connection, self._services.clock())
         self._threads = {id_: thread for id_, thread in self._threads.items() if thread.is_alive()}
         for webhook_id in set(due) - set(self._threads):
             thread = threading.Thread(target=self._drain, args=(webhook_id,), daemon=True)
@@ -55,6 +59,7 @@ class Dispatcher:
             thread.start()
 
     def wait(self, seconds: float) -> None:
+        """Wait until the threads have finished, for at most `seconds` in total."""
         deadline = time.monotonic() + seconds
         for thread in list(self._threads.values()):
             thread.join(max(deadline - time.monotonic(), 0))
@@ -63,108 +68,99 @@ class Dispatcher:
         try:
             while self._deliver_next(webhook_id):
                 self._on_sent()
-        except Exception as error:  # the claim runs out, and the delivery is tried again
+        except Exception as error:  # the claim will expire, and the delivery will be tried again
             log.warning("delivery to %s was interrupted: %s", webhook_id, type(error).__name__)
 
     def _deliver_next(self, webhook_id: str) -> bool:
+        """Make one attempt at the webhook's next due delivery. Return False if there is none."""
         services, now = self._services, self._services.clock()
-        is_due = (_D.webhook_id == webhook_id, _D.due_at <= now)
-        first = sa.select(_D.id).where(*is_due).order_by(_D.due_at, _D.created_at).limit(1)
-        # The claim is a later deadline. It is marked done only after the 2xx, so a crash in
-        # between sends it again, under the same id.
-        claimed_until = now + claim_duration(services.config)
-        claim = deliveries.update().where(_D.id == first.scalar_subquery(), *is_due)
         with services.database.write() as connection:
-            row = connection.execute(
-                claim.values(due_at=claimed_until).returning(deliveries)
-            ).first()
-            if not row:
+            until = now + claim_duration(services.config)
+            delivery = deliveries.claim_next(connection, webhook_id, now, until)
+            if not delivery or not (webhook := webhooks.get(connection, webhook_id)):
                 return False
-            webhook = connection.execute(webhooks.select().where(webhooks.c.id == webhook_id)).one()
-            told = (
-                self._current(connection, row) if webhook.format == "alertmanager" else row.alerts
-            )
-        began, body = time.monotonic(), ""
-        if webhook.format == "apprise":
-            from workers.notify.channels import apprise  # Apprise is slow to import
+            channel, message = channel_for(webhook.format), Message.from_delivery(delivery)
+            if channel.needs_current_state:
+                message = message._replace(alerts=self._current_state(connection, message.alerts))
 
-            outcome = apprise.send(services, webhook.url, row)
-        else:
-            body = payloads.encode(payloads.render(webhook.format, row, told, now))
-            outcome = self._sender.send(
-                webhook.url, webhook.secret, row.id, body, now, webhook.headers
-            )
+        started = time.monotonic()
+        result = channel.send(webhook, message, now, services, self._sender)
+
         with services.database.write() as connection:
-            if outcome.error or webhook.failures:  # alerts may have to be told again
+            if result.error or webhook.failures:  # alerts may have to be sent again
                 incidents.lock(connection)
-            if not (held := settings_webhooks.lock(connection, webhook_id)):
+            if not (locked_webhook := webhooks.lock(connection, webhook_id)):
                 return False
-            is_too_long = outcome.status == 413 and row.size > 1 and row.type.startswith("alert.")
-            if is_too_long:  # its notices are lost, and told again in messages of half the size
-                outcome = outcome._replace(is_permanent=True)
-                own = webhooks.update().where(webhooks.c.id == webhook_id)
-                connection.execute(own.values(most_bytes=len(body) // 2))
-            self._record(connection, row, outcome, time.monotonic() - began, is_too_long)
-            self._note_health(connection, held, row, outcome)
+            if must_split := _must_split(delivery, result):
+                # The delivery fails, and its alerts are sent again in messages of half the size.
+                result = result._replace(is_permanent=True)
+                size = len(encode(channel.render(message, now)))
+                webhooks.update(connection, webhook_id, most_bytes=size // 2)
+            renotify_after = 0 if must_split else outbox.RENOTIFY_AFTER
+            seconds = time.monotonic() - started
+            self._record_attempt(connection, delivery, result, seconds, renotify_after)
+            self._update_health(connection, locked_webhook, delivery, result)
         return True
 
-    def _current(self, connection: sa.Connection, row: Row) -> list[payloads.Alert]:
-        """Alertmanager keeps the last word on an alert, so a retry must not carry an old one."""
-        found = alerts.by_ids(connection, [alert["id"] for alert in row.alerts])
-        current = {a.id: view(a, self._services.public_url) | {"was": a.was} for a in found}
-        return [current.get(alert["id"], alert) for alert in row.alerts]
+    def _current_state(self, connection: Connection, queued: list[AlertView]) -> list[AlertView]:
+        """Replace each alert with its current state. A deleted alert stays as it was queued."""
+        current: dict[str, CurrentAlert] = {
+            row.id: {**alert_view.view(row, self._services.public_url), "was": row.was}
+            for row in alerts.by_ids(connection, [alert["id"] for alert in queued])
+        }
+        return [current.get(alert["id"], alert) for alert in queued]
 
-    def _record(
+    def _record_attempt(
         self,
-        connection: sa.Connection,
-        row: Row,
-        outcome: SendResult,
+        connection: Connection,
+        delivery: Row,
+        result: SendResult,
         seconds: float,
-        is_too_long: bool,
+        renotify_after: int,
     ) -> None:
-        now, due_at = self._services.clock(), None
-        if not outcome.error:
-            status = outbox.DELIVERED
-        elif (
-            outcome.is_permanent
-            or row.tries >= len(BACKOFF_SECONDS)
-            or row.type in (outbox.PING, outbox.REFRESH)
-        ):
-            status = outbox.FAILED
-        else:
-            wait = max(BACKOFF_SECONDS[row.tries] * random.uniform(0.8, 1.0), outcome.retry_after)
-            status, due_at = outbox.PENDING, now + round(min(wait * SECOND, DAY))
-        mine = deliveries.update().where(_D.id == row.id, _D.due_at == row.due_at)
-        if not connection.execute(
-            mine.values(status=status, due_at=due_at, tries=row.tries + 1)
-        ).rowcount:
-            return  # deleted, or taken over after the claim ran out
-        attempt = {"delivery_id": row.id, "at": now, "seconds": seconds}
-        insert(connection, attempts, [attempt | {"status": outcome.status, "error": outcome.error}])
-        if outcome.error:
-            log.warning("delivery %s to %s: %s", row.id, row.webhook_id, outcome.error)
+        now = self._services.clock()
+        status, retry_at = _next_state(delivery, result, now)
+        if not deliveries.release_claim(connection, delivery, status, retry_at):
+            return
+        deliveries.add_attempt(connection, delivery.id, now, seconds, result.status, result.error)
+        if result.error:
+            log.warning("delivery %s to %s: %s", delivery.id, delivery.webhook_id, result.error)
         if status == outbox.FAILED:
-            outbox.mark_notices_lost(
-                connection, [row.id], now + (0 if is_too_long else outbox.RENOTIFY_AFTER)
-            )
-        if row.incident and status != outbox.PENDING:
-            incidents.request_review(connection, [row.incident["id"]], now)
-        if outcome.status == 410:
-            outbox.disable_webhook(connection, row.webhook_id)
+            outbox.mark_notices_lost(connection, [delivery.id], now + renotify_after)
+        if delivery.incident and status != outbox.PENDING:  # its next message can now be queued
+            incidents.request_review(connection, [delivery.incident["id"]], now)
+        if result.status == HTTPStatus.GONE:
+            outbox.disable_webhook(connection, delivery.webhook_id)
 
-    def _note_health(
-        self, connection: sa.Connection, webhook: Row, row: Row, outcome: SendResult
+    def _update_health(
+        self, connection: Connection, webhook: Row, delivery: Row, result: SendResult
     ) -> None:
-        own, now = webhooks.update().where(webhooks.c.id == webhook.id), self._services.clock()
-        if outcome.error and row.type != outbox.PING:
-            count = (webhook.failures or 0) + (FAILURES_UNTIL_DOWN if outcome.is_permanent else 1)
-            connection.execute(own.values(failures=count, error=outcome.error))
-        elif not outcome.error and webhook.failures:
-            connection.execute(own.values(failures=None, error=None))
-            outbox.cancel_backoff(
-                connection, webhook, now, now + claim_duration(self._services.config)
-            )
-        if outcome.status == 410 or (
-            not outcome.error and (webhook.failures or 0) >= FAILURES_UNTIL_DOWN
-        ):
+        """Count the webhook's consecutive failures. Catch up when it recovers or is disabled."""
+        now, failures = self._services.clock(), webhook.failures or 0
+        if result.error and delivery.type != outbox.PING:
+            added = FAILURES_UNTIL_DOWN if result.is_permanent else 1
+            webhooks.update(connection, webhook.id, failures=failures + added, error=result.error)
+        elif not result.error and failures:
+            webhooks.update(connection, webhook.id, failures=None, error=None)
+            claimed_until = now + claim_duration(self._services.config)
+            outbox.cancel_backoff(connection, webhook, now, claimed_until)
+        has_recovered = not result.error and failures >= FAILURES_UNTIL_DOWN
+        if has_recovered or result.status == HTTPStatus.GONE:
             outbox.schedule_catch_up(connection, webhook, now)
+
+
+def _must_split(delivery: Row, result: SendResult) -> bool:
+    """Whether the receiver found the message too large, and it can be made smaller."""
+    is_too_large = result.status == HTTPStatus.REQUEST_ENTITY_TOO_LARGE
+    return is_too_large and delivery.size > 1 and delivery.type.startswith("alert.")
+
+
+def _next_state(delivery: Row, result: SendResult, now: int) -> tuple[str, int | None]:
+    """The delivery's status after an attempt, and the time of its retry if it gets one."""
+    if not result.error:
+        return outbox.DELIVERED, None
+    is_sent_once = delivery.type in (outbox.PING, outbox.REFRESH)
+    if result.is_permanent or is_sent_once or delivery.tries >= len(BACKOFF_SECONDS):
+        return outbox.FAILED, None
+    wait = max(BACKOFF_SECONDS[delivery.tries] * random.uniform(0.8, 1.0), result.retry_after)
+    return outbox.PENDING, now + round(min(wait * SECOND, DAY))

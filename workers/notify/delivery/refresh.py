@@ -1,56 +1,53 @@
-import sqlalchemy as sa
+"""Repeats what is still open to receivers that would otherwise forget it, such as Alertmanager.
 
-from store.alerts import alerts, outbox
-from store.alerts.alert_view import view
+Good news is not repeated, so it expires at the receiver.
+"""
+
+from store.alerts import alert_view, alerts, deliveries, outbox
 from store.alerts.incidents import incident_view, incidents
-from store.db import tables
-from store.db.database import in_slices
-from store.db.tables import alerts as alerts_table
-from store.db.tables import deliveries, notices, webhooks
+from store.alerts.records import AlertView, IncidentView
+from store.db.database import Connection
 from store.services import Services
-from workers.notify.channels import payloads
-from workers.notify.delivery.dispatcher import _D
+from store.settings import webhooks
+from workers.notify.channels.channel import REFRESH_EVERY
+from workers.notify.channels.registry import CHANNELS
+from workers.notify.delivery.grouping import MAX_ALERTS_PER_MESSAGE
 
-_REFRESHED = (webhooks.c.format == "alertmanager", webhooks.c.enabled)
-_NEXT_REFRESH = sa.select(sa.func.min(webhooks.c.refresh_at)).where(*_REFRESHED)
-
-
-def _firing_alerts(connection: sa.Connection, webhook_id: str, url: str) -> list[payloads.Alert]:
-    told = sa.select(notices.c.alert_id).filter_by(webhook_id=webhook_id, type=outbox.RAISED)
-    is_firing = (alerts.UNRESOLVED, alerts_table.c.tone != "pleasure", alerts_table.c.id.in_(told))
-    return [view(row, url) for row in connection.execute(alerts_table.select().where(*is_firing))]
-
-
-def _firing_incidents(connection: sa.Connection, webhook_id: str, url: str) -> list[payloads.Alert]:
-    """Under the labels that they were last told with."""
-    t = tables.told.c
-    query = sa.select(tables.incidents, t.sent).join_from(tables.incidents, tables.told)
-    rows = connection.execute(query.where(t.webhook_id == webhook_id, t.status != alerts.RESOLVED))
-    views = []
-    for row in rows.all():
-        own = incidents.alerts_of(connection, [row.id])[row.id]
-        priority, tone = row.sent["grade"]
-        if incident_view.status_of(own) != alerts.RESOLVED and tone != "pleasure":
-            grade = {"priority": priority, "tone": tone}
-            views.append(incident_view.view(row, own, (), url, 0) | grade)
-    return views
+_FORMATS = [channel.name for channel in CHANNELS if channel.needs_refresh]
 
 
 def queue_refreshes(services: Services) -> None:
-    """Tell each Alertmanager again of what it holds that is still firing. Good news lapses."""
+    """For each webhook whose refresh is due, replace its last refresh messages with new ones."""
     now = services.clock()
-    with services.database.read() as connection:
-        if (due := connection.scalar(_NEXT_REFRESH)) is None or due > now:
-            return
-    is_due = (*_REFRESHED, webhooks.c.refresh_at <= now)
+    with services.database.read() as connection:  # most calls find nothing, and take no write lock
+        due_at = webhooks.next_refresh_time(connection, _FORMATS)
+    if due_at is None or due_at > now:
+        return
     with services.database.write() as connection:
-        claim = webhooks.update().where(*is_due).values(refresh_at=now + payloads.REFRESH_EVERY)
-        for webhook in connection.execute(claim.returning(webhooks)).all():
-            last = (_D.webhook_id == webhook.id, _D.type == outbox.REFRESH)
-            connection.execute(deliveries.delete().where(*last))
-            firing = _firing_alerts if webhook.per == "alert" else _firing_incidents
-            views = firing(connection, webhook.id, services.public_url)
-            for some in in_slices(views, 1000):
-                outbox.add_delivery(
-                    connection, webhook.id, outbox.REFRESH, webhook.unit, list(some), now
-                )
+        for webhook in webhooks.claim_due_refreshes(connection, _FORMATS, now, now + REFRESH_EVERY):
+            deliveries.delete_of_type(connection, webhook.id, outbox.REFRESH)
+            find_firing = _firing_alerts if webhook.per == "alert" else _firing_incidents
+            firing = find_firing(connection, webhook.id, services.public_url)
+            for start in range(0, len(firing), MAX_ALERTS_PER_MESSAGE):
+                part = firing[start : start + MAX_ALERTS_PER_MESSAGE]
+                outbox.add_delivery(connection, webhook.id, outbox.REFRESH, webhook.unit, part, now)
+
+
+def _firing_alerts(connection: Connection, webhook_id: str, public_url: str) -> list[AlertView]:
+    rows = deliveries.alerts_to_refresh(connection, webhook_id)
+    return [alert_view.view(row, public_url) for row in rows]
+
+
+def _firing_incidents(
+    connection: Connection, webhook_id: str, public_url: str
+) -> list[IncidentView]:
+    """Each has the priority and tone that the webhook was last sent, because those identify it."""
+    views = []
+    for incident in deliveries.incidents_to_refresh(connection, webhook_id):
+        alert_rows = incidents.alerts_of(connection, [incident.id])[incident.id]
+        priority, tone = incident.sent["grade"]
+        if incident_view.status_of(alert_rows) != alerts.RESOLVED and tone != "pleasure":
+            view = incident_view.view(incident, alert_rows, (), public_url, 0)
+            view["priority"], view["tone"] = priority, tone
+            views.append(view)
+    return views

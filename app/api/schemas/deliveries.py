@@ -1,0 +1,50 @@
+"""Response bodies of /v1/deliveries."""
+
+from typing import Annotated, Literal, TypeAlias
+
+from pydantic import Field
+from typing_extensions import TypedDict
+
+from app.api.schemas.webhooks import Format
+from store.alerts.records import AlertView, IncidentMessage, IncidentView
+
+DeliveryStatus: TypeAlias = Literal["pending", "delivered", "failed"]
+
+
+class AttemptView(TypedDict):
+    """One attempt to send a delivery."""
+
+    at: str
+    status: Annotated[int | None, Field(description="The HTTP status, if there was one")]
+    error: str | None
+    seconds: float
+
+
+class DeliveryView(TypedDict):
+    """One message to one webhook."""
+
+    id: str
+    webhook: str
+    unit: Annotated[str, Field(description="The webhook's unit")]
+    format: Format
+    type: Annotated[str, Field(description="Such as `alert.raised` or `incident.opened`")]
+    size: Annotated[int, Field(description="How many alerts it holds")]
+    status: DeliveryStatus
+    created_at: str
+    next_attempt_at: str | None
+    attempts: list[AttemptView]
+
+
+class DeliveryDetail(DeliveryView):
+    """A delivery with its content, as that was when the delivery was queued."""
+
+    alerts: Annotated[
+        list[AlertView | IncidentView],
+        Field(description="Incidents only in an `alert.refreshed` to a `per: incident` webhook"),
+    ]
+    incident: IncidentMessage | None
+
+
+class QueuedDelivery(TypedDict):
+    id: str
+    status: Literal["pending"]

@@ -1,0 +1,154 @@
+"""Queries on deliveries: claiming and recording them for the dispatcher, and reading their log.
+
+A delivery is one message to one webhook, with its attempts. `outbox.py` creates deliveries.
+"""
+
+from collections import defaultdict
+from collections.abc import Sequence
+from typing import Any
+
+import sqlalchemy as sa
+
+from store.alerts import outbox
+from store.alerts.alerts import RESOLVED, UNRESOLVED
+from store.alerts.records import AlertRow
+from store.db import paging
+from store.db.database import Connection, Row, insert, select_in
+from store.db.key_filters import within_unit
+from store.db.tables import alerts, attempts, deliveries, incidents, notices, told, webhooks
+
+_WEBHOOKS_WITH_DUE = (
+    sa.select(deliveries.c.webhook_id).where(deliveries.c.due_at <= sa.bindparam("now")).distinct()
+)
+# A log entry leaves out the content of the message, which can be large.
+_LOG_ENTRIES = sa.select(
+    *(column for column in deliveries.c if column.name not in ("alerts", "incident")),
+    webhooks.c.unit.label("webhook_unit"),
+    webhooks.c.format,
+).join_from(deliveries, webhooks)
+
+
+def webhooks_with_due(connection: Connection, now: int) -> Sequence[str]:
+    """The ids of the webhooks that have a delivery to send now."""
+    return connection.scalars(_WEBHOOKS_WITH_DUE, {"now": now}).all()
+
+
+def claim_next(connection: Connection, webhook_id: str, now: int, until: int) -> Row | None:
+    """Claim the webhook's most overdue delivery, by moving its deadline to `until`.
+
+    A delivery is marked as done only after it was sent. If the worker crashes in between, the
+    deadline passes and the delivery is sent again, with the same id.
+    """
+    is_due = (deliveries.c.webhook_id == webhook_id, deliveries.c.due_at <= now)
+    first = (
+        sa.select(deliveries.c.id)
+        .where(*is_due)
+        .order_by(deliveries.c.due_at, deliveries.c.created_at)
+        .limit(1)
+    )
+    claim = deliveries.update().where(deliveries.c.id == first.scalar_subquery(), *is_due)
+    return connection.execute(claim.values(due_at=until).returning(deliveries)).first()
+
+
+def release_claim(connection: Connection, claimed: Row, status: str, retry_at: int | None) -> bool:
+    """Count one more try of a delivery from `claim_next`, and set its status.
+
+    Return False if the delivery was deleted, or if the claim expired and another worker has it.
+    """
+    update = deliveries.update().where(
+        deliveries.c.id == claimed.id, deliveries.c.due_at == claimed.due_at
+    )
+    values = {"status": status, "due_at": retry_at, "tries": claimed.tries + 1}
+    return bool(connection.execute(update.values(values)).rowcount)
+
+
+def add_attempt(
+    connection: Connection,
+    delivery_id: str,
+    time: int,
+    seconds: float,
+    http_status: int | None,
+    error: str | None,
+) -> None:
+    attempt = {"delivery_id": delivery_id, "at": time, "seconds": seconds}
+    insert(connection, attempts, [attempt | {"status": http_status, "error": error}])
+
+
+def delete_of_type(connection: Connection, webhook_id: str, type_: str) -> None:
+    of_type = (deliveries.c.webhook_id == webhook_id, deliveries.c.type == type_)
+    connection.execute(deliveries.delete().where(*of_type))
+
+
+def alerts_to_refresh(connection: Connection, webhook_id: str) -> Sequence[AlertRow]:
+    """The unresolved alerts that a webhook was notified of, except good news."""
+    notified = sa.select(notices.c.alert_id).filter_by(webhook_id=webhook_id, type=outbox.RAISED)
+    query = alerts.select().where(
+        UNRESOLVED, alerts.c.tone != "pleasure", alerts.c.id.in_(notified)
+    )
+    rows: Sequence[Row] = connection.execute(query).all()
+    return rows
+
+
+def incidents_to_refresh(connection: Connection, webhook_id: str) -> Sequence[Row]:
+    """The incidents that a webhook believes unresolved. `sent` is the state it was last sent."""
+    query = sa.select(incidents, told.c.sent).join_from(incidents, told)
+    query = query.where(told.c.webhook_id == webhook_id, told.c.status != RESOLVED)
+    return connection.execute(query).all()
+
+
+def log_entry(connection: Connection, delivery_id: str) -> Row | None:
+    """A delivery without its content, and with its webhook's `format` and `webhook_unit`."""
+    return connection.execute(_LOG_ENTRIES.where(deliveries.c.id == delivery_id)).first()
+
+
+def log_entries(
+    connection: Connection,
+    unit: str,
+    *,
+    webhook_id: str | None,
+    status: str | None,
+    after: paging.Position | None,
+    limit: int,
+) -> Sequence[Row]:
+    """Deliveries to the webhooks within `unit`, newest first."""
+    query = _LOG_ENTRIES.where(within_unit(webhooks.c.unit, unit))
+    if status:
+        query = query.where(deliveries.c.status == status)
+    if webhook_id is not None:
+        query = query.where(deliveries.c.webhook_id == webhook_id)
+    query = paging.newest_first(query, deliveries.c.created_at, deliveries.c.id, after)
+    return connection.execute(query.limit(limit)).all()
+
+
+def log_entries_of_alert(connection: Connection, alert_id: str, unit: str) -> Sequence[Row]:
+    """All deliveries about an alert to the webhooks within `unit`, oldest first."""
+    ids = sa.select(notices.c.delivery_id).where(notices.c.alert_id == alert_id)
+    return _log_entries_by_id(connection, ids, unit)
+
+
+def log_entries_of_incident(connection: Connection, incident_id: str, unit: str) -> Sequence[Row]:
+    """The latest delivery about an incident to each webhook within `unit`, oldest first."""
+    ids = sa.select(told.c.delivery_id).where(told.c.incident_id == incident_id)
+    return _log_entries_by_id(connection, ids, unit)
+
+
+def _log_entries_by_id(connection: Connection, ids: sa.Select[Any], unit: str) -> Sequence[Row]:
+    query = _LOG_ENTRIES.where(deliveries.c.id.in_(ids), within_unit(webhooks.c.unit, unit))
+    return connection.execute(query.order_by(deliveries.c.created_at)).all()
+
+
+def content(connection: Connection, delivery_id: str) -> Row:
+    """The `alerts` and the `incident` that were stored in a delivery."""
+    query = sa.select(deliveries.c.alerts, deliveries.c.incident)
+    return connection.execute(query.where(deliveries.c.id == delivery_id)).one()
+
+
+def attempts_by_delivery(
+    connection: Connection, delivery_ids: Sequence[str]
+) -> defaultdict[str, list[Row]]:
+    """The attempts of each delivery, oldest first."""
+    by_delivery = defaultdict(list)
+    query = attempts.select().order_by(attempts.c.id)
+    for attempt in select_in(connection, query, attempts.c.delivery_id, delivery_ids):
+        by_delivery[attempt.delivery_id].append(attempt)
+    return by_delivery

@@ -1,0 +1,58 @@
+"""The text of messages for people, shared by the channels that send text."""
+
+from store.alerts.records import AlertView, IncidentSummary
+
+TEST_MESSAGE = "This is a test from Algedonic: messages get through."
+_TITLES_OF_UPDATES = {"reopened": "Incident is open again", "reminded": "Incident is still open"}
+
+
+def incident_text(
+    type_: str, incident: IncidentSummary, alerts: list[AlertView]
+) -> tuple[str, list[str]]:
+    """The title and the lines of a message about an incident. `type_` is the message's type."""
+    verb = type_.partition(".")[2]
+    if verb == "opened":
+        title = "Incident escalated" if incident["escalations"] else "Incident"
+    elif verb == "updated":
+        title = _TITLES_OF_UPDATES.get(incident["reason"] or "", "Incident has grown worse")
+    else:
+        title = f"Incident {verb}"
+    if incident["unit"]:
+        title += f" in {incident['unit']}"
+    title += f" ({incident['priority']} priority)"
+    if verb in ("opened", "updated"):
+        return title, [incident["summary"], *advice_lines(alerts)]
+    return title, [summary_with_outcome(incident)]
+
+
+def summary_with_outcome(subject: AlertView | IncidentSummary) -> str:
+    """The summary, followed by how it was resolved and who resolved or acknowledged it."""
+    person = subject["resolved_by"] or subject["acknowledged_by"]
+    outcome = ", ".join(filter(None, (subject["resolution"], person and f"by {person}")))
+    return subject["summary"] + (f" ({outcome})" if outcome else "")
+
+
+def advice_lines(alerts: list[AlertView], max_length: int = 4000) -> list[str]:
+    """One line for each distinct `description` or `instructions` setting of the alerts' series."""
+    lines: dict[str, str] = {}
+    for alert in alerts:
+        for prefix, text in (
+            ("About", alert.get("description")),
+            ("What to do for", alert.get("instructions")),
+        ):
+            if text:
+                lines.setdefault(text, f"{prefix} {alert['series']}: {truncate(text, max_length)}")
+    return list(lines.values())
+
+
+def utf16_length(text: str) -> int:
+    """The length as JavaScript, and so most chats, count it: an emoji can count as two."""
+    return len(text.encode("utf-16-le", "replace")) // 2
+
+
+def truncate(text: str, max_length: int) -> str:
+    """Shorten text to a `utf16_length` of `max_length`, ending it with an ellipsis."""
+    if utf16_length(text) <= max_length:
+        return text
+    kept = text.encode("utf-16-le", "replace")[: 2 * (max_length - 1)]
+    return kept.decode("utf-16-le", "ignore") + "…"
