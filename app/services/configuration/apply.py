@@ -178,5 +178,5 @@ class DocumentApplier:
         made = webhooks.create(*where, new)
         if not new.enabled:
             webhooks.change(*where, made, receivers.WebhookChanges(enabled=False))
-        secret = None if made.format == "apprise" else made.secret
+        secret = webhooks.signing_secret(made)
         self._note("replace" if old else "add", "receiver", new.name, made.format, secret=secret)

@@ -13,7 +13,10 @@ import httpx
 from store.errors import Refused
 
 # Cloud metadata services that are not on a link-local address.
-_METADATA_NETWORKS = (ipaddress.ip_network("fd00:ec2::/32"), ipaddress.ip_network("100.100.100.200/32"))
+_METADATA_NETWORKS = (
+    ipaddress.ip_network("fd00:ec2::/32"),
+    ipaddress.ip_network("100.100.100.200/32"),
+)
 _NAT64 = ipaddress.ip_network("64:ff9b::/96")  # IPv6 addresses that end in an IPv4 address
 
 
@@ -21,9 +24,7 @@ class ForbiddenAddress(Refused):
     """A webhook may not connect to this address."""
 
 
-def _matches(
-    host: str, address: ipaddress.IPv4Address | ipaddress.IPv6Address, entry: str
-) -> bool:
+def _matches(host: str, address: ipaddress.IPv4Address | ipaddress.IPv6Address, entry: str) -> bool:
     try:
         return address in ipaddress.ip_network(entry, strict=False)
     except ValueError:

@@ -15,6 +15,7 @@ from store.db.database import Row, insert, select_in, update_by_id
 from store.settings import webhooks
 from store.settings.settings_tree import SettingsTree
 from workers.notify import routing
+from workers.notify.channels.registry import channel_for
 from workers.notify.escalation.policy import SILENCE_RECHECK_INTERVAL, next_reminder_time
 
 _N = tables.notices.c
@@ -97,7 +98,8 @@ def send_reminders(
         if not (is_wanted and row.status == alerts.OPEN and ladder):
             continue
         top = [] if until or routing.levels_above(ladder, row.reached) else [*ladder.values()][-1]
-        hearing = [w for w in top if w.format != "alertmanager" and (w.id, row.id) not in busy]
+        top = [w for w in top if channel_for(w.format).wants_reminders]
+        hearing = [w for w in top if (w.id, row.id) not in busy]
         notices += [outbox.raised_notice(webhook, row.id, row.series, now) for webhook in hearing]
         reminded += [row.id] if hearing else []
         count += bool(hearing)
