@@ -1,3 +1,5 @@
+"""The `algedonic forecast` command, which forecasts a series in a file without a server."""
+
 import json
 from contextlib import suppress
 from pathlib import Path
@@ -31,15 +33,16 @@ _OPTION_TYPES = METHODS | {"equation-search": SearchOptions, "multi-state": Mult
 
 
 def _parse_options(pairs: list[str]) -> dict[str, Any]:
-    found = {}
+    """Parse `--set NAME=VALUE`. A value is read as JSON if possible, and otherwise as text."""
+    options = {}
     for pair in pairs:
-        name, is_whole, value = pair.partition("=")
-        if not is_whole:
+        name, separator, value = pair.partition("=")
+        if not separator:
             raise Refused(f"--set {pair}: write NAME=VALUE")
-        found[name] = value
+        options[name] = value
         with suppress(ValueError):
-            found[name] = json.loads(value)
-    return found
+            options[name] = json.loads(value)
+    return options
 
 
 def _pick_series(series: dict[str, LoadedSeries], name: str | None) -> LoadedSeries:
@@ -51,24 +54,24 @@ def _pick_series(series: dict[str, LoadedSeries], name: str | None) -> LoadedSer
     return series[name]
 
 
-def _search(order: ForecastInput, options: SearchOptions) -> dict[str, Any]:
+def _search(data: ForecastInput, options: SearchOptions) -> dict[str, Any]:
     with Progress(
         console=flags.stderr, transient=True, disable=not flags.stderr.is_terminal
     ) as bar:
         task = bar.add_task("searching", total=1)
-        return forecasting.search(order, options, lambda share: bar.update(task, completed=share))
+        return forecasting.search(data, options, lambda share: bar.update(task, completed=share))
 
 
 def _pick_joint_series(
     columns: dict[str, LoadedSeries], names: str | None
 ) -> dict[str, LoadedSeries]:
-    """The series that one multi-state filter observes."""
-    chosen = list(columns) if names is None else [names] if names in columns else names.split(",")
-    if len(chosen) > MAX_JOINT_SERIES:
+    """Select the series for the multi-state filter. The default is all of them."""
+    selected = list(columns) if names is None else [names] if names in columns else names.split(",")
+    if len(selected) > MAX_JOINT_SERIES:
         raise Refused(
             f"the filter takes at most {MAX_JOINT_SERIES} series; name them with --series a,b"
         )
-    return {name: _pick_series(columns, name) for name in chosen}
+    return {name: _pick_series(columns, name) for name in selected}
 
 
 def forecast(
@@ -79,19 +82,19 @@ def forecast(
     ],
     series: Annotated[
         str | None,
-        typer.Option(help="Which of the file's series; several, as a,b, for multi-state."),
+        typer.Option(help="The series to forecast. For multi-state, give several, as a,b."),
     ] = None,
     horizon: Annotated[int, typer.Option(min=1, max=MAX_HORIZON, help="Steps ahead.")] = 10,
     level: Annotated[
-        float, typer.Option(min=0.01, max=0.9999, help="The interval's probability.")
+        float, typer.Option(min=0.01, max=0.9999, help="Coverage of the prediction interval.")
     ] = 0.9,
     history: Annotated[
         int | None,
         typer.Option(
             min=2,
             max=MAX_HISTORY_STEPS,
-            help="Use the newest this many.",
-            show_default="2000, or eight weeks to find cycles in",
+            help="How many of the newest observations to use.",
+            show_default="2000, or eight weeks for methods that detect cycles",
         ),
     ] = None,
     set_: Annotated[
@@ -99,7 +102,7 @@ def forecast(
         typer.Option("--set", "-s", help="A method's option, as NAME=VALUE or NAME=JSON."),
     ] = None,
     format: Annotated[
-        Literal["table", "json"], typer.Option(help="JSON is the API's answer.")
+        Literal["table", "json"], typer.Option(help="json prints the same fields as the API.")
     ] = "table",
     timezone: flags.Timezone = None,
     date_order: flags.DateOrder = None,
@@ -110,51 +113,48 @@ def forecast(
     encoding: flags.Encoding = None,
     sheet: flags.Sheet = None,
     floor: Annotated[
-        float | None, typer.Option(help="The least possible value; 0 if it was never negative.")
+        float | None,
+        typer.Option(help="The lowest possible value. Default: 0 if no value is negative."),
     ] = None,
-    ceiling: Annotated[float | None, typer.Option(help="The greatest possible value.")] = None,
-    until: Annotated[float | None, typer.Option(help="Tell when this value is reached.")] = None,
+    ceiling: Annotated[float | None, typer.Option(help="The highest possible value.")] = None,
+    until: Annotated[
+        float | None, typer.Option(help="Estimate when the series reaches this value.")
+    ] = None,
 ) -> None:
     """Forecast a series in a file, with no server. Regressors may name the file's other series."""
     if method not in _OPTION_TYPES:
         raise Refused(f"there is no method {method!r}; choose from {', '.join(_OPTION_TYPES)}")
-    chosen = flags.select_given(context.params, Limits.model_fields) | _parse_options(set_ or [])
-    names = [name for name in chosen if name in Limits.model_fields and method != "multi-state"]
-    limits = Limits(**{name: chosen.pop(name) for name in names})
-    options = _OPTION_TYPES[method](**chosen)
-    columns, has_times = load(
-        file,
-        ReadOptions(
-            **flags.select_given(context.params, set(ReadOptions.model_fields) - {"series"})
-        ),
+    given = flags.select_given(context.params, Limits.model_fields) | _parse_options(set_ or [])
+    names = [name for name in given if name in Limits.model_fields and method != "multi-state"]
+    limits = Limits(**{name: given.pop(name) for name in names})
+    options = _OPTION_TYPES[method](**given)
+    read_options = flags.select_given(context.params, set(ReadOptions.model_fields) - {"series"})
+    columns, has_times = load(file, ReadOptions(**read_options))
+    joint = _pick_joint_series(columns, series) if isinstance(options, MultiStateOptions) else {}
+    target = next(iter(joint.values())) if joint else _pick_series(columns, series)
+    length = history_length(target.times if has_times else None, options, history)
+    data, grid = forecast_inputs.from_observations(
+        target.times[-length:], target.values[-length:], horizon, level, timezone or "UTC"
     )
-    joined = _pick_joint_series(columns, series) if isinstance(options, MultiStateOptions) else {}
-    own = next(iter(joined.values())) if joined else _pick_series(columns, series)
-    used = history_length(own.times if has_times else None, options, history)
-    order, grid = forecast_inputs.from_observations(
-        own.times[-used:], own.values[-used:], horizon, level, timezone or "UTC"
-    )
-    if len(own.times) > used:
-        order.notes.append(f"only the newest {used} observations were used; see --history")
-    order.times = order.times if has_times else None
-    order.recent = min(history or DEFAULT_HISTORY, MAX_VALUES)
-    order.set_limits(limits)
+    if len(target.times) > length:
+        data.notes.append(f"only the newest {length} observations were used; see --history")
+    data.times = data.times if has_times else None
+    data.recent = min(history or DEFAULT_HISTORY, MAX_VALUES)
+    data.set_limits(limits)
 
     def lookup(name: str, start: int, end: int) -> tuple[Ints, Floats]:
         return _pick_series(columns, name)[:2]
 
-    forecast_inputs.fill_regressors(options, order, grid, lookup)
+    forecast_inputs.fill_regressors(options, data, grid, lookup)
     if isinstance(options, SearchOptions):
-        answer = _search(order, options)
+        result = _search(data, options)
     elif isinstance(options, MultiStateOptions):
-        placed = {
-            name: grid.resample(*each[:2], 1 - len(order.y), 1) for name, each in joined.items()
-        }
-        listed = {name: forecast_inputs.to_nullable_list(values) for name, values in placed.items()}
-        answer = forecasting.multi_state(order, listed, options)
+        observations = {name: (column.times, column.values) for name, column in joint.items()}
+        aligned = forecast_inputs.align_series(observations, data, grid)
+        result = forecasting.multi_state(data, aligned, options)
     else:
-        answer = forecasting.forecast(method, order, options)
+        result = forecasting.forecast(method, data, options)
     if format == "json":
-        print(json.dumps(answer))
+        print(json.dumps(result))
     else:
-        forecast_output.print_result(answer)
+        forecast_output.print_result(result)

@@ -1,4 +1,4 @@
-"""Turning a series, stored, posted or read from a file, into an order for a forecaster."""
+"""Builds a `ForecastInput` from observations. The API and the command line share this code."""
 
 from collections.abc import Callable
 
@@ -8,19 +8,21 @@ from models.arrays import Floats, Ints
 from models.forecast.options import Options, RegressionOptions
 from models.forecast.preprocessing.time_grid import Grid, regularise
 from store.errors import Refused
-from workers.runtime.forecasting import ForecastInput
+from workers.runtime.forecasting import Columns, ForecastInput
 
-# A named series' times and values from the first instant to the second.
+# Given a series' name, a start and an end, returns the series' times and values in that range.
 Lookup = Callable[[str, int, int], tuple[Ints, Floats]]
 
 
 def to_nullable_list(values: Floats) -> list[float | None]:
+    """Convert to a list in which NaN becomes None."""
     return [None if value != value else value for value in values.tolist()]
 
 
 def from_observations(
     times: Ints, values: Floats, horizon: int, level: float, timezone: str
 ) -> tuple[ForecastInput, Grid]:
+    """Resample the observations to an evenly spaced grid, and return that grid too."""
     grid, y, notes = regularise(times, values)
     instants = grid.times(np.arange(1 - len(y), horizon + 1)).tolist()
     return ForecastInput(to_nullable_list(y), horizon, level, instants, timezone, notes), grid
@@ -29,7 +31,7 @@ def from_observations(
 def fill_regressors(
     options: Options, data: ForecastInput, grid: Grid | None, lookup: Lookup
 ) -> None:
-    """Give each regressor that names a series its values, on the forecast series' grid."""
+    """Look up each regressor that names a series, and resample it to the forecast's grid."""
     for regressor in options.regressors if isinstance(options, RegressionOptions) else ():
         if regressor.values is None and regressor.series:
             if grid is None:
@@ -42,3 +44,13 @@ def fill_regressors(
             regressor.values = list(
                 to_nullable_list(grid.resample(*lookup(regressor.series, *span), first, end))
             )
+
+
+def align_series(
+    observations: dict[str, tuple[Ints, Floats]], data: ForecastInput, grid: Grid
+) -> Columns:
+    """Resample each series' times and values to the steps of `data`."""
+    return {
+        name: to_nullable_list(grid.resample(times, values, 1 - len(data.y), 1))
+        for name, (times, values) in observations.items()
+    }

@@ -1,4 +1,4 @@
-"""The processes in which forecasts and backtests run, so that they never hold up ingest."""
+"""A pool of low-priority processes for forecasts and backtests, so that they never delay ingest."""
 
 import asyncio
 import multiprocessing
@@ -15,8 +15,10 @@ WAITING_PER_PROCESS = 8
 
 
 class ProcessPool:
+    """Runs functions in child processes, with a timeout and a limit on the number that wait."""
+
     def __init__(self, processes: int, timeout: float) -> None:
-        context = multiprocessing.get_context("spawn")  # they start with the first task
+        context = multiprocessing.get_context("spawn")  # the processes start with the first task
         self._pool = pebble.ProcessPool(
             processes, initializer=become_background_child, context=context
         )
@@ -32,11 +34,11 @@ class ProcessPool:
             )
         except TimeoutError:
             raise Refused(
-                f"this did not finish in {self._timeout:g} s; "
-                f"ask for less history or a smaller model"
+                f"the computation did not finish in {self._timeout:g} s; "
+                "ask for less history or a smaller model"
             ) from None
         except pebble.ProcessExpired:
-            raise Unavailable("the process that ran this was stopped; try again") from None
+            raise Unavailable("the process that ran this request was stopped; try again") from None
         finally:
             self._free_slots += 1
 

@@ -19,6 +19,10 @@ def by_keys(connection: sa.Connection, keys: Sequence[str]) -> list[Row]:
     return select_in(connection, _ALL, series.c.key, keys)
 
 
+def in_unit(connection: sa.Connection, unit: str) -> Sequence[Row]:
+    return connection.execute(series.select().where(within_unit(series.c.key, unit))).all()
+
+
 def get(connection: sa.Connection, key: str) -> Row:
     if key_problem(key) or not (found := by_keys(connection, [key])):
         raise NotFound(f"there is no series {key!r}; GET /v1/series lists them")

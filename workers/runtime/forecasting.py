@@ -1,4 +1,4 @@
-"""Forecasts as plain data in and out, for the processes and jobs that run them."""
+"""The functions that child processes call to run a forecast. Inputs and results are plain data."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
@@ -12,18 +12,22 @@ from models.forecast.task import Forecast, Task
 from store.clock import rfc3339
 
 Json = dict[str, Any]
+Columns = dict[str, list[float | None]]  # the values of several series, by name
 
 
 @dataclass
 class ForecastInput:
-    """What to forecast. It survives JSON, so that a job can be stored."""
+    """A series and what to forecast about it. `Task` explains most of the fields.
+
+    Search jobs store this record as JSON, so its field names are a stored format.
+    """
 
     y: list[float | None]
     horizon: int
     level: float
     times: list[int] | None = None
     timezone: str = "UTC"
-    notes: list[str] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)  # warnings from preparing the input
     floor: float | None = None
     ceiling: float | None = None
     until: float | None = None
@@ -33,7 +37,7 @@ class ForecastInput:
         self.floor, self.ceiling, self.until = limits.floor, limits.ceiling, limits.until
 
     def time_at(self, step: int | None) -> str | None:
-        """Of that many steps after the last observation's."""
+        """The RFC 3339 time that lies `step` steps after the last observation, if it is known."""
         if self.times is None or step is None:
             return None
         return rfc3339(self.times[len(self.y) - 1 + step])
@@ -53,8 +57,9 @@ class ForecastInput:
         )
 
     def to_response(self, method: str, result: Forecast) -> Json:
+        """Format a result as the API's `ForecastResponse`."""
         rows = zip(result.mean.tolist(), result.lower.tolist(), result.upper.tolist(), strict=True)
-        answer = {
+        response = {
             "method": method,
             "level": self.level,
             "forecast": [
@@ -70,18 +75,19 @@ class ForecastInput:
             "model": result.model,
             "warnings": self.notes + result.warnings,
         }
-        if reach := result.reaches:
-            answer["reaches"] = {
+        if passage := result.reaches:
+            response["reaches"] = {
                 "value": self.until,
-                **reach._asdict(),
-                "time": self.time_at(reach.step),
-                "earliest_time": self.time_at(reach.earliest),
-                "latest_time": self.time_at(reach.latest),
+                **passage._asdict(),
+                "time": self.time_at(passage.step),
+                "earliest_time": self.time_at(passage.earliest),
+                "latest_time": self.time_at(passage.latest),
             }
-        return answer
+        return response
 
 
-# The imports below bring in scipy and numba, which only the child processes need.
+# The functions below import the forecasters when they are called. Those imports load scipy and
+# numba, which only the child processes need.
 
 
 def forecast(method: str, data: ForecastInput, options: Options) -> Json:
@@ -101,7 +107,7 @@ def search(data: ForecastInput, options: SearchOptions, progress: Callable[[floa
     return data.to_response("equation-search", result)
 
 
-def from_analogues(data: ForecastInput, others: dict[str, list[float | None]], degree: int) -> Json:
+def from_analogues(data: ForecastInput, others: Columns, degree: int) -> Json:
     from models.forecast import methods
     from models.forecast.forecasters import analogues
 
@@ -111,25 +117,28 @@ def from_analogues(data: ForecastInput, others: dict[str, list[float | None]], d
     return data.to_response("analogues", result)
 
 
-def multi_state(
-    data: ForecastInput, columns: dict[str, list[float | None]], options: MultiStateOptions
-) -> Json:
-    """`order` gives the times and the horizon."""
+def multi_state(data: ForecastInput, columns: Columns, options: MultiStateOptions) -> Json:
+    """Run the multi-state filter on `columns`. `data` supplies the times and the horizon."""
     from models.forecast.forecasters.multi_state import run
 
     with np.errstate(all="ignore"):
-        found = run(list(columns), np.array(list(columns.values()), float).T, data.horizon, options)
-    for row in found["forecast"]:
+        result = run(
+            list(columns), np.array(list(columns.values()), float).T, data.horizon, options
+        )
+    for row in result["forecast"]:
         row["time"] = data.time_at(row["step"])
-    for row in found["filtered"] + found["changes"]:
+    for row in result["filtered"] + result["changes"]:
         row["time"] = data.time_at(row["period"] - len(data.y))
-    return {"method": "multi-state", **found, "warnings": data.notes}
+    return {"method": "multi-state", **result, "warnings": data.notes}
 
 
 def quantify(kind: str, *arguments: Any) -> Json:
+    """Run Hayashi's quantification. `kind` is "first" for type I or "second" for type II."""
     from models.forecast.forecasters import quantification
 
+    functions: dict[str, Callable[..., Json]] = {
+        "first": quantification.type_one,
+        "second": quantification.type_two,
+    }
     with np.errstate(all="ignore"):
-        return {"first": quantification.type_one, "second": quantification.type_two}[kind](
-            *arguments
-        )  # type: ignore[operator]
+        return functions[kind](*arguments)

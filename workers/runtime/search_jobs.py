@@ -1,21 +1,20 @@
-"""Running equation searches, one at a time a worker, each in a child process.
+"""Runs equation search jobs. Each worker runs one job at a time, in a child process.
 
-A running job holds a deadline that its worker keeps pushing back. If the worker dies the deadline
-passes, and another starts the job again; the seed makes the result the same.
+The worker keeps renewing the running job's lease. If the worker dies, the lease expires and
+another worker starts the job from the beginning. The seed is stored, so the result is the same.
 """
 
 import multiprocessing
-from multiprocessing.connection import Connection
+from dataclasses import dataclass
+from multiprocessing.connection import Connection as PipeEnd
 from multiprocessing.process import BaseProcess
-from typing import Any, NamedTuple
-
-import sqlalchemy as sa
+from typing import Any
 
 from models.errors import Unsuitable
 from models.forecast.options import SearchOptions
 from store.clock import SECOND
-from store.db.tables import jobs
-from store.queue.search_jobs import DONE, FAILED, QUEUED, RUNNING
+from store.queue import search_jobs
+from store.queue.search_jobs import DONE, FAILED, Claim, Outcome
 from store.services import Services
 from workers.runtime import forecasting
 from workers.runtime.child_setup import become_background_child
@@ -23,97 +22,93 @@ from workers.runtime.child_setup import become_background_child
 MAX_TRIES = 5
 
 
-class _Running(NamedTuple):
-    id: str
-    tries: int
-    process: BaseProcess
-    news: Connection
-
-
-def _search(request: dict[str, Any], news: Connection) -> None:
+def _run_search(request: dict[str, Any], pipe: PipeEnd) -> None:
+    """Run in the child process. Send the progress as floats from 0 to 1, and then an Outcome."""
     become_background_child()
-    order, options = (
-        forecasting.ForecastInput(**request["order"]),
-        SearchOptions(**request["options"]),
-    )
+    data = forecasting.ForecastInput(**request["order"])
+    options = SearchOptions(**request["options"])
     try:
-        result = forecasting.search(order, options, lambda share: news.send({"progress": share}))
-        news.send({"status": DONE, "progress": 1.0, "result": result})
+        pipe.send(Outcome(DONE, result=forecasting.search(data, options, pipe.send)))
     except Unsuitable as error:
-        news.send({"status": FAILED, "error": str(error)})
+        pipe.send(Outcome(FAILED, error=str(error)))
+
+
+@dataclass
+class _RunningJob:
+    claim: Claim
+    process: BaseProcess
+    pipe: PipeEnd
+    progress: float = 0.0
+    outcome: Outcome | None = None  # kept here, so that a failed database write can be retried
+
+    def receive_messages(self) -> None:
+        try:
+            while self.outcome is None and self.pipe.poll():
+                message = self.pipe.recv()
+                if isinstance(message, Outcome):
+                    self.outcome = message
+                    self.progress = 1.0 if message.status == DONE else self.progress
+                else:
+                    self.progress = message
+        except EOFError:
+            self.outcome = Outcome(FAILED, error="the search crashed; the worker's log says why")
 
 
 class SearchJobRunner:
+    """Claims jobs and supervises their child processes. The worker calls `poll` regularly."""
+
     def __init__(self, services: Services) -> None:
         self._services = services
-        self._running: _Running | None = None
-        self._heard: dict[str, Any] = {}
+        self._running: _RunningJob | None = None
 
     def poll(self) -> None:
+        """Store the progress of the running job, or start the next job if none is running."""
         now = self._services.clock()
-        due_at = now + round(self._services.config.lease * SECOND)
+        lease_end = now + round(self._services.config.lease * SECOND)
         if self._running:
-            self._follow(self._running, now, due_at)
-            return
-        first = (
-            sa.select(jobs.c.id).where(jobs.c.due_at <= now).order_by(jobs.c.created_at).limit(1)
-        )
-        with self._services.database.read() as connection:
-            if not (id_ := connection.scalar(first)):
-                return
-        claim = jobs.update().where(jobs.c.id == id_, jobs.c.due_at <= now)
-        with self._services.database.write() as connection:
-            started = claim.values(
-                status=RUNNING, progress=0.0, due_at=due_at, tries=jobs.c.tries + 1
-            )
-            row = connection.execute(started.returning(jobs)).first()
-            if row and row.tries > MAX_TRIES:
-                gave_up = {"status": FAILED, "error": f"it was interrupted {MAX_TRIES} times"}
-                connection.execute(
-                    jobs.update()
-                    .where(jobs.c.id == id_)
-                    .values(due_at=None, finished_at=now, **gave_up)
-                )
-                return
-        if row:
-            context = multiprocessing.get_context("spawn")
-            ours, theirs = context.Pipe(duplex=False)
-            process = context.Process(target=_search, args=(row.request, theirs))
-            process.start()
-            theirs.close()
-            self._running, self._heard = _Running(row.id, row.tries, process, ours), {}
-
-    def _follow(self, job: _Running, now: int, due_at: int) -> None:
-        try:
-            while "status" not in self._heard and job.news.poll():
-                self._heard |= job.news.recv()
-        except EOFError:
-            self._heard |= {
-                "status": FAILED,
-                "error": "the search crashed; the worker's log says why",
-            }
-        is_over = "status" in self._heard
-        times = {"due_at": None, "finished_at": now} if is_over else {"due_at": due_at}
-        if not self._update(job, self._heard | times) or is_over:
-            self._end(job)
-
-    def _update(self, job: _Running, values: dict[str, Any]) -> bool:
-        """False if the job has been cancelled, or taken over."""
-        mine = jobs.update().where(
-            jobs.c.id == job.id, jobs.c.status == RUNNING, jobs.c.tries == job.tries
-        )
-        with self._services.database.write() as connection:
-            return bool(connection.execute(mine.values(values)).rowcount)
-
-    def _end(self, job: _Running) -> None:
-        job.process.kill()
-        job.process.join()
-        job.news.close()
-        self._running = None
+            self._store_progress(self._running, now, lease_end)
+        elif claim := self._claim_next(now, lease_end):
+            self._start_process(claim)
 
     def stop(self) -> None:
+        """Stop the running job and put it back in the queue for another worker."""
         if job := self._running:
-            self._end(job)
-            self._update(
-                job, {"status": QUEUED, "due_at": self._services.clock(), "tries": job.tries - 1}
-            )
+            self._stop_process(job)
+            with self._services.database.write() as connection:
+                search_jobs.release(connection, job.claim, self._services.clock())
+
+    def _claim_next(self, now: int, lease_end: int) -> Claim | None:
+        # Read first, so that an idle worker never takes the write lock.
+        with self._services.database.read() as connection:
+            if not (job_id := search_jobs.next_due(connection, now)):
+                return None
+        with self._services.database.write() as connection:
+            claim = search_jobs.claim(connection, job_id, now, lease_end)
+            if claim and claim.tries > MAX_TRIES:
+                outcome = Outcome(FAILED, error=f"the search was interrupted {MAX_TRIES} times")
+                search_jobs.finish(connection, claim, 0.0, outcome, now)
+                return None
+        return claim
+
+    def _store_progress(self, job: _RunningJob, now: int, lease_end: int) -> None:
+        job.receive_messages()
+        with self._services.database.write() as connection:
+            if job.outcome:
+                search_jobs.finish(connection, job.claim, job.progress, job.outcome, now)
+            elif search_jobs.renew_lease(connection, job.claim, job.progress, lease_end):
+                return
+        self._stop_process(job)
+
+    def _start_process(self, claim: Claim) -> None:
+        context = multiprocessing.get_context("spawn")
+        receiver, sender = context.Pipe(duplex=False)
+        process = context.Process(target=_run_search, args=(claim.request, sender))
+        process.start()
+        sender.close()
+        self._running = _RunningJob(claim, process, receiver)
+
+    def _stop_process(self, job: _RunningJob) -> None:
+        job.process.kill()
+        job.process.join()
+        job.pipe.close()
+        self._running = None
