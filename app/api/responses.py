@@ -23,6 +23,9 @@ from fastapi.responses import StreamingResponse
 
 from app.api.csv_export import as_csv
 
+ALSO_CSV: dict[int | str, dict[str, Any]] = {200: {"content": {"text/csv": {}}}}
+"""The `responses=` of a route that can return `csv_download` instead of JSON."""
+
 
 def json_response(
     body: Mapping[str, object], status: int = 200, headers: Mapping[str, str] | None = None

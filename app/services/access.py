@@ -1,27 +1,30 @@
-"""Who is calling, and what they may touch."""
+"""Authentication by API key, and the check that a caller stays inside the unit of its key."""
 
 import base64
 import binascii
 import time
 from dataclasses import dataclass
 
-import sqlalchemy as sa
 from starlette.concurrency import run_in_threadpool
 
-from store.db.database import Database, Row
+from store.db.database import Database, DatabaseError, Row
 from store.errors import Refused
 from store.paths import is_within
 from store.settings import api_keys
 
-KEY_CACHE_SECONDS = 1.0  # seconds for which a process goes by the keys that it has read
+KEY_CACHE_SECONDS = 1.0  # a revoked key keeps working for up to this long
 
 
 class Forbidden(Refused):
+    """The API key is valid, but its scope or unit does not allow the request."""
+
     status = 403
 
 
 @dataclass(frozen=True)
 class Caller:
+    """The name, scope and unit of the API key that made a request."""
+
     name: str | None
     scope: str
     unit: str
@@ -35,20 +38,22 @@ class Caller:
         return is_within(path, self.unit)
 
     def require_access(self, path: str) -> str:
+        """Return `path`, or raise `Forbidden` if it is outside the caller's unit."""
         if not self.can_access(path):
             raise Forbidden(f"this key is for the unit {self.unit!r}, and {path!r} is outside it")
         return path
 
     def restrict_unit(self, unit: str) -> str:
-        """The part of `unit` that a list may show."""
+        """The unit that a list may show: the caller's own unit, if `unit` is above it."""
         return self.unit if is_within(self.unit, unit) else self.require_access(unit)
 
 
 ANONYMOUS = Caller(None, "admin", "")
+"""The caller of every request until the first API key is created."""
 
 
 def parse_authorization(header: str) -> str:
-    """From `Bearer KEY`, InfluxDB's `Token KEY`, or Basic with the key as password."""
+    """The key in `Bearer KEY`, in InfluxDB's `Token KEY`, or in the password of `Basic`."""
     scheme, _, value = header.strip().partition(" ")
     if scheme.lower() == "basic":
         try:
@@ -59,6 +64,8 @@ def parse_authorization(header: str) -> str:
 
 
 class ApiKeyCache:
+    """All API keys, cached briefly so that a request does not need a database query."""
+
     def __init__(self, database: Database) -> None:
         self._database = database
         self._by_digest: dict[str, Row] | None = None
@@ -68,20 +75,26 @@ class ApiKeyCache:
         try:
             with self._database.read() as connection:
                 self._by_digest = {row.digest: row for row in api_keys.all_keys(connection)}
-        except sa.exc.SQLAlchemyError:
+        except DatabaseError:
+            # Keep the keys that were loaded last, so that ingest continues during an outage.
             if self._by_digest is None:
-                raise  # otherwise ingest goes on through an outage, by the keys last seen
+                raise
 
     async def identify(self, header: str) -> Caller | None:
-        """ANYONE while no key has ever been made; None without a good one."""
+        """The caller for an Authorization header, or None if it holds no valid key.
+
+        If no key has ever been created, every caller is `ANONYMOUS`.
+        """
         digest = api_keys.digest(parse_authorization(header)) if header else None
-        known, age = self._by_digest, time.monotonic() - self._loaded_at
-        may_be_new = digest and age > KEY_CACHE_SECONDS / 10 and digest not in (known or ())
-        if known is None or age > KEY_CACHE_SECONDS or may_be_new:
+        cached, age = self._by_digest, time.monotonic() - self._loaded_at
+        # An unknown key may have been created just now, so it causes an earlier reload.
+        may_be_new = digest and age > KEY_CACHE_SECONDS / 10 and digest not in (cached or ())
+        if cached is None or age > KEY_CACHE_SECONDS or may_be_new:
             self._loaded_at = time.monotonic()
             await run_in_threadpool(self._reload)
         if not self._by_digest:
             return ANONYMOUS
         row = self._by_digest.get(digest or "")
-        is_good = row and row.revoked_at is None
-        return Caller(row.name, row.scope, row.unit, row.id) if row and is_good else None
+        if row is None or row.revoked_at is not None:
+            return None
+        return Caller(row.name, row.scope, row.unit, row.id)

@@ -1,30 +1,51 @@
-"""A long stretch of a series, thinned for drawing a page at a time, so that memory is bounded."""
+"""Downsampling a long series for a chart. It is read in pages, so that memory use is bounded."""
 
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from models.arrays import Ints, Records
+from app.api.schemas.observations import ChartColumns
+from app.services.context import Context
+from models.arrays import Floats, Ints, Records
 from models.downsampling import extreme_indexes, gap_indexes
-from store.timeseries import points
+from store.clock import SECOND
+from store.timeseries import points, series_registry
 
 PAGE_SIZE = 50_000
 
 
 class Downsampled(NamedTuple):
     points: Records
-    total: int  # before thinning
-    is_rate: bool
-    gaps: Ints  # the places after which the line breaks
+    total: int  # the number of observations before downsampling
+    is_rate: bool  # whether the values are a counter's increase per second
+    gaps: Ints  # the indexes after which the line breaks
 
 
-def change_probability(found: Records) -> Records:
-    return found["step"].astype(np.float32) + found["trend"]
+def change_probability(records: Records) -> Records:
+    """The probability of either a step or a slope change, at each point."""
+    return records["step"].astype(np.float32) + records["trend"]
 
 
-def _extreme_indexes(found: Records, width: int) -> Ints:
-    return extreme_indexes(found["time"], width, found["value"], change_probability(found))
+def _keep_extremes(records: Records, width: int) -> Records:
+    change = change_probability(records)
+    return records.take(extreme_indexes(records["time"], width, records["value"], change))
+
+
+def _as_rates(records: Records) -> Records:
+    """A counter's rates. The filter gives late points none, so compute them from neighbours."""
+    records = records.copy()
+    records["flags"] &= ~np.uint8(points.LATE)
+    return points.with_counter_rates(records)
+
+
+def _visible_gaps(gap_spans: list[Ints], times: Ints, width: int) -> Ints:
+    """The indexes in `times` that are followed by a gap. Each span is a row of (start, end)."""
+    spans = np.concatenate([np.zeros((0, 2), np.int64), *gap_spans])
+    if len(times):  # a gap that is narrower than a pixel would only make the line flicker
+        spans = spans[spans[:, 1] - spans[:, 0] > (times[-1] - times[0]) / width]
+    indexes = np.unique(times.searchsorted(spans[:, 0], "right") - 1)
+    return indexes[(indexes >= 0) & (indexes < len(times) - 1)]
 
 
 def downsample(
@@ -34,33 +55,75 @@ def downsample(
     width: int,
     missing: Sequence[float],
 ) -> Downsampled:
-    """`read(limit, end)` gives the newest points up to a time, oldest first."""
-    pieces, silences, total, is_rate, seen = [], [], 0, False, 0
-    while seen < max_points:
-        size = min(PAGE_SIZE, max_points - seen)
-        page = read(size + (seen + size < max_points), end)  # one more joins it to the page before
+    """Reduce the newest `max_points` up to the time `end` to a few for each of `width` pixels.
+
+    `read(limit, end)` must return the newest `limit` points up to a time, oldest first.
+    Points whose value is one of the `missing` markers are left out.
+    """
+    pieces, gap_spans = [], []
+    total, points_read, is_rate = 0, 0, False
+    while points_read < max_points:
+        size = min(PAGE_SIZE, max_points - points_read)
+        # Pages overlap by one point, so that rates and gaps across the boundary are not lost.
+        overlap = points_read + size < max_points
+        page = read(size + overlap, end)
         if not len(page):
             break
-        is_last, first = len(page) <= size, page["time"].item(-min(size, len(page)))
-        is_rate = is_rate if seen else bool(page["flags"][-1] & points.RATE)
-        found = points.without_missing(page, missing)
-        if is_rate:  # late ones have no rate from the filter, but they have one from each other
-            found = found.copy()
-            found["flags"] &= ~np.uint8(points.LATE)
-            found = points.with_counter_rates(found)
-        times = np.ascontiguousarray(found["time"])
-        starts = gap_indexes(times, np.arange(len(times)))
-        silences.append(np.column_stack([times[starts], times[starts + 1]]))
-        found = found.compress(times >= first)
-        pieces.append(found.take(_extreme_indexes(found, width)))
-        total, seen, end = total + len(found), seen + size, first - 1
-        if is_last:
+        first_time = page["time"].item(-min(size, len(page)))
+        if not points_read:  # the newest point decides
+            is_rate = bool(page["flags"][-1] & points.RATE)
+        records = points.without_missing(page, missing)
+        if is_rate:
+            records = _as_rates(records)
+        times = np.ascontiguousarray(records["time"])
+        gap_starts = gap_indexes(times, np.arange(len(times)))
+        gap_spans.append(np.column_stack([times[gap_starts], times[gap_starts + 1]]))
+        records = records.compress(times >= first_time)
+        pieces.append(_keep_extremes(records, width))
+        total, points_read, end = total + len(records), points_read + size, first_time - 1
+        if len(page) <= size:
             break
-    found = points.join(reversed(pieces))
+    kept = points.join(reversed(pieces))
     if len(pieces) > 1:
-        found = found.take(_extreme_indexes(found, width))
-    spans, times = np.concatenate([np.zeros((0, 2), np.int64), *silences]), found["time"]
-    if len(found):  # a silence that is narrower than a pixel would only make the line flicker
-        spans = spans[spans[:, 1] - spans[:, 0] > (times[-1] - times[0]) / width]
-    places = np.unique(times.searchsorted(spans[:, 0], "right") - 1)
-    return Downsampled(found, total, is_rate, places[(places >= 0) & (places < len(found) - 1)])
+        kept = _keep_extremes(kept, width)
+    return Downsampled(kept, total, is_rate, _visible_gaps(gap_spans, kept["time"], width))
+
+
+def read_chart(
+    context: Context,
+    key: str,
+    start: int,
+    end: int,
+    max_points: int,
+    width: int,
+    last_seconds: float | None,
+) -> ChartColumns:
+    """The chart of a time range, or of only the `last_seconds` before its newest observation."""
+    history = context.history
+    with context.read() as connection:
+        row = series_registry.get(connection, key)
+        if last_seconds and len(newest := history.read(connection, row, 1, start, end, True)):
+            start = max(start, newest["time"].item(0) - round(last_seconds * SECOND))
+        missing = context.settings(connection).effective("series", row.key)["missing"]
+
+        def read(limit: int, end: int) -> Records:
+            return history.read(connection, row, limit, start, end, newest=True)
+
+        kept, total, is_rate, gaps = downsample(read, end, max_points, width, missing)
+    has_estimates = kept["flags"] & points.VIEWED > 0
+
+    def estimate(column: Records) -> Floats:
+        return np.where(has_estimates, column.astype(float), np.nan)
+
+    return {
+        "count": total,
+        "rate": is_rate,
+        "time": kept["time"] / 1e6,
+        "value": kept["value"].copy(),  # orjson needs a contiguous array
+        "off": kept["flags"] & points.IDLE > 0,
+        "gaps": gaps,
+        "level": estimate(kept["level"]),
+        "band": estimate(kept["band"]),
+        "change": estimate(change_probability(kept)),
+        "transient": estimate(kept["transient"]),
+    }

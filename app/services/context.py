@@ -1,9 +1,7 @@
-"""What the routes of one API process share."""
+"""The connections, caches and pools that all requests of one API process share."""
 
 import asyncio
 from copy import copy
-
-import sqlalchemy as sa
 
 from app.ingest.compiled_readers import CompiledReaders
 from app.ingest.intake import Intake
@@ -11,34 +9,35 @@ from app.ingest.prometheus.counter_classifier import CounterClassifier
 from app.services.metrics import Metrics
 from app.services.process_pool import ProcessPool
 from app.services.unit_tree import UnitTree
+from store.db.database import Connection
 from store.services import Services
 from store.settings.settings_tree import SettingsTree
 
+# How many large request bodies are parsed at the same time. This bounds their memory use.
+MAX_CONCURRENT_PARSES = 2
+
 
 class Context:
+    """Routes receive this as a dependency, and pass it to the functions in `app.services`."""
+
     def __init__(self, services: Services) -> None:
-        config = services.config
-        self.services, self.config, self.clock = services, config, services.clock
-        self.read, self.write = services.database.read, services.database.write
-        self.history, self.public_url = services.history, services.public_url
-        self.metrics, self.unit_tree, self._settings_tree = (
-            Metrics(services),
-            UnitTree(),
-            SettingsTree(),
-        )
+        self.services = services
+        self.config = config = services.config
+        self.clock = services.clock
+        self.read = services.database.read
+        self.write = services.database.write
+        self.history = services.history
+        self.public_url = services.public_url
+        self.metrics = Metrics(services)
+        self.unit_tree = UnitTree()
         self.fast_parsers = CompiledReaders(config)
         self.intake = Intake(services, self.metrics, self.fast_parsers.partition_by_shard)
         self.counter_classifier = CounterClassifier(services)
-        self.parse_semaphore = asyncio.Semaphore(
-            2
-        )  # large bodies at once, which bounds their memory
+        self.parse_semaphore = asyncio.Semaphore(MAX_CONCURRENT_PARSES)
         self.process_pool = ProcessPool(config.forecast_processes, config.forecast_timeout)
-        self.influx_keys, self.prometheus_keys = (
-            self.fast_parsers.influx_keys,
-            self.fast_parsers.prometheus_keys,
-        )
+        self._settings_tree = SettingsTree()
 
-    def settings(self, connection: sa.Connection) -> SettingsTree:
-        """The settings as this transaction sees them; other requests' threads cannot alter it."""
+    def settings(self, connection: Connection) -> SettingsTree:
+        """The settings as this transaction sees them, in a copy that no other thread changes."""
         self._settings_tree = tree = copy(self._settings_tree).refresh(connection)
         return tree

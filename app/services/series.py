@@ -1,26 +1,38 @@
+"""Listing, describing, changing and deleting series."""
+
 from collections import Counter
 from collections.abc import Sequence
+from functools import partial
+from typing import cast
 
 import numpy as np
-import sqlalchemy as sa
 
-from app.api.schemas.fields import Json
-from app.services import observations, unit_tree
+from app.api.schemas import pagination
+from app.api.schemas.pagination import ResultPage
+from app.api.schemas.series import CycleName, SeriesIndices, SeriesView
+from app.services.access import Caller
 from app.services.context import Context
+from app.services.observations import describe_observations
+from app.services.settings import apply_overrides
+from app.services.unit_tree import alert_condition
 from models.performance_indices import Indices, compute_indices
+from store.alerts import alert_counts, alerts, outbox
 from store.clock import rfc3339
-from store.db import tables
-from store.db.database import Row, in_slices
-from store.timeseries import points
+from store.db.database import Connection, Row
+from store.errors import Refused
+from store.settings.effective_settings import EffectiveSettings
+from store.settings.overrides import SettingsOverrides
+from store.timeseries import points, series_registry, tombstones
 
-LEARNING_OBSERVATIONS = (
-    50  # observations after which the noise is known well enough for ordinary work
-)
+# After this many observations the filter knows the noise well enough for normal operation.
+LEARNING_OBSERVATIONS = 50
 SPARKLINE_POINTS = 120
-CYCLE_NAMES = (None, "day", "week", "other")
+# Indexed by the `points.CYCLE` bits of an observation's flags.
+CYCLE_NAMES: tuple[CycleName | None, ...] = (None, "day", "week", "other")
 
 
-def performance_indices(level: float | None, settings: Json) -> Indices | None:
+def performance_indices(level: float | None, settings: EffectiveSettings) -> Indices | None:
+    """Beer's indices, or None if the series has no level, `capability` or `potentiality`."""
     if level is None or not settings["capability"] or not settings["potentiality"]:
         return None
     return compute_indices(
@@ -29,42 +41,96 @@ def performance_indices(level: float | None, settings: Json) -> Indices | None:
 
 
 def describe_series(
-    context: Context, connection: sa.Connection, rows: Sequence[Row], spark: bool = False
-) -> list[Json]:
-    tree, summaries = (
-        context.settings(connection),
-        context.history.summaries(connection, rows, SPARKLINE_POINTS if spark else 1),
-    )
-    counts: dict[str, Counter[str]] = {}
-    for some in in_slices([row.id for row in rows]):
-        counts |= unit_tree.alert_counts(connection, tables.alerts.c.series_id.in_(some))
-    lasts = points.join(summaries[row.id].tail[-1:] for row in rows)
-    views = iter(observations.describe_observations(lasts))
+    context: Context, connection: Connection, rows: Sequence[Row], spark: bool = False
+) -> list[SeriesView]:
+    """Convert rows of the series table to their JSON form. `spark` adds the newest values."""
+    tree = context.settings(connection)
+    summaries = context.history.summaries(connection, rows, SPARKLINE_POINTS if spark else 1)
+    counts = alert_counts.of_series(connection, [row.id for row in rows])
+    # One call converts the newest observation of every series that has one.
+    newest = iter(describe_observations(points.join(summaries[row.id].tail[-1:] for row in rows)))
     items = []
     for row in rows:
         count, tail = summaries[row.id]
-        last = next(views) if len(tail) else {}
+        last = next(newest) if len(tail) else None
+        level = last["level"] if last else None
         settings = tree.effective("series", row.key, row.sent_as_counter)
-        achieved = performance_indices(last.get("level"), settings)
-        item = {
+        indices = performance_indices(level, settings)
+        item: SeriesView = {
             "key": row.key,
             "count": count,
-            "last_time": last.get("time"),
-            "last_value": last.get("value"),
-            **{name: last.get(name) for name in ("level", "slope", "band", "probabilities")},
+            "last_time": last["time"] if last else None,
+            "last_value": last["value"] if last else None,
+            "level": level,
+            "slope": last["slope"] if last else None,
+            "band": last["band"] if last else None,
+            "probabilities": last["probabilities"] if last else None,
             "learning": min(count / LEARNING_OBSERVATIONS, 1.0),
-            "cycle": CYCLE_NAMES[tail["flags"][-1] & points.CYCLE] if len(tail) else None,
-            **unit_tree.alert_condition(counts.get(row.key, Counter())),
-            "is_off": bool(len(tail) and tail["flags"][-1] & points.IDLE),
-            "indices": achieved and achieved._asdict(),
+            "cycle": CYCLE_NAMES[tail["flags"][-1] & points.CYCLE] if last else None,
+            **alert_condition(counts.get(row.key, Counter())),
+            "is_off": last["off"] if last else False,
+            "indices": cast(SeriesIndices, indices._asdict()) if indices else None,
             "settings": settings,
             "own_settings": tree.own("series", row.key),
             "created_at": rfc3339(row.created_at),
         }
         if spark:
-            shown = points.with_counter_rates(
-                points.without_missing(tail[-SPARKLINE_POINTS:], settings["missing"])
-            )
-            item["spark"] = np.array(shown["value"])
+            recent = points.without_missing(tail[-SPARKLINE_POINTS:], settings["missing"])
+            item["spark"] = np.array(points.with_counter_rates(recent)["value"])
         items.append(item)
     return items
+
+
+def list_by_key(
+    context: Context, unit: str, search: str, spark: bool, after: str, limit: int
+) -> ResultPage[SeriesView]:
+    """A page of series in key order, starting after the key `after`."""
+    with context.read() as connection:
+        rows = series_registry.list_page(connection, unit, search, after, limit + 1)
+        describe = partial(describe_series, context, connection, spark=spark)
+        return pagination.build_page(rows, limit, describe, lambda row: (row.key,))
+
+
+def list_by_urgency(
+    context: Context, unit: str, search: str, spark: bool, offset: int, limit: int
+) -> ResultPage[SeriesView]:
+    """A page of series, with those that have unresolved alerts first."""
+    end = offset + limit
+    with context.read() as connection:
+        keys = context.unit_tree.keys_by_urgency(connection, unit, search, offset, end + 1)
+        by_key = {row.key: row for row in series_registry.by_keys(connection, keys)}
+        rows = [by_key[key] for key in keys if key in by_key]
+        describe = partial(describe_series, context, connection, spark=spark)
+        return pagination.build_page(rows, limit, describe, lambda _: (end,))
+
+
+def get_series(context: Context, key: str) -> SeriesView:
+    with context.read() as connection:
+        return describe_series(context, connection, [series_registry.get(connection, key)])[0]
+
+
+def change_settings(
+    context: Context, caller: Caller, key: str, changes: SettingsOverrides
+) -> SeriesView:
+    """Change the settings of a series, and create the series if it does not exist yet."""
+    caller.require_access(key)
+    refused_keys = context.services.queue.admit([key], context.config.max_series, caller.unit)
+    if refused_keys:
+        raise Refused(f"{key!r} would exceed the limit on series (ALGEDONIC_MAX_SERIES)")
+    with context.write() as connection:
+        series_registry.register(connection, [key], context.clock())
+        apply_overrides(connection, caller, "series", key, changes)
+    return get_series(context, key)
+
+
+def delete_series(context: Context, key: str) -> None:
+    """Resolve the alerts of a series, queue the notifications about that, and delete it."""
+    now = context.clock()
+    with context.write() as connection:
+        row = series_registry.get(connection, key)
+        series_registry.fence(connection, row)
+        alerts.resolve_for_series(connection, row.id, "deleted", now)
+        outbox.flush_series(connection, row.id, context.public_url, now)
+        series_registry.delete(connection, row)
+        tombstones.add(connection, row, context.services.queue.last_position(row.shard), now)
+    context.intake.forget_series(key)

@@ -1,7 +1,8 @@
-import sqlalchemy as sa
+"""Changing the settings of a series or unit."""
 
 from app.services.access import Caller
 from store.alerts import alerts
+from store.db.database import Connection
 from store.errors import Refused
 from store.settings import settings_tree
 from store.settings.overrides import SettingsOverrides
@@ -11,18 +12,22 @@ from store.settings.settings_tree import Scope, SettingsTree
 def validate_overrides(
     tree: SettingsTree, caller: Caller, scope: Scope, path: str, changes: SettingsOverrides
 ) -> None:
-    """What cannot be told from the changes alone. `tree` has them already."""
+    """The checks that need the caller or inherited settings. `tree` must include the changes."""
     if changes.active_when:
         caller.require_access(changes.active_when.series)
-    high, low = (tree.effective(scope, path)[name] for name in ("high", "low"))
-    if changes.model_fields_set & {"high", "low"} and None not in (high, low) and low >= high:
-        raise Refused(f"`low` would be {low:g}, which is not under `high`, {high:g}")
+    settings = tree.effective(scope, path)
+    high, low = settings["high"], settings["low"]
+    changes_limits = changes.model_fields_set & {"high", "low"}
+    if changes_limits and high is not None and low is not None and low >= high:
+        raise Refused(f"`low` would be {low:g}, which is not below `high`, {high:g}")
 
 
 def apply_overrides(
-    connection: sa.Connection, caller: Caller, scope: Scope, path: str, changes: SettingsOverrides
+    connection: Connection, caller: Caller, scope: Scope, path: str, changes: SettingsOverrides
 ) -> None:
-    chosen = changes.model_dump(exclude_unset=True)
-    settings_tree.change(connection, scope, caller.require_access(path), chosen)
-    validate_overrides(tree := SettingsTree().refresh(connection), caller, scope, path, changes)
+    """Store and validate the changes, and update the copy of the settings in unresolved alerts."""
+    caller.require_access(path)
+    settings_tree.change(connection, scope, path, changes.model_dump(exclude_unset=True))
+    tree = SettingsTree().refresh(connection)
+    validate_overrides(tree, caller, scope, path, changes)
     alerts.refresh_descriptions(connection, tree, path)

@@ -1,131 +1,123 @@
-"""The tree of units, kept in memory so that the dashboard's poll need not read every key."""
+"""The tree of units, cached in memory so that a dashboard poll does not read every series key."""
 
 import threading
 from collections import Counter, defaultdict
 from collections.abc import Iterable
 from itertools import chain, islice
-from typing import Any
 
-import sqlalchemy as sa
-
-from store.alerts import alerts
-from store.db import tables
-from store.db.key_filters import contains_words, within_unit
+from app.api.schemas.units import AlertCondition, ConditionName, UnitSummary
+from store.alerts import alert_counts
+from store.db.database import Connection
 from store.paths import is_within, natural_sort_key, path_and_ancestors
+from store.timeseries import series_registry
 
-# A series' or unit's state is the first of these that any of its unresolved alerts has.
-ALERT_STATES = ("open", "acknowledged", "pleasure")
-_S, _A = tables.series.c, tables.alerts.c
-_SIZE = sa.select(
-    sa.select(sa.func.count()).select_from(tables.series).scalar_subquery(), sa.func.max(_S.id)
-)
-_STATE = sa.case((_A.tone == "pleasure", "pleasure"), else_=_A.status)
+# The states of unresolved alerts, most urgent first.
+ALERT_STATES: tuple[ConditionName, ...] = ("open", "acknowledged", "pleasure")
 
 
-def alert_counts(
-    connection: sa.Connection, which: sa.ColumnElement[bool]
-) -> dict[str, Counter[str]]:
-    """For each series with unresolved alerts, how many are in each state."""
-    found: dict[str, Counter[str]] = defaultdict(Counter)
-    for key, state in connection.execute(
-        sa.select(_A.series, _STATE).where(alerts.UNRESOLVED, which)
-    ).all():
-        found[key][state] += 1
-    return found
-
-
-def alert_condition(counts: Counter[str]) -> dict[str, Any]:
-    state = next((state for state in ALERT_STATES if counts[state]), "normal")
-    return {"state": state, "alerts": {state: counts[state] for state in ALERT_STATES}}
+def alert_condition(counts: Counter[str]) -> AlertCondition:
+    """The state of a series or unit, given the number of its unresolved alerts in each state."""
+    return {
+        "state": next((state for state in ALERT_STATES if counts[state]), "normal"),
+        "alerts": {
+            "open": counts["open"],
+            "acknowledged": counts["acknowledged"],
+            "pleasure": counts["pleasure"],
+        },
+    }
 
 
 class UnitTree:
+    """Which units exist and how many series each has. Thread-safe; every method refreshes it."""
+
     def __init__(self) -> None:
         self._lock = threading.Lock()
-        self._series_counts: Counter[str] = Counter()  # series below each unit
+        self._series_counts: Counter[str] = Counter()  # the number of series below each unit
         self._children: dict[str, set[str]] = defaultdict(set)
         self._last_id = 0
-        self._sorted_keys: list[str] | None = None  # every key, once someone has asked for them
+        self._sorted_keys: list[str] | None = None  # all series keys; loaded on first use
 
-    def _refresh(self, connection: sa.Connection) -> None:
-        count, last_id = connection.execute(_SIZE).one()
-        if (count, last_id or 0) == (self._series_counts[""], self._last_id):
+    def _refresh(self, connection: Connection) -> None:
+        count, last_id = series_registry.count_and_last_id(connection)
+        if (count, last_id) == (self._series_counts[""], self._last_id):
             return
-        new = connection.scalars(sa.select(_S.key).where(_S.id > self._last_id)).all()
-        if self._series_counts[""] + len(new) != count:  # one was deleted, or committed out of turn
+        new_keys = series_registry.keys_added_after(connection, self._last_id)
+        if self._series_counts[""] + len(new_keys) != count:
+            # A series was deleted, or ids were committed out of order. Start again.
             self._series_counts.clear()
             self._children.clear()
-            new = connection.scalars(sa.select(_S.key)).all()
-        for parent, added in Counter(key.rpartition("/")[0] for key in new).items():
+            new_keys = series_registry.all_keys(connection)
+        for parent, added in Counter(key.rpartition("/")[0] for key in new_keys).items():
             for unit in path_and_ancestors(parent):
                 self._series_counts[unit] += added
                 if unit:
                     self._children[unit.rpartition("/")[0]].add(unit)
-        self._last_id, self._sorted_keys = last_id or 0, None
+        self._last_id, self._sorted_keys = last_id, None
 
     def count_series(
-        self, connection: sa.Connection, path: str, below: bool = True, itself: bool = True
+        self, connection: Connection, path: str, below: bool = True, itself: bool = True
     ) -> int:
-        """How many series a path names. None at all is most likely a typing mistake."""
+        """Count the series `below` a path, and the series whose key is the path `itself`.
+
+        Responses show this number because zero usually means a typing mistake in the path.
+        """
         with self._lock:
             self._refresh(connection)
-            size = self._series_counts[path] if below else 0
-        return size + (itself and bool(connection.scalar(sa.select(_S.id).where(_S.key == path))))
+            count = self._series_counts[path] if below else 0
+        return count + (itself and series_registry.exists(connection, path))
 
     def keys_by_urgency(
-        self, connection: sa.Connection, unit: str, search: str, first: int, end: int
+        self, connection: Connection, unit: str, search: str, first: int, end: int
     ) -> list[str]:
-        """A stretch of a unit's keys: those with alerts first, and then in natural order."""
+        """The slice `[first:end]` of a unit's keys: series with alerts first, in natural order."""
         with self._lock:
             self._refresh(connection)
             if self._sorted_keys is None:
-                self._sorted_keys = sorted(
-                    connection.scalars(sa.select(_S.key)), key=natural_sort_key
-                )
-            rest: Iterable[str] = (key for key in self._sorted_keys if is_within(key, unit))
-        alarmed = alert_counts(
-            connection, within_unit(_A.series, unit) & contains_words(_A.series, search)
-        )
-        if search.strip():
-            query = sa.select(_S.key).where(
-                within_unit(_S.key, unit), contains_words(_S.key, search)
-            )
-            rest = filter(set(connection.scalars(query)).__contains__, rest)
-        states = {
+                all_keys = series_registry.all_keys(connection)
+                self._sorted_keys = sorted(all_keys, key=natural_sort_key)
+            keys: Iterable[str] = (key for key in self._sorted_keys if is_within(key, unit))
+        ranks = {
             key: ALERT_STATES.index(alert_condition(counts)["state"])
-            for key, counts in alarmed.items()
+            for key, counts in alert_counts.of_search(connection, unit, search).items()
         }
-        urgent = sorted(states, key=lambda key: (states[key], natural_sort_key(key)))
-        return list(islice(chain(urgent, (key for key in rest if key not in states)), first, end))
+        if search.strip():
+            matching = set(series_registry.search_keys(connection, unit, search))
+            keys = filter(matching.__contains__, keys)
+        with_alerts = sorted(ranks, key=lambda key: (ranks[key], natural_sort_key(key)))
+        without_alerts = (key for key in keys if key not in ranks)
+        return list(islice(chain(with_alerts, without_alerts), first, end))
 
-    def describe(
-        self, connection: sa.Connection, unit: str
-    ) -> tuple[dict[str, Any], list[dict[str, Any]]]:
-        """A unit and those directly below it, each with its size and condition."""
+    def describe(self, connection: Connection, unit: str) -> tuple[UnitSummary, list[UnitSummary]]:
+        """A unit, and the units directly below it in natural order."""
         with self._lock:
             self._refresh(connection)
-            sizes = {
-                path: self._series_counts[path]
-                for path in (unit, *sorted(self._children.get(unit, ()), key=natural_sort_key))
-            }
-            branching = {path for path in sizes if self._children.get(path)}
-        counts: dict[str, Counter[str]] = defaultdict(Counter)
-        start = len(unit) + 1 if unit else 0
-        query = sa.select(_A.series, _STATE).where(alerts.UNRESOLVED, within_unit(_A.series, unit))
-        pairs = Counter(
-            (key[: max(key.find("/", start), 0)], s) for key, s in connection.execute(query).all()
-        )
-        for (child, state), count in pairs.items():
-            counts[unit][state] += count
-            if child:
-                counts[child][state] += count
-        own, *below = (
+            paths = (unit, *sorted(self._children.get(unit, ()), key=natural_sort_key))
+            sizes = {path: self._series_counts[path] for path in paths}
+            with_children = {path for path in paths if self._children.get(path)}
+        counts = _count_alerts_by_child(connection, unit)
+        summaries: list[UnitSummary] = [
             {
                 "path": path,
                 "series": size,
-                "has_units": path in branching,
+                "has_units": path in with_children,
                 **alert_condition(counts[path]),
             }
             for path, size in sizes.items()
-        )
-        return own, below
+        ]
+        return summaries[0], summaries[1:]
+
+
+def _count_alerts_by_child(connection: Connection, unit: str) -> dict[str, Counter[str]]:
+    """The number of unresolved alerts in each state, for a unit and each unit directly below."""
+    name_start = len(unit) + 1 if unit else 0
+    # The child is "" for a series that is directly in the unit.
+    by_child_and_state = Counter(
+        (key[: max(key.find("/", name_start), 0)], state)
+        for key, state in alert_counts.states_within(connection, unit)
+    )
+    counts: dict[str, Counter[str]] = defaultdict(Counter)
+    for (child, state), count in by_child_and_state.items():
+        counts[unit][state] += count
+        if child:
+            counts[child][state] += count
+    return counts

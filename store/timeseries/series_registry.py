@@ -1,4 +1,4 @@
-"""The catalogue of series."""
+"""The `series` table: one row for each series, with its key, id and shard."""
 
 from collections.abc import Sequence
 
@@ -13,9 +13,13 @@ from store.paths import key_problem, shard_of
 from store.settings import settings_tree
 
 _ALL = series.select()
+_COUNT = sa.select(sa.func.count()).select_from(series)
+_COUNT_AND_LAST_ID = sa.select(_COUNT.scalar_subquery(), sa.func.max(series.c.id))
+_KEYS = sa.select(series.c.key)
 
 
 def by_keys(connection: sa.Connection, keys: Sequence[str]) -> list[Row]:
+    """The rows of the keys that exist, in no particular order."""
     return select_in(connection, _ALL, series.c.key, keys)
 
 
@@ -29,38 +33,68 @@ def get(connection: sa.Connection, key: str) -> Row:
     return found[0]
 
 
-def register(connection: sa.Connection, keys: Sequence[str], now: int) -> None:
-    start = {"created_at": now, "compacted": 0, "sent_as_counter": False}
-    insert_if_absent(
-        connection, series, [{"key": k, "shard": shard_of(k), **start} for k in sorted(keys)]
-    )
+def exists(connection: sa.Connection, key: str) -> bool:
+    return bool(connection.scalar(sa.select(series.c.id).where(series.c.key == key)))
 
 
-def mark_counters(connection: sa.Connection, keys: Sequence[str]) -> None:
-    connection.execute(series.update().where(series.c.key.in_(keys)).values(sent_as_counter=True))
+def count(connection: sa.Connection) -> int:
+    return connection.execute(_COUNT).scalar_one()
+
+
+def count_and_last_id(connection: sa.Connection) -> tuple[int, int]:
+    """The number of series and the highest id (0 if none), to check whether a cache is current."""
+    total, last_id = connection.execute(_COUNT_AND_LAST_ID).one()
+    return total, last_id or 0
+
+
+def all_keys(connection: sa.Connection) -> Sequence[str]:
+    return connection.scalars(_KEYS).all()
+
+
+def keys_added_after(connection: sa.Connection, series_id: int) -> Sequence[str]:
+    return connection.scalars(_KEYS.where(series.c.id > series_id)).all()
+
+
+def search_keys(connection: sa.Connection, unit: str, search: str) -> Sequence[str]:
+    """The keys in a unit that contain every word of `search`."""
+    query = _KEYS.where(within_unit(series.c.key, unit), contains_words(series.c.key, search))
+    return connection.scalars(query).all()
 
 
 def list_page(
     connection: sa.Connection, unit: str, search: str, after: str, limit: int
 ) -> Sequence[Row]:
+    """The series of a unit that match `search`, in key order, starting after the key `after`."""
     query = series.select().where(within_unit(series.c.key, unit), series.c.key > after)
     query = query.where(contains_words(series.c.key, search))
     return connection.execute(query.order_by(series.c.key).limit(limit)).all()
 
 
+def register(connection: sa.Connection, keys: Sequence[str], now: int) -> None:
+    """Create the series that do not exist yet."""
+    initial = {"created_at": now, "compacted": 0, "sent_as_counter": False}
+    rows = [{"key": key, "shard": shard_of(key), **initial} for key in sorted(keys)]
+    insert_if_absent(connection, series, rows)
+
+
+def mark_counters(connection: sa.Connection, keys: Sequence[str]) -> None:
+    """Record that the sender declared these series to be counters."""
+    connection.execute(series.update().where(series.c.key.in_(keys)).values(sent_as_counter=True))
+
+
 def fence(connection: sa.Connection, row: Row) -> None:
-    """Fail the next commit of the series' worker, so that it drops what it remembers."""
+    """Make the next commit of the series' worker fail, so that it discards its in-memory state."""
     connection.execute(
         shards.update().where(shards.c.id == row.shard).values(epoch=shards.c.epoch + 1)
     )
 
 
 def delete(connection: sa.Connection, row: Row) -> None:
-    """Delete a fenced series with its observations, alerts and settings."""
+    """Delete a series with its observations, alerts and settings. Call `fence` first."""
     connection.execute(series.delete().where(series.c.id == row.id))
     settings_tree.clear(connection, "series", row.key)
     unit = unit_of(row.key)
-    if not list_page(
-        connection, unit, "", "", 1
-    ):  # or the same history, sent again, would be no news
+    # An empty unit forgets its relations. Otherwise, if the same history were sent again, the
+    # relation models would treat it as already processed.
+    if not list_page(connection, unit, "", "", 1):
         connection.execute(relations.delete().where(relations.c.unit == unit))

@@ -1,18 +1,16 @@
-"""Every way in which the service may be unable to watch or to tell, and whether it is."""
+"""Finds the health problems that stop the service from ingesting, detecting or notifying."""
 
 from collections.abc import Iterator
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import redis
-import sqlalchemy as sa
 
 from models.detector.wording import duration
-from store.alerts import alerts
+from store import health_queries
 from store.clock import MINUTE, SECOND
-from store.db import tables
-from store.db.key_filters import within_unit
+from store.db.database import Connection, DatabaseError
 from store.paths import path_and_ancestors
-from store.queue import mqtt_subscription, shards
+from store.queue import mqtt_subscription, set_aside, shards
 from store.queue.health_board import HealthProblem
 from store.services import Services
 from workers.notify.delivery.dispatcher import FAILURES_UNTIL_DOWN
@@ -20,91 +18,93 @@ from workers.runtime.logs import summarize_error
 
 
 class Cause(NamedTuple):
-    public_text: str  # as anyone may read it
-    stops: str  # "ingest", "watching", "telling", or "" if it concerns only some series
+    """A kind of health problem."""
+
+    public_text: str  # shown to callers that may not see the details
+    # What the problem prevents; "" if it affects only some series. Any other value pauses the
+    # external heartbeat. "ingest" also makes /readyz fail, as does "detection" under `serve`.
+    stops: Literal["ingest", "detection", "notification", ""]
 
 
 CAUSES = {
-    "queue": Cause("the queue takes no observations", "ingest"),
+    "queue": Cause("the queue accepts no observations", "ingest"),
     "database": Cause("the database is unavailable", "ingest"),
-    "workers": Cause("no worker is running", "watching"),
-    "shard": Cause("a shard cannot be filtered", "watching"),
-    "behind": Cause("filtering is behind", "telling"),
-    "loop": Cause("a part of a worker keeps failing", "telling"),
-    "outbox": Cause("messages are behind", "telling"),
-    "webhook": Cause("a webhook's receiver is not being told", "telling"),
-    "mqtt": Cause("the MQTT broker is not being heard", "telling"),
+    "workers": Cause("no worker is running", "detection"),
+    "shard": Cause("a shard cannot be processed", "detection"),
+    "behind": Cause("detection is behind", "notification"),
+    "loop": Cause("a background task of a worker keeps failing", "notification"),
+    "outbox": Cause("notifications are delayed", "notification"),
+    "webhook": Cause("a webhook is not receiving notifications", "notification"),
+    "mqtt": Cause("the MQTT broker is not connected", "notification"),
     "joint": Cause("a joint cannot be computed", ""),
     "relations": Cause("a unit's relations cannot be computed", ""),
     "set_aside": Cause("observations failed and were set aside", ""),
     "series_limit": Cause("new series are being refused", ""),
     "clock": Cause("a sender's clock has jumped", ""),
 }
-MAX_LAG, MAX_CLOCK_PROBLEMS = MINUTE, 20
-_W, _A = tables.webhooks.c, tables.alerts.c
+MAX_LAG = MINUTE
+MAX_CLOCK_PROBLEMS = 20
 
 
 def _queue_problems(services: Services) -> Iterator[HealthProblem]:
     queue, now = services.queue, services.clock()
     try:
-        if refusal := queue.refusal_reason():
-            yield HealthProblem("queue", f"the queue takes no observations: {refusal}")
+        if reason := queue.refusal_reason():
+            yield HealthProblem("queue", f"the queue accepts no observations: {reason}")
         if (oldest := queue.oldest_entry_time()) and now - oldest > MAX_LAG:
-            yield HealthProblem(
-                "behind", f"filtering is {duration((now - oldest) / SECOND)} behind"
-            )
-        if (link := mqtt_subscription.connection_state(services)) and not link.connected:
-            yield HealthProblem("mqtt", f"the MQTT broker is not being heard: {link.detail}", "")
+            lag = duration((now - oldest) / SECOND)
+            yield HealthProblem("behind", f"detection is {lag} behind")
+        if (broker := mqtt_subscription.connection_state(services)) and not broker.connected:
+            yield HealthProblem("mqtt", f"the MQTT broker is not connected: {broker.detail}", "")
         yield from services.board.current()
     except redis.RedisError:
-        yield HealthProblem("queue", "the queue is unreachable: ingest is answering 503")
+        yield HealthProblem("queue", "the queue is unreachable, so ingest responds with 503")
 
 
-def _webhook_problems(connection: sa.Connection) -> Iterator[HealthProblem]:
-    rows = connection.execute(tables.webhooks.select().order_by(_W.created_at)).all()
-    heard = {row.unit for row in rows if row.enabled}
-    for row in rows:
-        name = f"the webhook {row.id}" + (f" of {row.unit}" if row.unit else "")
-        if (row.failures or 0) >= FAILURES_UNTIL_DOWN:
-            state = "is failing" if row.enabled else "is off until it is enabled again"
-            yield HealthProblem("webhook", f"{name} {state}: {row.error}", row.unit)
-        elif not row.enabled and heard.isdisjoint(path_and_ancestors(row.unit)):
-            is_owed = (_A.status == alerts.OPEN, _A.notify, within_unit(_A.series, row.unit))
-            if connection.scalar(sa.select(_A.id).where(*is_owed).limit(1)):
-                text = f"{name} is paused, and no other above it hears of the open alerts"
-                yield HealthProblem("webhook", text, row.unit)
+def _webhook_problems(connection: Connection) -> Iterator[HealthProblem]:
+    webhooks = health_queries.all_webhooks(connection)
+    covered_units = {webhook.unit for webhook in webhooks if webhook.enabled}
+    for webhook in webhooks:
+        name = f"the webhook {webhook.id}" + (f" of {webhook.unit}" if webhook.unit else "")
+        if (webhook.failures or 0) >= FAILURES_UNTIL_DOWN:
+            state = "is failing" if webhook.enabled else "is disabled until it is enabled again"
+            yield HealthProblem("webhook", f"{name} {state}: {webhook.error}", webhook.unit)
+        elif (
+            not webhook.enabled
+            and covered_units.isdisjoint(path_and_ancestors(webhook.unit))
+            and health_queries.has_open_alerts_to_notify(connection, webhook.unit)
+        ):
+            text = f"{name} is paused, and no webhook above it is notified of the open alerts"
+            yield HealthProblem("webhook", text, webhook.unit)
 
 
-def _database_problems(services: Services, connection: sa.Connection) -> Iterator[HealthProblem]:
+def _database_problems(services: Services, connection: Connection) -> Iterator[HealthProblem]:
     now, config = services.clock(), services.config
     if not shards.live_workers(connection, now - round(config.lease * SECOND)):
         yield HealthProblem(
             "workers",
             "no worker is running, so observations wait in the queue; "
-            "a first start compiles the filter for a minute or two",
+            "on its first start a worker compiles the filter for a minute or two",
         )
     overdue = now - 2 * MAX_LAG - round(config.group_wait * SECOND)
-    deadlines = (_A.due_at, tables.reviews.c.at, tables.deliveries.c.due_at)
-    if any(connection.scalar(sa.select(at).where(at < overdue).limit(1)) for at in deadlines):
-        yield HealthProblem("outbox", "messages are more than two minutes behind")
+    if health_queries.has_notifications_due_before(connection, overdue):
+        yield HealthProblem("outbox", "notifications are more than two minutes late")
     yield from _webhook_problems(connection)
-    if entries := connection.scalar(sa.select(sa.func.count()).select_from(tables.set_aside)):
+    if entries := set_aside.count(connection):
         text = f"{entries} queue entries failed and were set aside; see /v1/set-aside"
         yield HealthProblem("set_aside", text)
-    adrift = sa.select(_A.series).where(_A.status == alerts.OPEN, _A.kind == "clock")
-    for key in connection.scalars(adrift.order_by(_A.series).limit(MAX_CLOCK_PROBLEMS)):
-        yield HealthProblem(
-            "clock", f"the clock of {key} has jumped, so its readings count as late", key
-        )
+    for key in health_queries.keys_with_clock_jumps(connection, MAX_CLOCK_PROBLEMS):
+        text = f"the clock of {key} has jumped, so its observations count as late"
+        yield HealthProblem("clock", text, key)
 
 
 def find_problems(services: Services) -> list[HealthProblem]:
-    found = list(_queue_problems(services))
+    """All current problems. An outage of the queue or the database is returned, not raised."""
+    problems = list(_queue_problems(services))
     try:
         with services.database.read() as connection:
-            found += _database_problems(services, connection)
-    except sa.exc.SQLAlchemyError as error:
-        found.append(
-            HealthProblem("database", f"the database is unavailable: {summarize_error(error)}", "")
-        )
-    return found
+            problems += _database_problems(services, connection)
+    except DatabaseError as error:
+        text = f"the database is unavailable: {summarize_error(error)}"
+        problems.append(HealthProblem("database", text, ""))
+    return problems

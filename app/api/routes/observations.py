@@ -1,19 +1,16 @@
-from collections.abc import Iterator
+"""Routes that read stored observations. The routes that accept them are in `ingest`."""
+
 from typing import Annotated, Literal
 
-import numpy as np
 from fastapi import APIRouter, Query, Request, Response
 
 from app.api import responses
 from app.api.dependencies import ContextDep, Reader
 from app.api.schemas import pagination
-from app.api.schemas.fields import Cursor, From, Json, Limit, SeriesQuery, To, time_range
-from app.services import chart_data
-from app.services.observations import describe_observations
-from models.arrays import Records
-from store.clock import SECOND
-from store.timeseries import points
-from store.timeseries import series_registry as catalogue
+from app.api.schemas.fields import Cursor, From, Limit, SeriesQuery, To, time_range
+from app.api.schemas.observations import ChartColumns, ObservationView
+from app.api.schemas.pagination import ResultPage
+from app.services import chart_data, observations
 
 router = APIRouter(tags=["observations"])
 
@@ -21,7 +18,9 @@ MAX_CHART_OBSERVATIONS = 2_000_000
 CSV_COLUMNS = ["time", "series", "value", "late", "level", "slope", "band"]
 
 
-@router.get("/v1/observations")
+@router.get(
+    "/v1/observations", response_model=ResultPage[ObservationView], responses=responses.ALSO_CSV
+)
 def list_observations(
     request: Request,
     context: ContextDep,
@@ -31,45 +30,27 @@ def list_observations(
     to: To = None,
     limit: Limit = 1000,
     latest: Annotated[
-        bool, Query(description="The newest `limit`; `next` then pages back")
+        bool, Query(description="Return the newest `limit`; `next` then leads to older ones")
     ] = False,
     cursor: Cursor = None,
     format: Annotated[
-        Literal["json", "csv"], Query(description="CSV holds the whole span")
+        Literal["json", "csv"], Query(description="CSV holds the whole time range, without pages")
     ] = "json",
 ) -> Response:
-    """A series' observations, oldest first, with the filter's view of each."""
+    """List the observations of a series, oldest first, each with the filter's estimates."""
     first, last = time_range(start, to)
     if cursor:
         [reached] = pagination.decode_cursor(cursor, int)
         first, last = (first, reached - 1) if latest else (reached + 1, last)
-
-    def read(first: int, limit: int, newest: bool) -> Records:
-        with context.read() as connection:
-            row = catalogue.get(connection, caller.require_access(series))
-            return context.history.read(connection, row, limit, first, last, newest)
-
-    found = read(first, limit + 1, latest and format == "json")
-
-    def pages(found: Records) -> Iterator[list[Json]]:
-        while len(found):
-            yield [item | {"series": series} for item in describe_observations(found)]
-            found = read(int(found["time"][-1]) + 1, 20_000, False)
-
+    key = caller.require_access(series)
     if format == "csv":
-        return responses.csv_download("observations", CSV_COLUMNS, pages(found))
-    shown = found[-limit:] if latest else found[:limit]
-    following = (
-        pagination.encode_cursor(int(shown["time"][0 if latest else -1]))
-        if len(found) > limit
-        else None
-    )
-    return responses.json_with_etag(
-        request, {"items": describe_observations(shown), "next": following}
-    )
+        batches = observations.export_observations(context, key, first, last, limit + 1)
+        return responses.csv_download("observations", CSV_COLUMNS, batches)
+    page = observations.list_observations(context, key, first, last, limit, latest)
+    return responses.json_with_etag(request, page)
 
 
-@router.get("/v1/chart")
+@router.get("/v1/chart", response_model=ChartColumns)
 def chart(
     request: Request,
     context: ContextDep,
@@ -78,41 +59,16 @@ def chart(
     start: From = None,
     to: To = None,
     last: Annotated[
-        int, Query(ge=1, le=MAX_CHART_OBSERVATIONS, description="The newest this many")
+        int,
+        Query(ge=1, le=MAX_CHART_OBSERVATIONS, description="Use only this many of the newest"),
     ] = MAX_CHART_OBSERVATIONS,
-    width: Annotated[int, Query(ge=10, le=5000, description="Columns of pixels")] = 1000,
+    width: Annotated[int, Query(ge=10, le=5000, description="The chart's width in pixels")] = 1000,
     seconds: Annotated[
-        float | None, Query(gt=0, le=1e10, description="Only so long before the newest")
+        float | None,
+        Query(gt=0, le=1e10, description="Use only this long before the newest observation"),
     ] = None,
 ) -> Response:
-    """Columns for drawing, times in seconds. Each pixel keeps its highest and lowest value."""
-    with context.read() as connection:
-        row = catalogue.get(connection, caller.require_access(series))
-        first, end = time_range(start, to)
-        if seconds and len(newest := context.history.read(connection, row, 1, first, end, True)):
-            first = max(first, newest["time"].item(0) - round(seconds * SECOND))
-        missing = context.settings(connection).effective("series", row.key)["missing"]
-
-        def read(limit: int, end: int) -> Records:
-            return context.history.read(connection, row, limit, first, end, newest=True)
-
-        thin, count, is_rate, gaps = chart_data.downsample(read, end, last, width, missing)
-    is_viewed = thin["flags"] & points.VIEWED > 0
-    seen = {
-        "level": thin["level"],
-        "band": thin["band"],
-        "change": chart_data.change_probability(thin),
-        "transient": thin["transient"],
-    }
-    columns = {
-        name: np.where(is_viewed, column.astype(float), np.nan) for name, column in seen.items()
-    }
-    body = {
-        "count": count,
-        "rate": is_rate,
-        "time": thin["time"] / 1e6,
-        "value": thin["value"].copy(),
-        "off": thin["flags"] & points.IDLE > 0,
-        "gaps": gaps,
-    }
-    return responses.json_with_etag(request, body | columns)
+    """Get a series downsampled for a chart. Each pixel keeps its highest and lowest value."""
+    key = caller.require_access(series)
+    columns = chart_data.read_chart(context, key, *time_range(start, to), last, width, seconds)
+    return responses.json_with_etag(request, columns)

@@ -1,4 +1,5 @@
-from functools import partial
+"""Routes for series and their settings."""
+
 from typing import Annotated, Literal
 
 from fastapi import APIRouter, Path, Query, Request, Response
@@ -6,89 +7,59 @@ from fastapi import APIRouter, Path, Query, Request, Response
 from app.api import responses
 from app.api.dependencies import Admin, ContextDep, Operator, Reader
 from app.api.schemas import fields, pagination
-from app.api.schemas.fields import EXAMPLE_SERIES, Cursor, Json, Limit, Search, UnitQuery
+from app.api.schemas.fields import EXAMPLE_SERIES, Cursor, Limit, Search, UnitQuery
+from app.api.schemas.pagination import ResultPage
+from app.api.schemas.series import SeriesView
 from app.api.schemas.settings import SettingsPatch
 from app.ingest.read_options import SeriesKey
-from app.services.series import describe_series
-from app.services.settings import apply_overrides
-from store.alerts import alerts, outbox
-from store.errors import Refused
-from store.timeseries import series_registry, tombstones
+from app.services import series
 
 router = APIRouter(tags=["series"])
 
 KeyInPath = Annotated[SeriesKey, Path(**fields.parameter_example(EXAMPLE_SERIES))]
 
 
-@router.get("/v1/series")
+@router.get("/v1/series", response_model=ResultPage[SeriesView])
 def list_series(
     request: Request,
     context: ContextDep,
     caller: Reader,
     unit: UnitQuery = "",
     search: Search = "",
-    spark: Annotated[bool, Query(description="Add each series' latest values")] = False,
+    spark: Annotated[bool, Query(description="Add the newest values, for a sparkline")] = False,
     limit: Limit = 100,
     cursor: Cursor = None,
     order: Annotated[
         Literal["key", "attention"],
-        Query(description="`attention`: those with alerts first, and line-2 before line-10"),
+        Query(description="`attention` puts series with alerts first, and line-2 before line-10"),
     ] = "key",
 ) -> Response:
-    """Series, by default in order of key."""
+    """List series, by default in key order."""
     unit = caller.restrict_unit(unit)
-    with context.read() as connection:
-        show = partial(describe_series, context, connection, spark=spark)
-        if order == "key":
-            after = pagination.decode_cursor(cursor, str)[0] if cursor else ""
-            rows = series_registry.list_page(connection, unit, search, after, limit + 1)
-            body = pagination.build_page(rows, limit, show, lambda row: (row.key,))
-        else:
-            first = max(pagination.decode_cursor(cursor, int)[0], 0) if cursor else 0
-            keys = context.unit_tree.keys_by_urgency(
-                connection, unit, search, first, first + limit + 1
-            )
-            found = {row.key: row for row in series_registry.by_keys(connection, keys)}
-            rows = [found[key] for key in keys if key in found]
-            body = pagination.build_page(rows, limit, show, lambda _: (first + limit,))
-    return responses.json_with_etag(request, body)
+    if order == "key":
+        after = pagination.decode_cursor(cursor, str)[0] if cursor else ""
+        page = series.list_by_key(context, unit, search, spark, after, limit)
+    else:
+        offset = max(pagination.decode_cursor(cursor, int)[0], 0) if cursor else 0
+        page = series.list_by_urgency(context, unit, search, spark, offset, limit)
+    return responses.json_with_etag(request, page)
 
 
-@router.get("/v1/series/{key:path}")
+@router.get("/v1/series/{key:path}", response_model=SeriesView)
 def get_series(request: Request, context: ContextDep, caller: Reader, key: KeyInPath) -> Response:
-    """One series: the filter's present view, and its settings as inherited and as chosen."""
-    with context.read() as connection:
-        [item] = describe_series(
-            context, connection, [series_registry.get(connection, caller.require_access(key))]
-        )
-    return responses.json_with_etag(request, item)
+    """Get a series, with the filter's current estimates, its settings and its own overrides."""
+    return responses.json_with_etag(request, series.get_series(context, caller.require_access(key)))
 
 
-@router.patch("/v1/series/{key:path}")
+@router.patch("/v1/series/{key:path}", response_model=SeriesView)
 def change_series(
     context: ContextDep, caller: Operator, key: KeyInPath, changes: SettingsPatch
-) -> Json:
-    """Choose settings, even before the first observation. They apply from the next one."""
-    if context.services.queue.admit(
-        [caller.require_access(key)], context.config.max_series, caller.unit
-    ):
-        raise Refused(f"{key!r} would pass the limit of series (ALGEDONIC_MAX_SERIES)")
-    with context.write() as connection:
-        series_registry.register(connection, [key], context.clock())
-        apply_overrides(connection, caller, "series", key, changes)
-    with context.read() as connection:
-        return describe_series(context, connection, [series_registry.get(connection, key)])[0]
+) -> Response:
+    """Change the settings of a series, from its next observation on. It need not exist yet."""
+    return responses.json_response(series.change_settings(context, caller, key, changes))
 
 
 @router.delete("/v1/series/{key:path}", status_code=204)
 def delete_series(context: ContextDep, caller: Admin, key: KeyInPath) -> None:
     """Delete a series with its observations, alerts and settings. Open alerts are resolved."""
-    now = context.clock()
-    with context.write() as connection:
-        row = series_registry.get(connection, caller.require_access(key))
-        series_registry.fence(connection, row)
-        alerts.resolve_for_series(connection, row.id, "deleted", now)
-        outbox.flush_series(connection, row.id, context.public_url, now)
-        series_registry.delete(connection, row)
-        tombstones.add(connection, row, context.services.queue.last_position(row.shard), now)
-    context.intake.forget_series(key)
+    series.delete_series(context, caller.require_access(key))

@@ -1,3 +1,5 @@
+"""Routes for units: the groups of series that share a key prefix."""
+
 from typing import Annotated
 
 from fastapi import APIRouter, Path, Request, Response
@@ -5,12 +7,12 @@ from fastapi import APIRouter, Path, Request, Response
 from app.api import responses
 from app.api.dependencies import ContextDep, Operator, Reader
 from app.api.schemas import fields, pagination
-from app.api.schemas.fields import EXAMPLE_UNIT, Cursor, Json, Limit, UnitQuery
+from app.api.schemas.fields import EXAMPLE_UNIT, Cursor, Limit, UnitQuery
+from app.api.schemas.pagination import ResultPage
 from app.api.schemas.settings import SettingsPatch
+from app.api.schemas.units import UnitDetail, UnitSummary
 from app.ingest.read_options import UnitPath
-from app.services.context import Context
-from app.services.settings import apply_overrides
-from store.paths import natural_sort_key
+from app.services import units
 
 router = APIRouter(tags=["units"])
 
@@ -19,14 +21,7 @@ UnitInPath = Annotated[
 ]
 
 
-def _describe(context: Context, path: str) -> Json:
-    with context.read() as connection:
-        own, _ = context.unit_tree.describe(connection, path)
-        tree = context.settings(connection)
-    return own | {"settings": tree.effective("unit", path), "own_settings": tree.own("unit", path)}
-
-
-@router.get("/v1/units")
+@router.get("/v1/units", response_model=ResultPage[UnitSummary])
 def list_units(
     request: Request,
     context: ContextDep,
@@ -35,31 +30,21 @@ def list_units(
     limit: Limit = 1000,
     cursor: Cursor = None,
 ) -> Response:
-    """The units directly below one, each with the state of its worst series."""
+    """List the units directly below `unit`, each with the state of its most urgent series."""
     after = pagination.decode_cursor(cursor, str)[0] if cursor else ""
-    with context.read() as connection:
-        _, below = context.unit_tree.describe(connection, caller.restrict_unit(unit))
-    rest = [
-        item
-        for item in below
-        if not after or natural_sort_key(item["path"]) > natural_sort_key(after)
-    ]
-    return responses.json_with_etag(
-        request, pagination.build_page(rest, limit, list, lambda item: (item["path"],))
-    )
+    page = units.list_children(context, caller.restrict_unit(unit), after, limit)
+    return responses.json_with_etag(request, page)
 
 
-@router.get("/v1/units/{path:path}")
+@router.get("/v1/units/{path:path}", response_model=UnitDetail)
 def get_unit(request: Request, context: ContextDep, caller: Reader, path: UnitInPath) -> Response:
-    """One unit, with its settings as inherited and as chosen."""
-    return responses.json_with_etag(request, _describe(context, caller.require_access(path)))
+    """Get a unit, with its effective settings and its own overrides."""
+    return responses.json_with_etag(request, units.get_unit(context, caller.require_access(path)))
 
 
-@router.patch("/v1/units/{path:path}")
+@router.patch("/v1/units/{path:path}", response_model=UnitDetail)
 def change_unit(
     context: ContextDep, caller: Operator, path: UnitInPath, changes: SettingsPatch
-) -> Json:
-    """Choose settings for every series and unit within, except those that choose their own."""
-    with context.write() as connection:
-        apply_overrides(connection, caller, "unit", path, changes)
-    return _describe(context, path)
+) -> Response:
+    """Change the settings of a unit. Everything below it inherits them, unless overridden."""
+    return responses.json_response(units.change_settings(context, caller, path, changes))

@@ -1,18 +1,31 @@
-from typing import Any
+"""The settings of series and units, in requests and responses."""
 
-from pydantic import model_validator
+from typing import Annotated, Any
+
+from pydantic import Field, model_validator
+from typing_extensions import TypedDict
 
 from app.api.schemas import fields
+from store.settings.effective_settings import EffectiveSettings
 from store.settings.overrides import SettingsOverrides
 
 
 class SettingsPatch(SettingsOverrides):
+    """The settings to change. Null removes an override, so that the setting is inherited again."""
+
     model_config = fields.body_example({"threshold": 0.99, "timezone": "America/Santiago"})
 
     @model_validator(mode="before")
     @classmethod
-    def _unwrap(cls, given: Any) -> Any:
-        """Take settings in the shape that GET gives them, too."""
-        return (
-            given["settings"] if isinstance(given, dict) and set(given) == {"settings"} else given
-        )
+    def _unwrap(cls, body: Any) -> Any:
+        """Also accept `{"settings": {...}}`, which is the shape that GET returns."""
+        return body["settings"] if isinstance(body, dict) and set(body) == {"settings"} else body
+
+
+class WithSettings(TypedDict):
+    settings: EffectiveSettings
+    own_settings: Annotated[
+        dict[str, Any],
+        fields.documented_as(SettingsOverrides),
+        Field(description="Only the settings that are set here, and not inherited"),
+    ]

@@ -47,7 +47,7 @@ def example_request(plant, method, path, operation, ids):
 @pytest.fixture
 def furnished(simple_plant, receiver, monkeypatch):
     """A unit `plant` with one of everything, and their ids."""
-    monkeypatch.setattr(access, "FRESH_FOR", 0.0)
+    monkeypatch.setattr(access, "KEY_CACHE_SECONDS", 0.0)
     plant, key = simple_plant, "plant/kiln/temperature"
     plant.now += 500 * 86400 * 10**6
     webhook = plant.listen(receiver, "plant")

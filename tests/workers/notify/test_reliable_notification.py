@@ -199,7 +199,7 @@ def test_a_units_key_hears_of_the_roots_webhook_without_details_and_not_of_a_nei
     plant.feed("a/x", stepping())
     assert "410" not in plant.http.get("/readyz").text
     plant.http.headers.update(plant.key("read", "a"))
-    assert plant.get("/v1/status")["warnings"] == ["a webhook's receiver is not being told"]
+    assert plant.get("/v1/status")["warnings"] == ["a webhook is not receiving notifications"]
     assert plant.get(f"/v1/alerts/{plant.items('/v1/alerts')[0]['id']}")["deliveries"] == []
 
 

@@ -1,0 +1,53 @@
+"""Responses that hold the stored observations of a series."""
+
+from typing import Annotated
+
+from pydantic import Field
+from typing_extensions import TypedDict
+
+from app.api.schemas.fields import FloatArray, Timestamp, documented_as
+from models.arrays import Bools, Ints
+
+
+class StateProbabilities(TypedDict):
+    """How probable the filter finds each explanation of an observation."""
+
+    steady: float
+    step: float
+    slope: float
+    transient: float
+
+
+class FilterEstimates(TypedDict):
+    """All are null for an observation that the filter has not seen, such as a late one."""
+
+    level: float | None
+    slope: float | None
+    band: Annotated[float | None, Field(description="One standard deviation")]
+    probabilities: StateProbabilities | None
+
+
+class ObservationView(FilterEstimates):
+    """An observation, with the filter's estimates after it."""
+
+    time: Timestamp
+    value: float
+    late: Annotated[bool, Field(description="Whether it arrived after a newer one")]
+    off: Annotated[bool, Field(description="Whether its machine was off; see `active_when`")]
+
+
+class ChartColumns(TypedDict):
+    """A downsampled series. Every array except `gaps` has one element for each point."""
+
+    count: Annotated[int, Field(description="The number of observations before downsampling")]
+    rate: Annotated[bool, Field(description="Whether `value` is a counter's increase per second")]
+    time: Annotated[FloatArray, Field(description="Seconds since the Unix epoch")]
+    value: FloatArray
+    off: Annotated[Bools, documented_as(list[bool])]
+    gaps: Annotated[
+        Ints, documented_as(list[int]), Field(description="Indexes after which the line breaks")
+    ]
+    level: FloatArray
+    band: FloatArray
+    change: Annotated[FloatArray, Field(description="The probability of a step or slope change")]
+    transient: Annotated[FloatArray, Field(description="The probability of a transient")]

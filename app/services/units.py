@@ -1,0 +1,39 @@
+"""Listing and describing units, and changing their settings."""
+
+from app.api.schemas import pagination
+from app.api.schemas.pagination import ResultPage
+from app.api.schemas.units import UnitDetail, UnitSummary
+from app.services.access import Caller
+from app.services.context import Context
+from app.services.settings import apply_overrides
+from store.paths import natural_sort_key
+from store.settings.overrides import SettingsOverrides
+
+
+def list_children(context: Context, unit: str, after: str, limit: int) -> ResultPage[UnitSummary]:
+    """The units directly below `unit`, in natural order, starting after the path `after`."""
+    with context.read() as connection:
+        _, children = context.unit_tree.describe(connection, unit)
+    if after:
+        start = natural_sort_key(after)
+        children = [child for child in children if natural_sort_key(child["path"]) > start]
+    return pagination.build_page(children, limit, list, lambda child: (child["path"],))
+
+
+def get_unit(context: Context, path: str) -> UnitDetail:
+    with context.read() as connection:
+        summary, _ = context.unit_tree.describe(connection, path)
+        tree = context.settings(connection)
+    return {
+        **summary,
+        "settings": tree.effective("unit", path),
+        "own_settings": tree.own("unit", path),
+    }
+
+
+def change_settings(
+    context: Context, caller: Caller, path: str, changes: SettingsOverrides
+) -> UnitDetail:
+    with context.write() as connection:
+        apply_overrides(connection, caller, "unit", path, changes)
+    return get_unit(context, path)

@@ -1,0 +1,49 @@
+"""Counts of alerts, for the state of series and units and for the metrics."""
+
+from collections import Counter, defaultdict
+from collections.abc import Sequence
+
+import sqlalchemy as sa
+
+from store.alerts.alerts import UNRESOLVED
+from store.db.database import in_slices
+from store.db.key_filters import contains_words, within_unit
+from store.db.tables import alerts
+
+# The state of an unresolved alert is "pleasure" if it is good news, and otherwise its status.
+_STATES = sa.select(
+    alerts.c.series, sa.case((alerts.c.tone == "pleasure", "pleasure"), else_=alerts.c.status)
+).where(UNRESOLVED)
+
+
+def states_within(connection: sa.Connection, unit: str) -> Sequence[tuple[str, str]]:
+    """The series key and the state of each unresolved alert in a unit."""
+    return connection.execute(_STATES.where(within_unit(alerts.c.series, unit))).all()
+
+
+def count_where(connection: sa.Connection, which: sa.ColumnElement[bool]) -> dict[str, Counter[str]]:
+    """For each series that has unresolved alerts, how many are in each state."""
+    counts: dict[str, Counter[str]] = defaultdict(Counter)
+    for key, state in connection.execute(_STATES.where(which)).all():
+        counts[key][state] += 1
+    return counts
+
+
+def of_series(connection: sa.Connection, series_ids: Sequence[int]) -> dict[str, Counter[str]]:
+    """`count_where` for the series with these ids."""
+    counts: dict[str, Counter[str]] = {}
+    for ids in in_slices(series_ids):
+        counts |= count_where(connection, alerts.c.series_id.in_(ids))
+    return counts
+
+
+def of_search(connection: sa.Connection, unit: str, search: str) -> dict[str, Counter[str]]:
+    """`count_where` for the series in a unit whose keys contain every word of `search`."""
+    key = alerts.c.series
+    return count_where(connection, within_unit(key, unit) & contains_words(key, search))
+
+
+def by_kind_and_status(connection: sa.Connection) -> Sequence[tuple[str, str, int]]:
+    """The number of stored alerts, including resolved ones, for each kind and status."""
+    groups = (alerts.c.kind, alerts.c.status)
+    return connection.execute(sa.select(*groups, sa.func.count()).group_by(*groups)).all()
