@@ -1,3 +1,5 @@
+"""Makes `python -m app` run the `algedonic` command."""
+
 from app.cli.main import main
 
 if __name__ == "__main__":

@@ -1,18 +1,21 @@
-"""Choosing which of very many observations to draw."""
+"""Min-max downsampling and gap detection, for charts of long series."""
 
 import numpy as np
 
 from models.arrays import Floats, Ints
 
-GAP_FACTOR = 10  # times the usual step between observations
+GAP_FACTOR = 10  # an interval is a gap if it is this many times the usual interval
 
 
 def extreme_indexes(times: Ints, width: int, values: Floats, alarm: Floats) -> Ints:
-    """Rising indexes: both ends, and in each of `width` equal spans of time the lowest value,
-    the highest, and the highest `alarm`. A spike survives however far the chart is zoomed out.
+    """The sorted indexes of the points to draw.
+
+    These are the first and last point and, in each of `width` equal spans of time, the points with
+    the lowest value, the highest value and the highest `alarm` score. So a spike stays visible
+    however far the chart is zoomed out.
 
     >>> values = np.zeros(10_000); values[1234] = 9
-    >>> 1234 in extremes(np.arange(10_000), 10, values, values * 0)
+    >>> 1234 in extreme_indexes(np.arange(10_000), 10, values, values * 0)
     True
     """
     if len(times) <= 2 * width:
@@ -30,17 +33,17 @@ def extreme_indexes(times: Ints, width: int, values: Floats, alarm: Floats) -> I
 
 
 def gap_indexes(times: Ints, kept: Ints) -> Ints:
-    """Which of the points that are drawn are followed by a silence, where the line should break.
+    """The indexes into `kept` of the drawn points after which the line should break.
 
-    >>> gaps(np.array([0, 1, 2, 500, 501, 502]), np.arange(6)).tolist()
+    >>> gap_indexes(np.array([0, 1, 2, 500, 501, 502]), np.arange(6)).tolist()
     [2]
     """
-    steps = np.diff(times)
-    if len(steps) < 2:
+    intervals = np.diff(times)
+    if len(intervals) < 2:
         return np.zeros(0, np.int64)
-    # Beside the steps on both sides too, so that a change of pace is no gap.
-    padded = np.pad(steps, 1, mode="reflect")
-    usual = np.maximum(np.maximum(padded[:-2], padded[2:]), np.median(steps))
-    starts = np.flatnonzero(steps > GAP_FACTOR * usual)
-    is_visible = steps[starts] > (times[-1] - times[0]) / max(len(kept), 200)
+    # Compare with both neighbours too, so that a change of sampling rate is not taken for a gap.
+    padded = np.pad(intervals, 1, mode="reflect")
+    usual = np.maximum(np.maximum(padded[:-2], padded[2:]), np.median(intervals))
+    starts = np.flatnonzero(intervals > GAP_FACTOR * usual)
+    is_visible = intervals[starts] > (times[-1] - times[0]) / max(len(kept), 200)
     return np.unique(kept.searchsorted(starts[is_visible], "right") - 1)

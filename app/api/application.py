@@ -1,4 +1,4 @@
-"""The HTTP application."""
+"""Builds the FastAPI application from the routes, the middleware and the error handlers."""
 
 import asyncio
 import logging
@@ -45,10 +45,10 @@ from store.services import Services
 log = logging.getLogger(__name__)
 
 DESCRIPTION = (
-    "Post observations; get an alert when a series does what its own record says it should not. "
-    "The examples run as they stand, from the top down, but for ids, which come from the lists."
+    "Post observations, and get an alert when a series changes in a way that is unusual for it. "
+    "The examples work as written if you run them from the top down. Take ids from the lists."
 )
-# In the order of /docs, whose examples build on each other.
+# /docs shows the routes in this order. Later examples use what earlier ones create.
 ROUTE_MODULES = (
     ingest,
     observations,
@@ -76,6 +76,11 @@ ROUTE_MODULES = (
 
 
 async def _record_listening_forever(app: FastAPI, services: Services) -> None:
+    """Record every second that an API process is up, and refresh the number of series.
+
+    Workers use the first to tell a silent sender from an API outage. The supervisor uses the
+    second to decide how many workers to run.
+    """
     while True:
         with suppress(redis.RedisError):
             await asyncio.to_thread(services.queue.record_listening, services.clock())
@@ -84,15 +89,15 @@ async def _record_listening_forever(app: FastAPI, services: Services) -> None:
 
 
 def create_app(services: Services, may_be_open: bool) -> FastAPI:
-    """`may_be_open` says whether to let anyone in while there are no API keys."""
+    """`may_be_open` allows requests without a key until the first API key is created."""
     context = Context(services)
 
     @asynccontextmanager
     async def lifespan(app: FastAPI) -> AsyncIterator[None]:
         app.state.series_count = 0
-        announcing = asyncio.create_task(_record_listening_forever(app, services))
+        heartbeat = asyncio.create_task(_record_listening_forever(app, services))
         yield
-        announcing.cancel()
+        heartbeat.cancel()
         context.process_pool.close()
         context.fast_parsers.close()
 
@@ -104,20 +109,20 @@ def create_app(services: Services, may_be_open: bool) -> FastAPI:
         lifespan=lifespan,
         redoc_url=None,
         docs_url=None,
-        servers=[{"url": "."}],  # beside this document, under whatever prefix that is
-        responses={"4XX": {"description": "A problem document", "content": content}},
+        servers=[{"url": "."}],  # relative, so that it works under a reverse proxy's path prefix
+        responses={"4XX": {"description": "An RFC 9457 problem document", "content": content}},
     )
     app.state.context = context
     problems.install_handlers(app)
-    app.add_middleware(IngestFastPath)  # added first, so it is behind the gate
+    app.add_middleware(IngestFastPath)  # added first, so it runs after RequestGuard
     app.add_middleware(
         RequestGuard,
-        keyring=ApiKeyCache(services.database),
+        api_keys=ApiKeyCache(services.database),
         config=services.config,
         may_be_open=may_be_open,
     )
-    for resource in ROUTE_MODULES:
-        app.include_router(resource.router)
+    for module in ROUTE_MODULES:
+        app.include_router(module.router)
     dashboard.mount_static_files(app)
     generate = app.openapi
     app.openapi = lambda: _add_security_scheme(generate())  # type: ignore[method-assign]
@@ -125,8 +130,10 @@ def create_app(services: Services, may_be_open: bool) -> FastAPI:
 
 
 def _add_security_scheme(document: dict[str, Any]) -> dict[str, Any]:
+    """Show in the OpenAPI document which routes take a key. FastAPI cannot see `RequestGuard`."""
     document["components"]["securitySchemes"] = {"key": {"type": "http", "scheme": "bearer"}}
     for path, operations in document["paths"].items():
-        for operation in operations.values() if path.startswith(PROTECTED_PREFIXES) else ():
-            operation["security"] = [{"key": []}, {}]
+        if path.startswith(PROTECTED_PREFIXES):
+            for operation in operations.values():
+                operation["security"] = [{"key": []}, {}]  # {} is for a service without keys
     return document

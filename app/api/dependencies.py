@@ -1,3 +1,9 @@
+"""FastAPI dependencies: the shared `Context`, and a `Caller` whose key has the required scope.
+
+A route states the scope that it needs by the type of its `caller` parameter: `Reader`, `Operator`
+or `Admin`. It must still check the unit, with `caller.require_access` or `caller.restrict_unit`.
+"""
+
 from collections.abc import Awaitable, Callable
 from typing import Annotated
 
@@ -9,9 +15,10 @@ from store.settings import api_keys
 
 
 def require_scope(request: Request, scope: str) -> Caller:
+    """The caller that `RequestGuard` identified. Raises `Forbidden` if its key lacks the scope."""
     caller: Caller = request.scope["caller"]
     if scope not in api_keys.GRANTED_SCOPES[caller.scope]:
-        raise Forbidden(f"this needs the scope {scope}, and the key has {caller.scope}")
+        raise Forbidden(f"this route needs the scope {scope}, but the key has {caller.scope}")
     return caller
 
 

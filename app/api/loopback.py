@@ -1,4 +1,4 @@
-"""Telling this machine from others."""
+"""Checks whether a host name or IP address refers to this machine."""
 
 import ipaddress
 from functools import lru_cache

@@ -1,4 +1,4 @@
-"""Errors as RFC 9457 problem documents."""
+"""Converts exceptions to error responses, which are RFC 9457 problem documents."""
 
 import json
 import logging
@@ -7,7 +7,6 @@ from http import HTTPStatus
 from typing import Any
 
 import redis
-import sqlalchemy as sa
 from fastapi import FastAPI, Request, Response
 from fastapi.exceptions import RequestValidationError
 from pydantic import BaseModel, ValidationError
@@ -16,12 +15,13 @@ from starlette.requests import ClientDisconnect
 
 from app.services.validation_errors import format_validation_errors
 from models.errors import Unsuitable
+from store.db.database import UNAVAILABLE_ERRORS
 from store.errors import Refused
 from workers.runtime.logs import summarize_error
 
 log = logging.getLogger(__name__)
 
-RETRY_AFTER = "2"
+RETRY_AFTER = "2"  # seconds
 INFLUX_1_PATHS = ("/write", "/query")
 _INFLUX_CODES = {
     401: "unauthorized", 403: "forbidden", 404: "not found", 405: "method not allowed",
@@ -31,21 +31,23 @@ _INFLUX_CODES = {
 
 
 class Problem(BaseModel):
+    """An error. `detail` names the cause and, where possible, the fix."""
+
     type: str = "about:blank"
     title: str
     status: int
     detail: str
 
 
-def problem_response(status: int, detail: str, **more: Any) -> Response:
+def problem_response(status: int, detail: str, **extra_members: Any) -> Response:
     body = {"type": "about:blank", "title": HTTPStatus(status).phrase, "status": status}
     headers = {401: {"WWW-Authenticate": "Bearer"}, 503: {"Retry-After": RETRY_AFTER}}.get(status)
-    content = json.dumps(body | {"detail": detail} | more)
+    content = json.dumps(body | {"detail": detail} | extra_members)
     return Response(content, status, headers, "application/problem+json")
 
 
 def problem_response_for_path(path: str, status: int, detail: str) -> Response:
-    """On InfluxDB's routes, also with the members in which its clients look for the cause."""
+    """A problem document. On InfluxDB routes it also has the fields that InfluxDB clients read."""
     if path != "/api/v2/write" and path not in INFLUX_1_PATHS:
         return problem_response(status, detail)
     status = 400 if status == 422 and path in INFLUX_1_PATHS else status
@@ -54,6 +56,7 @@ def problem_response_for_path(path: str, status: int, detail: str) -> Response:
 
 
 async def _handle_expected_error(request: Request, error: Exception) -> Response:
+    """Respond with 4xx to a client's mistake, and with 503 to a database or queue outage."""
     problem = partial(problem_response_for_path, request.scope["path"])
     if isinstance(error, Refused):
         return problem(error.status, str(error))
@@ -70,25 +73,25 @@ async def _handle_expected_error(request: Request, error: Exception) -> Response
         return response
     if isinstance(error, ClientDisconnect):
         return problem(400, "the connection closed before the body had arrived")
-    part = "queue" if isinstance(error, redis.RedisError) else "database"
-    log.warning("the %s is unavailable: %s", part, summarize_error(error))
-    return problem(503, f"the {part} is unavailable; send this again soon")
+    component = "queue" if isinstance(error, redis.RedisError) else "database"
+    log.warning("the %s is unavailable: %s", component, summarize_error(error))
+    return problem(503, f"the {component} is unavailable; send this again soon")
 
 
 async def _handle_unexpected_error(request: Request, error: Exception) -> Response:
     return problem_response_for_path(
-        request.scope["path"], 500, "this is a fault in Algedonic; its log has the details"
+        request.scope["path"], 500, "this is a bug in Algedonic; its log has the details"
     )
 
 
 _CLIENT_ERRORS = (Refused, Unsuitable, RequestValidationError, ValidationError, HTTPException)
-_OUTAGES = (redis.RedisError, sa.exc.OperationalError, sa.exc.InterfaceError, sa.exc.TimeoutError)
+_OUTAGES = (redis.RedisError, *UNAVAILABLE_ERRORS)
 EXCEPTION_HANDLERS = dict.fromkeys(
-    (*_CLIENT_ERRORS, *_OUTAGES, sa.exc.InternalError, ClientDisconnect), _handle_expected_error
+    (*_CLIENT_ERRORS, *_OUTAGES, ClientDisconnect), _handle_expected_error
 )
 
 
 def install_handlers(app: FastAPI) -> None:
-    for kind, handler in EXCEPTION_HANDLERS.items():
-        app.add_exception_handler(kind, handler)
+    for error_type, handler in EXCEPTION_HANDLERS.items():
+        app.add_exception_handler(error_type, handler)
     app.add_exception_handler(Exception, _handle_unexpected_error)

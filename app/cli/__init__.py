@@ -1,1 +1,4 @@
-"""The `algedonic` command. Each command imports what it needs when it runs, to start quickly."""
+"""The `algedonic` command. `main` registers the subcommands.
+
+A subcommand imports slow modules inside its function, so that the program starts quickly.
+"""

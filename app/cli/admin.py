@@ -1,4 +1,4 @@
-"""Commands that work on the database itself."""
+"""Administration commands. They use the database and the data folder directly, not the API."""
 
 import multiprocessing
 import time
@@ -9,29 +9,32 @@ from typing import Annotated
 
 import numpy as np
 import redis
-import sqlalchemy as sa
 import typer
 
 from app.cli import flags
 from store import clock
-from store.db import backup as backups
+from store.db import backup as database_backup
 from store.db import schema
-from store.db.database import Database
+from store.db.database import Database, sqlite_file
 from store.errors import Refused
 from store.paths import key_problem
 from store.queue import embedded, log_repair
 from store.queue.streams import Queue
-from store.settings import api_keys as stored_keys
+from store.settings import api_keys
 from store.settings.config import Config
 
-key_commands = typer.Typer(no_args_is_help=True, help="Make, list and revoke API keys.")
-DRAIN_SECONDS = 60
+key_commands = typer.Typer(no_args_is_help=True, help="Create, list and revoke API keys.")
+DRAIN_SECONDS = 60  # how long a backup waits for the queue
 
 
 @contextmanager
 def _open_database(config: Config, must_exist: bool = False) -> Iterator[Database]:
-    """With `must_exist`, a command in the wrong place fails, and makes no second installation."""
-    file = sa.make_url(config.database).database if config.database.startswith("sqlite") else None
+    """Open and migrate the database.
+
+    With `must_exist`, a command that is run in the wrong folder fails, instead of creating a
+    second installation there.
+    """
+    file = sqlite_file(config.database)
     if must_exist and file and not Path(file).is_file():
         raise Refused(
             f"there is no installation in {Path(file).parent}; pass the service's --data-dir, "
@@ -50,77 +53,78 @@ def _open_database(config: Config, must_exist: bool = False) -> Iterator[Databas
 
 
 def migrate(data_dir: flags.DataDir = None) -> None:
-    """Bring the database up to this release. The service also does so when it starts."""
+    """Upgrade the database schema to this release. The service also does this when it starts."""
     with _open_database(flags.load_config(data_dir=data_dir)):
         print(f"the database is at schema {schema.known_versions()[-1]}")
 
 
+def _wait_for_queue(config: Config, accepted_before: int) -> None:
+    """Wait until the observations accepted before a time have reached the database."""
+    with closing(Queue(embedded.redis_url(config), 0)) as queue, suppress(redis.RedisError):
+        while (queue.oldest_entry_time() or accepted_before) < accepted_before:
+            if clock.now() - accepted_before > DRAIN_SECONDS * clock.SECOND:
+                flags.stderr.print("the queue is not draining; its contents are not in this backup")
+                return
+            time.sleep(0.1)
+
+
 def backup(file: Path, data_dir: flags.DataDir = None) -> None:
-    """Copy the whole database to FILE, while the service runs if need be."""
-    config, began = flags.load_config(data_dir=data_dir), clock.now()
+    """Copy the whole database to FILE. The service can keep running."""
+    config, started_at = flags.load_config(data_dir=data_dir), clock.now()
     with _open_database(config, must_exist=True) as database:
-        with closing(Queue(embedded.redis_url(config), 0)) as queue, suppress(redis.RedisError):
-            while (
-                queue.oldest_entry_time() or began
-            ) < began:  # let what has been accepted reach the database
-                if clock.now() - began > DRAIN_SECONDS * clock.SECOND:
-                    flags.stderr.print(
-                        "the queue is not draining; what it holds is not in this backup"
-                    )
-                    break
-                time.sleep(0.1)
-        backups.back_up(database, file)
+        _wait_for_queue(config, started_at)
+        database_backup.back_up(database, file)
     print(f"wrote {file} ({file.stat().st_size:,} bytes)")
 
 
 def restore(file: Path, data_dir: flags.DataDir = None) -> None:
-    """Fill an empty database, SQLite or PostgreSQL, from a backup. Stop the service first."""
+    """Restore a backup into an empty SQLite or PostgreSQL database. Stop the service first."""
     config = flags.load_config(data_dir=data_dir)
     with ExitStack() as stack:
         if not config.database_url:
             stack.enter_context(embedded.lock_data_folder(config.data_dir))
-        backups.restore(stack.enter_context(_open_database(config)), file)
+        database_backup.restore(stack.enter_context(_open_database(config)), file)
     print(f"restored {file}")
 
 
 def repair_queue(data_dir: flags.DataDir = None) -> None:
-    """Save what is intact in the embedded queue's damaged log. Stop the service first."""
+    """Recover the intact part of the embedded queue's damaged log. Stop the service first."""
     folder = flags.load_config(data_dir=data_dir).data_dir
     if not (folder / "queue").is_dir():
         raise Refused(f"there is no queue in {folder}; pass the service's --data-dir")
     with embedded.lock_data_folder(folder):
-        found = log_repair.find_damage(folder / "queue")
-        for damage in found:
+        damaged = log_repair.find_damage(folder / "queue")
+        for damage in damaged:
             size, copy = damage.path.stat().st_size, log_repair.repair(damage)
             lost = size - damage.path.stat().st_size
             print(f"cut {lost:,} of {size:,} bytes from {damage.path}; a copy is at {copy}")
-    if not found:
-        print("the queue's log is whole")
+    if not damaged:
+        print("the queue's log is not damaged")
 
 
 @key_commands.command("create")
 def create_key(
-    name: Annotated[str, typer.Argument(help="Who or what it is for.")] = "",
+    name: Annotated[str, typer.Argument(help="Who or what the key is for.")] = "",
     scope: Annotated[
-        stored_keys.Scope, typer.Option(help="operate can also read; admin can do all.")
+        api_keys.Scope, typer.Option(help="operate includes read; admin includes everything.")
     ] = "admin",
-    unit: Annotated[str, typer.Option(help="Confine it to this unit.")] = "",
+    unit: Annotated[str, typer.Option(help="Restrict the key to this unit.")] = "",
     data_dir: flags.DataDir = None,
 ) -> None:
-    """Make a key and print it, once. From the first key on, every request needs one."""
+    """Create a key and print it, only this once. After that, every request needs a key."""
     if unit and (problem := key_problem(unit)):
         raise Refused(f"--unit: {problem}")
     config = flags.load_config(data_dir=data_dir)
-    # A key may come before the first start, but only in a place that has been named.
-    is_named = bool({"data_dir", "database_url"} & config.model_fields_set)
+    # A key can be created before the first start, but only if the location was given explicitly.
+    is_explicit = bool({"data_dir", "database_url"} & config.model_fields_set)
     with (
-        _open_database(config, must_exist=not is_named) as database,
+        _open_database(config, must_exist=not is_explicit) as database,
         database.write() as connection,
     ):
-        id_, key = stored_keys.create(connection, name or scope, scope, unit, clock.now())
+        id_, key = api_keys.create(connection, name or scope, scope, unit, clock.now())
     place = "the database" if config.database_url else config.data_dir
     flags.stderr.print(
-        f"made {id_} ({scope}, {unit or 'every unit'}) in {place}; it is not shown again"
+        f"created {id_} ({scope}, {unit or 'every unit'}) in {place}; the key will not be shown again"
     )
     print(key)
 
@@ -132,7 +136,7 @@ def list_keys(data_dir: flags.DataDir = None) -> None:
         _open_database(flags.load_config(data_dir=data_dir), must_exist=True) as database,
         database.read() as connection,
     ):
-        for row in stored_keys.all_keys(connection):
+        for row in api_keys.all_keys(connection):
             print(
                 row.id,
                 row.scope,
@@ -150,7 +154,7 @@ def revoke_key(id: str, data_dir: flags.DataDir = None) -> None:
         _open_database(flags.load_config(data_dir=data_dir), must_exist=True) as database,
         database.write() as connection,
     ):
-        stored_keys.revoke(connection, id, clock.now())
+        api_keys.revoke(connection, id, clock.now())
     print(f"revoked {id}")
 
 
@@ -161,19 +165,19 @@ def _compile_filter() -> None:
 
 
 def compile_kernels() -> None:
-    """Compile every numerical kernel now, rather than each at its first use."""
+    """Compile all numerical code now, so that its first use is not delayed."""
     from app.ingest.compiled_readers import CompiledReaders
     from models.forecast import methods
     from models.forecast.options import METHODS, AutoOptions
     from models.forecast.task import Task
 
-    beside = multiprocessing.get_context("spawn").Process(target=_compile_filter)
-    beside.start()
+    filter_compiler = multiprocessing.get_context("spawn").Process(target=_compile_filter)
+    filter_compiler.start()
     CompiledReaders(Config()).load()
     task = Task(np.random.default_rng(0).uniform(1, 2, 20), 1)
     for method in ("particle", "bass", "dlm"):
-        if method == "dlm":  # it uses the filter
-            beside.join()
+        if method == "dlm":  # it uses the filter's kernels, so wait until they are cached
+            filter_compiler.join()
         methods.forecast(method, task, METHODS[method]())
     methods.forecast("auto", Task(np.tile(task.y, 5), 1), AutoOptions(season=20))
-    raise typer.Exit(beside.exitcode or 0)
+    raise typer.Exit(filter_compiler.exitcode or 0)

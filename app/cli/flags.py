@@ -1,5 +1,6 @@
-"""Flags that several commands share."""
+"""Command-line options that several commands share."""
 
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -17,30 +18,34 @@ def _file_option(text: str) -> Any:
 
 DataDir = Annotated[
     Path | None,
-    typer.Option(help="Where the embedded queue and SQLite live.", show_default="algedonic-data"),
+    typer.Option(
+        help="The folder for the embedded queue and SQLite.", show_default="algedonic-data"
+    ),
 ]
-Series = Annotated[str | None, _file_option("The key for a file that holds one unnamed series.")]
+Series = Annotated[str | None, _file_option("The series key, for a file with one unnamed series.")]
 Unit = Annotated[str | None, _file_option("Put every series under this unit.")]
 Timezone = Annotated[
-    str | None, _file_option("The zone of times that name none, such as Asia/Tokyo.")
+    str | None, _file_option("The time zone for times that have none, such as Asia/Tokyo.")
 ]
 DateOrder = Annotated[str | None, _file_option("dmy, mdy or ymd: how to read 03/04/05.")]
 Decimal = Annotated[str | None, _file_option("point or comma: how to read 1,234.")]
 TimeUnit = Annotated[
-    str | None, _file_option("s, ms, us, ns, excel or year: what a numeric time is.")
+    str | None, _file_option("s, ms, us, ns, excel or year: the unit of numeric times.")
 ]
-TimeColumn = Annotated[str | None, _file_option("The time column's name.")]
+TimeColumn = Annotated[str | None, _file_option("The name of the time column.")]
 SeriesColumn = Annotated[
-    str | None, _file_option("The columns that name series, between commas; '' for none.")
+    str | None,
+    _file_option("The columns that hold series names, separated by commas; '' for none."),
 ]
-Encoding = Annotated[str | None, _file_option("Such as cp1252 or cp932.")]
-Sheet = Annotated[str | None, _file_option("The sheet of a workbook.")]
+Encoding = Annotated[str | None, _file_option("The text encoding, such as cp1252 or cp932.")]
+Sheet = Annotated[str | None, _file_option("The sheet to read from an Excel workbook.")]
 
 
-def select_given(values: dict[str, Any], names: Any) -> dict[str, Any]:
-    """Those of a command's parameters that have these names and were set."""
+def select_given(values: dict[str, Any], names: Iterable[str]) -> dict[str, Any]:
+    """The parameters in `values` that have one of these names and are not None."""
     return {name: values[name] for name in names if values.get(name) is not None}
 
 
-def load_config(**chosen: Any) -> Config:
-    return Config(**select_given(chosen, chosen))
+def load_config(**options: Any) -> Config:
+    """The service's settings. Options that were given override the environment variables."""
+    return Config(**select_given(options, options))

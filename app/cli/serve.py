@@ -1,6 +1,6 @@
 """The commands that run the service."""
 
-from contextlib import nullcontext
+from contextlib import ExitStack
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Annotated
@@ -9,11 +9,16 @@ import typer
 
 from app.cli import flags
 
-Host = Annotated[str, typer.Option(help="Any but loopback needs API keys, or --allow-open.")]
-Port = Annotated[int, typer.Option(min=0, max=65535)]
+Host = Annotated[
+    str,
+    typer.Option(
+        help="The address to listen on. Any address except loopback needs an API key or --allow-open."
+    ),
+]
+Port = Annotated[int, typer.Option(min=0, max=65535, help="The port to listen on.")]
 AllowOpen = Annotated[
     bool | None,
-    typer.Option("--allow-open", help="Let anyone in on any address while there are no keys."),
+    typer.Option("--allow-open", help="Allow anyone, on any address, until a key is created."),
 ]
 
 
@@ -21,20 +26,16 @@ def serve(
     host: Host = "127.0.0.1",
     port: Port = 8000,
     data_dir: flags.DataDir = None,
-    demo: Annotated[bool, typer.Option("--demo", help="Feed it a simulated plant.")] = False,
+    demo: Annotated[bool, typer.Option("--demo", help="Send data from a simulated plant.")] = False,
     allow_open: AllowOpen = None,
 ) -> None:
-    """Run everything: the API, a worker, and unless told of others, Valkey and SQLite."""
+    """Run the whole service: the API, workers and, by default, embedded Valkey and SQLite."""
     from app.server import supervisor
 
-    with (
-        TemporaryDirectory(prefix="algedonic-demo-")
-        if demo and not data_dir
-        else nullcontext() as scratch
-    ):
-        config = flags.load_config(
-            data_dir=Path(scratch) if scratch else data_dir, allow_open=allow_open
-        )
+    with ExitStack() as stack:
+        if demo and not data_dir:
+            data_dir = Path(stack.enter_context(TemporaryDirectory(prefix="algedonic-demo-")))
+        config = flags.load_config(data_dir=data_dir, allow_open=allow_open)
         supervisor.serve(config, host, port, demo)
 
 
@@ -44,7 +45,7 @@ def api(
     data_dir: flags.DataDir = None,
     allow_open: AllowOpen = None,
 ) -> None:
-    """Run one API process. Any number may share a database and a Redis."""
+    """Run one API process. Any number of them can share one database and one Redis."""
     from app.server import supervisor
 
     supervisor.run_api(flags.load_config(data_dir=data_dir, allow_open=allow_open), host, port)
@@ -53,10 +54,11 @@ def api(
 def worker(
     data_dir: flags.DataDir = None,
     check: Annotated[
-        bool, typer.Option("--check", help="Only ask whether one is alive on this host.")
+        bool,
+        typer.Option("--check", help="Start nothing. Exit with 0 if a worker runs on this host."),
     ] = False,
 ) -> None:
-    """Run one worker process. Any number may share a database and a Redis."""
+    """Run one worker process. Any number of them can share one database and one Redis."""
     from workers.runtime import process
 
     config = flags.load_config(data_dir=data_dir)

@@ -1,4 +1,4 @@
-"""The child processes of `serve`."""
+"""Starts, restarts and stops the child processes of `algedonic serve`."""
 
 import logging
 import math
@@ -14,10 +14,15 @@ from workers.runtime import process
 
 log = logging.getLogger(__name__)
 
-SERIES_PER_WORKER, DEFAULT_MAX_WORKERS = 2500, 4
+SERIES_PER_WORKER = 2500
+DEFAULT_MAX_WORKERS = 4
+MIN_SECONDS_BETWEEN_STARTS = 2
+STOP_TIMEOUT_SECONDS = 15
 
 
 class ChildProcess:
+    """A process that runs `target(*arguments)`. It starts at once, and can be restarted."""
+
     def __init__(self, name: str, target: Callable[..., None], *arguments: object) -> None:
         self._name, self._target, self._arguments = name, target, arguments
         self._start()
@@ -29,7 +34,9 @@ class ChildProcess:
         self._started = time.monotonic()
 
     def has_died(self) -> bool:
-        return not self.process.is_alive() and time.monotonic() - self._started > 2
+        """Whether it needs a restart. This is delayed after a start, to slow a crash loop."""
+        age = time.monotonic() - self._started
+        return not self.process.is_alive() and age > MIN_SECONDS_BETWEEN_STARTS
 
     def restart(self) -> None:
         status = self.process.exitcode
@@ -38,10 +45,11 @@ class ChildProcess:
 
 
 def stop(children: list[ChildProcess]) -> None:
+    """Send SIGTERM to every child, and kill those that do not exit in time."""
     for child in children:
         child.process.terminate()
     for child in children:
-        child.process.join(15)
+        child.process.join(STOP_TIMEOUT_SECONDS)
         child.process.kill()
         child.process.join()
 
@@ -51,7 +59,11 @@ def _available_cores() -> int:
 
 
 class WorkerProcesses:
-    """A worker can use one core, and costs memory. So there is one, until the series are many."""
+    """The workers of `serve`.
+
+    A worker can use only one core, and each one costs memory. So `serve` starts with one, and
+    adds more as the number of series grows.
+    """
 
     def __init__(self, services: Services) -> None:
         self._services = services
@@ -59,11 +71,12 @@ class WorkerProcesses:
         self.children = [ChildProcess("worker", process.main, services.config)]
 
     def supervise(self, series_count: int) -> None:
+        """Restart dead workers and free their shards. Add a worker if the series need one."""
         for child in filter(ChildProcess.has_died, self.children):
-            gone = f"{socket.gethostname()}-{child.process.pid}-"
+            name_prefix = f"{socket.gethostname()}-{child.process.pid}-"
             child.restart()
             with self._services.database.write() as connection:
-                shards.end_leases_by_prefix(connection, gone)
+                shards.end_leases_by_prefix(connection, name_prefix)
         if len(self.children) < min(self._max_workers, math.ceil(series_count / SERIES_PER_WORKER)):
             self.children.append(ChildProcess("worker", process.main, self._services.config))
             log.info("starting worker %d, for %d series", len(self.children), series_count)

@@ -1,8 +1,8 @@
-"""A simulated cement works, fed through the ingest route like any other plant.
+"""A simulated cement plant for `serve --demo`. It sends data over HTTP, like any other plant.
 
-It has three weeks of history, and then a fault about every twenty seconds. One, a fall in a
-kiln's fuel, spreads through five more series. Faults come round again and mend themselves, so it
-can be left running.
+It starts with three weeks of history, and then has a fault about every twenty seconds. One fault,
+a drop in a kiln's fuel flow, spreads to five more series. Every fault ends by itself and repeats
+later, so the demo can be left running.
 """
 
 import itertools
@@ -24,19 +24,22 @@ from store.errors import Refused
 from workers.runtime.child_setup import exit_with_parent
 
 FAULT_PERIOD = 480  # seconds after which the faults repeat
-FAST_HISTORY = 1500  # seconds, of the sensors that report each second
-SLOW_INTERVAL, SLOW_HISTORY = 1800, 21 * 86400
+FAST_HISTORY = 1500  # seconds of history for the sensors that report every second
+SLOW_INTERVAL = 1800  # seconds between observations of power demand
+SLOW_HISTORY = 21 * 86400  # seconds of history for power demand
 
 
 class Sensor(NamedTuple):
+    """A simulated sensor and its fault. Times are in seconds."""
+
     level: float
-    noise: float
+    noise: float  # the standard deviation
     fault: float = 0.0  # the size of its step, or of its ramp, in the sensor's units
-    start: int = 0  # seconds into the round
+    start: int = 0  # when the fault starts, from the start of the demo
     duration: int = 200
-    ramp: int = 1
+    ramp: int = 1  # how long the fault takes to reach its full size
     goes_silent: bool = False
-    # The sensor whose fault reaches it; by what gain; after how many seconds, and over how many.
+    # For a fault that spreads from another sensor: that sensor's key, the gain, delay and ramp.
     follows: tuple[str, float, int, int] | None = None
 
 
@@ -84,7 +87,7 @@ SETTINGS = {
 
 
 def readings(sensor: Sensor, seconds: Floats, rng: np.random.Generator) -> Floats:
-    """At these seconds since the demo began; NaN while the sensor is silent."""
+    """The sensor's values at these seconds since the demo started. NaN means no observation."""
     if sensor.follows:
         key, gain, delay, ramp = sensor.follows
         cause = SENSORS[key]
@@ -92,16 +95,16 @@ def readings(sensor: Sensor, seconds: Floats, rng: np.random.Generator) -> Float
         sensor = sensor._replace(
             fault=gain * cause.fault, start=start, duration=cause.duration, ramp=ramp
         )
-    into = np.where(seconds >= sensor.start, (seconds - sensor.start) % FAULT_PERIOD, np.inf)
-    is_faulty = into < sensor.duration
-    fault = sensor.fault * np.where(is_faulty, np.minimum((into + 1) / sensor.ramp, 1), 0)
+    fault_age = np.where(seconds >= sensor.start, (seconds - sensor.start) % FAULT_PERIOD, np.inf)
+    is_faulty = fault_age < sensor.duration
+    fault = sensor.fault * np.where(is_faulty, np.minimum((fault_age + 1) / sensor.ramp, 1), 0)
     spikes = (rng.random(len(seconds)) < 0.004) * rng.choice([-8, 8], len(seconds))
     values = sensor.level + fault + sensor.noise * (rng.normal(size=len(seconds)) + spikes)
     return np.where(is_faulty & sensor.goes_silent, np.nan, values.round(4))
 
 
 def _power_demand(times: Floats, rng: np.random.Generator) -> Floats:
-    """Two shifts on weekdays, on top of a daily swing."""
+    """Two shifts on weekdays, on top of a daily cycle."""
     hour, weekday = times / 3600 % 24, (times // 86400 + 3) % 7
     working = (hour >= 6) & (hour < 22) & (weekday < 5)
     return (
@@ -110,16 +113,19 @@ def _power_demand(times: Floats, rng: np.random.Generator) -> Floats:
 
 
 class _Receiver(BaseHTTPRequestHandler):
+    """A webhook receiver that accepts and discards every message."""
+
     def do_POST(self) -> None:
         self.rfile.read(int(self.headers["content-length"]))
         self.send_response(204)
         self.end_headers()
 
     def log_message(self, format: str, *arguments: object) -> None:
-        """Stay quiet."""
+        """Do not log requests."""
 
 
 def _set_up(client: Client) -> None:
+    """Apply the settings, and replace the webhooks that an earlier demo left."""
     receiver = ThreadingHTTPServer(("127.0.0.1", 0), _Receiver)
     threading.Thread(target=receiver.serve_forever, daemon=True).start()
     for path, settings in SETTINGS.items():
@@ -130,8 +136,11 @@ def _set_up(client: Client) -> None:
     for unit in ("santiago/kiln-1", "santiago", ""):
         client.http.post(
             "/v1/webhooks",
-            json={"url": f"http://127.0.0.1:{receiver.server_port}/demo", "unit": unit}
-            | {"per": "incident"},
+            json={
+                "url": f"http://127.0.0.1:{receiver.server_port}/demo",
+                "unit": unit,
+                "per": "incident",
+            },
         )
 
 
@@ -140,34 +149,37 @@ def _rows(key: str, times: Floats, values: Floats) -> list[dict[str, object]]:
     return [{"series": key, "time": time, "value": value} for time, value in pairs]
 
 
+def _post_power_history(client: Client, started_at: int) -> None:
+    first = started_at - started_at % SLOW_INTERVAL - SLOW_HISTORY
+    times = np.arange(first, started_at, SLOW_INTERVAL, dtype=float)
+    for seed, site in enumerate(("santiago", "valparaiso", "concepcion")):
+        demand = _power_demand(times, np.random.default_rng(seed))
+        client.post(_rows(f"{site}/power demand", times, demand), notify=False)
+
+
+def _post_readings_forever(client: Client, started_at: int) -> None:
+    """Post every sensor's history, and then one observation of each every second."""
+    generators = {key: np.random.default_rng(zlib.crc32(key.encode())) for key in SENSORS}
+    for second in itertools.count():
+        seconds = np.arange(second if second else -FAST_HISTORY, second + 1.0)
+        rows = [
+            row
+            for key, sensor in SENSORS.items()
+            for row in _rows(key, started_at + seconds, readings(sensor, seconds, generators[key]))
+        ]
+        client.post(rows, notify=True)
+        time.sleep(max(started_at + second + 1 - time.time(), 0))
+
+
 def feed(url: str) -> None:
+    """The entry point of the demo process, which sends to the service at `url`."""
     exit_with_parent()
     signal.signal(signal.SIGTERM, signal.SIG_DFL)
-    client, began = (
-        Client(url, os.environ.get("ALGEDONIC_KEY"), 60, lambda _: None),
-        int(time.time()),
-    )
-    random = {key: np.random.default_rng(zlib.crc32(key.encode())) for key in SENSORS}
-    slow = np.arange(
-        began - began % SLOW_INTERVAL - SLOW_HISTORY, began, SLOW_INTERVAL, dtype=float
-    )
+    client = Client(url, os.environ.get("ALGEDONIC_KEY"), 60, lambda _: None)
+    started_at = int(time.time())
     try:
-        for seed, site in enumerate(("santiago", "valparaiso", "concepcion")):
-            client.post(
-                _rows(
-                    f"{site}/power demand", slow, _power_demand(slow, np.random.default_rng(seed))
-                ),
-                notify=False,
-            )
+        _post_power_history(client, started_at)
         _set_up(client)
-        for second in itertools.count():
-            seconds = np.arange(second if second else -FAST_HISTORY, second + 1.0)
-            rows = [
-                row
-                for key, s in SENSORS.items()
-                for row in _rows(key, began + seconds, readings(s, seconds, random[key]))
-            ]
-            client.post(rows, notify=True)
-            time.sleep(max(began + second + 1 - time.time(), 0))
+        _post_readings_forever(client, started_at)
     except Refused as error:
         sys.exit(f"algedonic: the demo stopped: {error}")

@@ -1,4 +1,4 @@
-"""Running the API, alone or with the workers and the queue that it supervises."""
+"""Runs the HTTP server: alone for `algedonic api`, or with a queue and workers for `serve`."""
 
 import errno
 import gc
@@ -9,13 +9,15 @@ import signal
 import socket
 from collections.abc import Callable
 from contextlib import ExitStack, closing
+from functools import partial
 
-import sqlalchemy as sa
 import uvicorn
 
 from app.api.loopback import is_loopback
 from app.server import child_processes
+from app.server.child_processes import ChildProcess, WorkerProcesses
 from store.db import schema
+from store.db.database import DriverError
 from store.errors import Refused
 from store.queue import embedded, shards
 from store.services import Services
@@ -33,36 +35,41 @@ def _listen(host: str, port: int) -> socket.socket:
     except OSError as error:
         if error.errno == errno.EADDRINUSE:
             raise Refused(
-                f"port {port} is in use; stop what holds it, or pass another --port"
+                f"port {port} is in use; stop the program that uses it, or pass another --port"
             ) from None
         raise Refused(f"cannot listen on {host} port {port}: {error.strerror}") from None
 
 
 def _listener_url(listener: socket.socket) -> str:
+    """A URL at which this machine can reach the socket."""
     host, port = listener.getsockname()[:2]
     host = {"0.0.0.0": "127.0.0.1", "::": "::1"}.get(host, host)
     return f"http://[{host}]:{port}" if ":" in host else f"http://{host}:{port}"
 
 
 def _check_access(services: Services, host: str) -> bool:
-    """Whether the service may run with no keys."""
+    """Return whether the service may run without API keys. Raise if it may not, and has none."""
     folder = shlex.quote(str(services.config.data_dir))
     may_be_open = is_loopback(host) or services.config.allow_open
     with services.database.read() as connection:
         if not may_be_open and not api_keys.all_keys(connection):
             raise Refused(
-                f"with no API keys anyone who can reach {host} could use this; "
+                f"there are no API keys, so anyone who can reach {host} could use the service; "
                 f"run `algedonic keys create --data-dir {folder}` first, or pass --allow-open"
             )
     return may_be_open
 
 
 class _Server(uvicorn.Server):
-    attend: Callable[[], None] = staticmethod(lambda: None)
+    """A server that also calls `supervise` twice a second."""
+
+    supervise: Callable[[], None] = staticmethod(lambda: None)
 
     async def on_tick(self, counter: int) -> bool:
         if counter % 5 == 0 and not self.should_exit:
-            self.attend()  # on the main thread, whose life its children's are tied to
+            # This must run on the main thread: a child is killed when the thread that started
+            # it ends.
+            self.supervise()
         return await super().on_tick(counter)
 
 
@@ -70,24 +77,31 @@ def _run_http_server(
     services: Services,
     listener: socket.socket,
     may_be_open: bool,
-    attend: Callable[[int], None] | None,
+    supervise: Callable[[int], None] | None,
 ) -> None:
+    """Serve until SIGINT or SIGTERM. `supervise` is called with the current number of series."""
     from app.api.application import create_app  # the slowest import
 
     app = create_app(services, may_be_open)
-    app.state.has_own_worker = attend is not None
+    app.state.has_own_worker = supervise is not None
     options = uvicorn.Config(
-        app, log_config=None, access_log=False, proxy_headers=False, server_header=False,
-        timeout_keep_alive=75, timeout_graceful_shutdown=5,
-    )  # fmt: skip
+        app,
+        log_config=None,
+        access_log=False,
+        proxy_headers=False,
+        server_header=False,
+        timeout_keep_alive=75,
+        timeout_graceful_shutdown=5,
+    )
     server = _Server(options)
-    if attend:
-        server.attend = lambda: attend(app.state.series_count)
+    if supervise:
+        server.supervise = lambda: supervise(app.state.series_count)
     logs.log_queue_warnings(services)
     print(f"Algedonic is at {_listener_url(listener)}", flush=True)
-    for number in (signal.SIGINT, signal.SIGTERM):  # uvicorn raises it again when it has stopped
-        signal.signal(number, server.handle_exit)
-    gc.freeze()  # so that no collection searches the imports
+    # After it has stopped, uvicorn raises the signal again. That must not interrupt the clean-up.
+    for signal_number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(signal_number, server.handle_exit)
+    gc.freeze()  # so that garbage collection skips the objects made by imports
     with ExitStack() as stack:
         if services.config.mqtt_url:
             from app.ingest.mqtt.subscriber import Subscriber
@@ -97,7 +111,7 @@ def _run_http_server(
 
 
 def _configure(config: Config) -> None:
-    """Before anything is started, so that a wrong setting stops it at once."""
+    """Set up logging and validate the MQTT settings, so that a mistake fails before any start."""
     logs.configure(config)
     if config.mqtt_url or config.mqtt_topics:
         from app.ingest.mqtt.broker_settings import BrokerSettings
@@ -109,7 +123,22 @@ def _with_public_url(config: Config, listener: socket.socket) -> Config:
     return config.model_copy(update={"public_url": config.public_url or _listener_url(listener)})
 
 
+def _supervise(
+    valkey: embedded.EmbeddedValkey | None, workers: WorkerProcesses, series_count: int
+) -> None:
+    """Restart the embedded queue and any worker that died, and add workers as series are added."""
+    try:
+        if valkey and valkey.process and valkey.process.poll() is not None:
+            log.error("the queue stopped; starting it again")
+            valkey.start()
+            valkey.wait_until_ready()
+        workers.supervise(series_count)
+    except (Refused, DriverError) as error:
+        log.error("%s", logs.summarize_error(error))
+
+
 def run_api(config: Config, host: str, port: int) -> None:
+    """Run only the API. The queue and the workers must be started separately."""
     _configure(config)
     with (
         _listen(host, port) as listener,
@@ -119,48 +148,34 @@ def run_api(config: Config, host: str, port: int) -> None:
 
 
 def serve(config: Config, host: str, port: int, demo: bool) -> None:
+    """Run the API and the workers, and the embedded queue unless a Redis URL is configured."""
     _configure(config)
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     with ExitStack() as stack:
         if not (config.redis_url and config.database_url):
             stack.enter_context(embedded.lock_data_folder(config.data_dir))
         listener = stack.enter_context(_listen(host, port))
-        services = stack.enter_context(
-            closing(Services(config := _with_public_url(config, listener)))
-        )
+        config = _with_public_url(config, listener)
+        services = stack.enter_context(closing(Services(config)))
         schema.migrate(services.database)
         may_be_open = _check_access(services, host)
 
-        if not config.database_url:  # the folder's lock shows that the last workers are gone
+        if not config.database_url:  # holding the folder's lock proves that no old worker runs
             with services.database.write() as connection:
                 shards.end_leases(connection)
         valkey = None if config.redis_url else embedded.EmbeddedValkey(config.data_dir)
         if valkey:
             stack.callback(valkey.stop)
             valkey.start()
-        workers = child_processes.WorkerProcesses(services)
+        workers = WorkerProcesses(services)
         stack.callback(child_processes.stop, workers.children)
-        importlib.import_module(
-            "app.api.application"
-        )  # while the worker starts and the queue reads its log
+        # Do the slow import now, while the worker starts and the queue loads its log.
+        importlib.import_module("app.api.application")
         if valkey:
             valkey.wait_until_ready()
         if demo:
             from app.server.demo import feed
 
-            stack.callback(
-                child_processes.stop,
-                [child_processes.ChildProcess("demo", feed, _listener_url(listener))],
-            )
-
-        def attend(series_count: int) -> None:
-            try:
-                if valkey and valkey.process and valkey.process.poll() is not None:
-                    log.error("the queue stopped; starting it again")
-                    valkey.start()
-                    valkey.wait_until_ready()
-                workers.supervise(series_count)
-            except (Refused, sa.exc.DBAPIError) as error:
-                log.error("%s", logs.summarize_error(error))
-
-        _run_http_server(services, listener, may_be_open, attend)
+            feeder = ChildProcess("demo", feed, _listener_url(listener))
+            stack.callback(child_processes.stop, [feeder])
+        _run_http_server(services, listener, may_be_open, partial(_supervise, valkey, workers))

@@ -1,13 +1,15 @@
-"""Validation errors in words, for the API and the command line alike."""
+"""Turns pydantic validation errors into one line of text, for the API and the command line."""
 
 from collections.abc import Sequence
 from typing import Any
 
+MAX_ERRORS_SHOWN = 5
+
 
 def format_validation_errors(errors: Sequence[Any]) -> str:
-    """Pydantic's errors as "field: cause"."""
+    """Format the first few errors as "field: cause; field: cause"."""
     parts = []
-    for error in errors[:5]:
+    for error in errors[:MAX_ERRORS_SHOWN]:
         path = [str(part) for part in error["loc"] if part not in ("body", "query", "path")]
         cause = error["msg"].removeprefix("Value error, ")
         if error["type"] == "extra_forbidden":

@@ -21,7 +21,9 @@ def states_within(connection: sa.Connection, unit: str) -> Sequence[tuple[str, s
     return connection.execute(_STATES.where(within_unit(alerts.c.series, unit))).all()
 
 
-def count_where(connection: sa.Connection, which: sa.ColumnElement[bool]) -> dict[str, Counter[str]]:
+def count_where(
+    connection: sa.Connection, which: sa.ColumnElement[bool]
+) -> dict[str, Counter[str]]:
     """For each series that has unresolved alerts, how many are in each state."""
     counts: dict[str, Counter[str]] = defaultdict(Counter)
     for key, state in connection.execute(_STATES.where(which)).all():

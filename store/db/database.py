@@ -156,6 +156,11 @@ def sqlite_url(path: Path) -> str:
     return sa.URL.create("sqlite", database=str(path)).render_as_string()
 
 
+def sqlite_file(url: str) -> str | None:
+    """The path in a SQLite URL, or None if the URL is for another database."""
+    return sa.make_url(url).database if url.startswith("sqlite") else None
+
+
 def _prepare_sqlite(connection: Any, _: object) -> None:
     connection.isolation_level = None
     connection.execute("PRAGMA page_size=8192")  # most rows are blobs; only a new file heeds it

@@ -1,3 +1,5 @@
+"""SQL conditions on a column that contains series keys or unit paths."""
+
 import re
 import unicodedata
 
@@ -5,23 +7,26 @@ from sqlalchemy import ColumnElement, and_, or_, true
 
 
 def within_unit(column: ColumnElement[str], unit: str) -> ColumnElement[bool]:
-    """`is_within` as an index range; "0" is the character after "/"."""
+    """`paths.is_within` as a range that can use an index. "0" is the character after "/"."""
     if not unit:
         return true()
     return or_(column == unit, and_(column > unit + "/", column < unit + "0"))
 
 
 def contains_words(column: ColumnElement[str], words: str) -> ColumnElement[bool]:
-    """Whether each word occurs, in either case. The databases fold the case of ASCII alone."""
+    """Whether the column contains every word, ignoring case.
 
-    def either_case(text: str) -> str:
-        cases = ({c, c.lower(), c.upper(), c.casefold()} for c in text)
-        return "".join(f"(?:{'|'.join(map(re.escape, sorted(own)))})" for own in cases)
+    The databases ignore case only for ASCII, so other words are matched by a regular expression.
+    """
 
-    def holds(word: str) -> ColumnElement[bool]:
+    def any_case_pattern(text: str) -> str:
+        cases = ({char, char.lower(), char.upper(), char.casefold()} for char in text)
+        return "".join(f"(?:{'|'.join(map(re.escape, sorted(forms)))})" for forms in cases)
+
+    def contains(word: str) -> ColumnElement[bool]:
         if word.isascii():
             return column.icontains(word, autoescape=True)
         forms = {unicodedata.normalize("NFC", word), unicodedata.normalize("NFD", word)}
-        return column.regexp_match("|".join(map(either_case, sorted(forms))))
+        return column.regexp_match("|".join(map(any_case_pattern, sorted(forms))))
 
-    return and_(true(), *map(holds, words.split()))
+    return and_(true(), *map(contains, words.split()))

@@ -1,7 +1,7 @@
-"""What workers cannot do just now, posted where every process can read it.
+"""The health problems that processes report, stored where every other process can read them.
 
-It is kept in Redis, since the cause may be that the database takes no writes. A worker posts a
-trouble again each time that it fails, so one that a dead worker left behind soon lapses.
+They are in Redis, because the problem may be that the database accepts no writes. A process posts
+a problem again at each failure, so the problems that a dead process left behind soon expire.
 """
 
 import json
@@ -17,9 +17,9 @@ EXPIRES_AFTER = 2 * MINUTE
 
 
 class HealthProblem(NamedTuple):
-    cause: str  # one of workers.health.CAUSES
+    cause: str  # a key of workers.runtime.health_checks.CAUSES
     text: str
-    unit: str | None = None  # whose business it is; None if everyone's
+    unit: str | None = None  # the unit whose keys may see the text; None if anyone may
 
 
 class HealthBoard:
@@ -28,26 +28,27 @@ class HealthBoard:
         self._posted: set[str] = set()
 
     def post(self, name: str, problem: HealthProblem) -> bool:
-        """Return whether it is new."""
+        """Report a problem under a name. Return False if this process had already posted it."""
         is_new = name not in self._posted
         self._posted.add(name)
-        with suppress(redis.RedisError):  # that the queue is down shows by itself
+        with suppress(redis.RedisError):  # the health checks report a queue outage themselves
             self._redis.hset(REDIS_KEY, name, json.dumps([self._clock(), *problem]))
         return is_new
 
     def clear(self, name: str, from_any_process: bool = False) -> None:
-        """Free of cost while there is nothing to clear."""
+        """Remove a problem. By default this calls Redis only if this process posted it."""
         if from_any_process or name in self._posted:
             with suppress(redis.RedisError):
                 self._redis.hdel(REDIS_KEY, name)
                 self._posted.discard(name)
 
     def current(self) -> list[HealthProblem]:
-        found, since = [], self._clock() - EXPIRES_AFTER
+        """The problems that have not expired. This also deletes the expired ones."""
+        problems, since = [], self._clock() - EXPIRES_AFTER
         for name, stored in sorted(self._redis.hgetall(REDIS_KEY).items()):
-            at, *trouble = json.loads(stored)
-            if at >= since:
-                found.append(HealthProblem(*trouble))
+            posted_at, *fields = json.loads(stored)
+            if posted_at >= since:
+                problems.append(HealthProblem(*fields))
             else:
                 self.clear(name.decode(), from_any_process=True)
-        return found
+        return problems

@@ -1,0 +1,8 @@
+"""Everything that a user configures.
+
+- `config`: settings of the service, from environment variables
+- `overrides`: the settings of a series or unit, with their allowed values
+- `effective_settings`: those settings after inheritance, and their defaults
+- `settings_tree`: stores overrides and applies inheritance
+- `api_keys`, `webhooks`: who may call the service, and whom it notifies
+"""

@@ -1,4 +1,4 @@
-"""API keys. Only a digest is stored; a key is 256 random bits, so a fast hash is enough."""
+"""API keys. Only their hashes are stored. A key is 256 random bits, so a fast hash is enough."""
 
 import hashlib
 import secrets
@@ -12,6 +12,7 @@ from store.db.tables import keys
 from store.errors import NotFound
 
 Scope: TypeAlias = Literal["ingest", "read", "operate", "admin"]
+# What a key with each scope is allowed to do.
 GRANTED_SCOPES: dict[str, frozenset[str]] = {
     "ingest": frozenset({"ingest"}),
     "read": frozenset({"read"}),
@@ -21,14 +22,14 @@ GRANTED_SCOPES: dict[str, frozenset[str]] = {
 
 
 class KeyIdentity(NamedTuple):
-    """The key that acted. Unlike a typed name, it is proven."""
+    """The API key that performed an action. Unlike the `by` field, it is authenticated."""
 
     id: str
     name: str
 
 
 def identity_columns(key: KeyIdentity | None) -> dict[str, str | None]:
-    """A timeline's columns for it."""
+    """The columns that record the key in a timeline entry."""
     return {"key_id": key.id if key else None, "key_name": key.name if key else None}
 
 
@@ -47,13 +48,13 @@ def create(
 
 
 def all_keys(connection: sa.Connection) -> Sequence[Row]:
-    """Revoked keys too: they stay, so that revoking the last key does not open the service."""
+    """Includes revoked keys. They are kept so that revoking the last key does not open the API."""
     return connection.execute(keys.select().order_by(keys.c.created_at)).all()
 
 
 def revoke(connection: sa.Connection, id_: str, now: int) -> None:
+    """Revoking a key again keeps the first time."""
     update = keys.update().where(keys.c.id == id_)
-    if not connection.execute(
-        update.values(revoked_at=sa.func.coalesce(keys.c.revoked_at, now))
-    ).rowcount:
+    update = update.values(revoked_at=sa.func.coalesce(keys.c.revoked_at, now))
+    if not connection.execute(update).rowcount:
         raise NotFound(f"there is no key {id_!r}; `algedonic keys list` shows their ids")

@@ -15,7 +15,7 @@ Address = TypeVar("Address", str, SecretStr)
 def _validate_http_url(address: Address) -> Address:
     parts = urlsplit(address if isinstance(address, str) else address.get_secret_value())
     if parts.scheme not in ("http", "https") or not parts.hostname:
-        raise ValueError("must begin with http:// or https://, and then name a host")
+        raise ValueError("must begin with http:// or https://, followed by a host name")
     return address
 
 
@@ -24,7 +24,7 @@ def _split_words(value: object) -> object:
 
 
 def _split_at_commas(value: object) -> object:
-    """A topic may hold spaces."""
+    """Split only at commas, because an MQTT topic may contain spaces."""
     return list(filter(None, map(str.strip, value.split(",")))) if isinstance(value, str) else value
 
 
@@ -33,6 +33,8 @@ TopicList = Annotated[list[str], NoDecode, BeforeValidator(_split_at_commas)]
 
 
 class Config(BaseSettings):
+    """Durations are in seconds, unless the name says days."""
+
     model_config = SettingsConfigDict(env_prefix="ALGEDONIC_", env_ignore_empty=True)
 
     data_dir: Path = Path("algedonic-data")
@@ -48,7 +50,7 @@ class Config(BaseSettings):
 
     group_wait: float = Field(2.0, ge=0)
     webhook_timeout: float = Field(15.0, gt=0)  # Standard Webhooks recommends 15 to 30
-    workers: int | None = Field(None, ge=1, le=16)  # the most that `serve` runs
+    workers: int | None = Field(None, ge=1, le=16)  # the maximum that `serve` starts
     lease: float = Field(10.0, ge=1)
     retention_days: float = Field(365.0, gt=0)
     idle_days: float = Field(30.0, gt=0)
@@ -83,10 +85,12 @@ class Config(BaseSettings):
 
     @property
     def database(self) -> str:
+        """The URL of the database: `database_url`, or else a SQLite file in the data folder."""
         if self.database_url:
             return self.database_url.get_secret_value()
         path = self.data_dir.resolve() / "algedonic.db"
-        # Release 0.2 and before read the folder's name as part of a URL, and put the file there.
+        # Releases up to 0.2 read % and ? in the folder's name as URL syntax, and so created the
+        # file at another path. Keep using that file if it exists.
         misplaced = Path(unquote(str(path).partition("?")[0]))
         is_old = not path.exists() and (self.data_dir / "queue").is_dir() and misplaced.is_file()
         return sqlite_url(misplaced if is_old else path)

@@ -1,4 +1,10 @@
-from typing import Annotated, Literal, Self
+"""The settings that a user can give a series or unit, with their allowed values.
+
+To add a setting, add a field here and to `effective_settings.EffectiveSettings`. Its default is
+None, unless `effective_settings.DEFAULT_SETTINGS` gives another.
+"""
+
+from typing import Annotated, Self
 from zoneinfo import ZoneInfo
 
 from pydantic import AfterValidator, BaseModel, ConfigDict, Field, model_validator
@@ -7,8 +13,9 @@ from models.detector.filter.state import MAX_MISSING_MARKERS
 from models.detector.priority import Priority
 from models.detector.settings import Direction, Preset
 from store.paths import validate_key
+from store.settings.effective_settings import GoodDirection
 
-TEN_YEARS = 315_360_000
+TEN_YEARS = 315_360_000  # seconds
 
 
 def validate_timezone(name: str) -> str:
@@ -16,14 +23,15 @@ def validate_timezone(name: str) -> str:
         ZoneInfo(name)
     except (KeyError, ValueError, OSError):
         raise ValueError(
-            f"{name!r} is no time zone; give an IANA name such as Asia/Tokyo"
+            f"{name!r} is not a time zone; give an IANA name such as Asia/Tokyo"
         ) from None
     return name
 
 
 def _validate_text(text: str) -> str:
+    """Reject the characters that PostgreSQL or UTF-8 cannot store."""
     if any(letter == "\x00" or "\ud800" <= letter <= "\udfff" for letter in text):
-        raise ValueError("holds a NUL or half a character; remove it")
+        raise ValueError("contains a NUL character or an unpaired surrogate; remove it")
     return text
 
 
@@ -32,31 +40,42 @@ StorableText = Annotated[str, AfterValidator(_validate_text)]
 
 
 class FilterOverrides(BaseModel):
-    """Settings of the filter. Null gives a setting back to the units above."""
+    """Settings of the filter. Null means that the setting is inherited."""
 
     model_config = ConfigDict(extra="forbid", allow_inf_nan=False)
 
-    threshold: float | None = Field(None, gt=0, lt=1, description="Alert at this probability")
-    direction: Direction | None = Field(None, description="Which changes raise alerts")
-    min_change: float | None = Field(None, ge=0, description="Ignore smaller moves")
-    counter: bool | None = Field(None, description="Watch the rise a second; a reset is no change")
+    threshold: float | None = Field(
+        None, gt=0, lt=1, description="Alert when the probability of a change reaches this"
+    )
+    direction: Direction | None = Field(
+        None, description="The direction of the changes that raise alerts"
+    )
+    min_change: float | None = Field(None, ge=0, description="Ignore changes smaller than this")
+    counter: bool | None = Field(
+        None, description="Monitor the increase per second, and ignore resets"
+    )
     timezone: TimezoneName | None = Field(
-        None, description="The zone of its days, shifts and hours"
+        None, description="The time zone for daily and weekly cycles and quiet hours"
     )
     preset: Preset | None = Field(None, description="The self-tuning filter, or a classic one")
-    variance: float | None = Field(None, ge=1e-200, le=1e200, description="A classic filter's V")
+    variance: float | None = Field(
+        None, ge=1e-200, le=1e200, description="The observation variance V of a classic filter"
+    )
     missing: list[float] | None = Field(
         None,
         max_length=MAX_MISSING_MARKERS,
-        description="Values that mean no reading, such as -127",
+        description="Missing-value markers, such as -127",
     )
     wraps: float | None = Field(
-        None, gt=0, le=1e100, description="Where an angle or a counter comes round to 0"
+        None,
+        gt=0,
+        le=1e100,
+        description="The value at which an angle or a counter wraps around to 0",
     )
 
 
 class ActiveWhen(BaseModel):
-    """The series that says whether a machine is on, and the values at which it is."""
+    """The series that shows whether a machine is on, and the values that mean on."""
 
     model_config = ConfigDict(extra="forbid", allow_inf_nan=False)
 
@@ -64,11 +83,14 @@ class ActiveWhen(BaseModel):
     above: float | None = None
     below: float | None = None
     delay: float | None = Field(
-        None, ge=0, le=86_400, description="Seconds to run up after a start"
+        None,
+        ge=0,
+        le=86_400,
+        description="Seconds after a start during which it still counts as off",
     )
 
     @model_validator(mode="after")
-    def _can_hold(self) -> Self:
+    def _check_range(self) -> Self:
         if self.above is None and self.below is None:
             raise ValueError("give `above` or `below`")
         if self.above is not None and self.below is not None and self.above >= self.below:
@@ -77,38 +99,63 @@ class ActiveWhen(BaseModel):
 
 
 class AlertOverrides(FilterOverrides):
-    """Settings that decide what alerts there are. Null gives a setting back to the units above."""
+    """Settings that decide which alerts are raised. Null means that the setting is inherited."""
 
-    high: float | None = Field(None, description="Alert when a reading is above this")
-    low: float | None = Field(None, description="Alert when a reading is below this")
-    deadband: float | None = Field(None, ge=0, description="How far inside a limit ends its alert")
-    priority: Priority | None = Field(None, description="By default, from how unusual a change is")
+    high: float | None = Field(None, description="Alert when an observation is above this")
+    low: float | None = Field(None, description="Alert when an observation is below this")
+    deadband: float | None = Field(
+        None,
+        ge=0,
+        description="A limit alert ends when the value is this far back inside the limit",
+    )
+    priority: Priority | None = Field(
+        None, description="By default, it depends on how unusual the change is"
+    )
     units: StorableText | None = Field(
-        None, max_length=40, description="Of measurement, such as °C"
+        None, max_length=40, description="The unit of measurement, such as °C"
     )
 
     @model_validator(mode="after")
-    def _has_room(self) -> Self:
+    def _check_limits(self) -> Self:
         if self.high is not None and self.low is not None and self.low >= self.high:
-            raise ValueError("`low` must be under `high`")
+            raise ValueError("`low` must be below `high`")
         return self
 
 
 class SettingsOverrides(AlertOverrides):
-    """Settings of a series or a unit. Null gives a setting back to the units above."""
+    """Settings of a series or a unit. Null means that the setting is inherited."""
 
-    good: Literal["up", "down", "neither"] | None = Field(None, description="The good direction")
-    escalate_after: float | None = Field(None, ge=0, le=TEN_YEARS, description="Seconds")
-    remind_after: float | None = Field(None, ge=0, le=TEN_YEARS, description="Seconds; 0 is never")
-    expire_after: float | None = Field(None, gt=0, le=TEN_YEARS, description="Seconds")
-    no_data: bool | None = Field(None, description="Alert when the series goes silent")
-    no_data_after: float | None = Field(None, gt=0, le=TEN_YEARS, description="Seconds")
-    capability: float | None = Field(None, ge=1e-100, le=1e100, description="The best it can do")
-    potentiality: float | None = Field(None, ge=1e-100, le=1e100, description="The best it could")
-    active_when: ActiveWhen | None = Field(
-        None, description="Judge it only while its machine is on"
+    good: GoodDirection | None = Field(
+        None, description="The direction of change that is good news"
     )
-    description: StorableText | None = Field(None, max_length=500, description="What it measures")
+    escalate_after: float | None = Field(
+        None, ge=0, le=TEN_YEARS, description="Seconds before an unacknowledged alert escalates"
+    )
+    remind_after: float | None = Field(
+        None, ge=0, le=TEN_YEARS, description="Seconds before the first reminder; 0 means never"
+    )
+    expire_after: float | None = Field(
+        None, gt=0, le=TEN_YEARS, description="Seconds before a change alert resolves by itself"
+    )
+    no_data: bool | None = Field(None, description="Alert when observations stop arriving")
+    no_data_after: float | None = Field(
+        None,
+        gt=0,
+        le=TEN_YEARS,
+        description="Seconds without data before that alert; learned by default",
+    )
+    capability: float | None = Field(
+        None, ge=1e-100, le=1e100, description="The best value possible with today's resources"
+    )
+    potentiality: float | None = Field(
+        None, ge=1e-100, le=1e100, description="The best value possible after improvements"
+    )
+    active_when: ActiveWhen | None = Field(
+        None, description="Monitor the series only while its machine is on"
+    )
+    description: StorableText | None = Field(
+        None, max_length=500, description="What the series measures"
+    )
     instructions: StorableText | None = Field(
-        None, max_length=2000, description="What to do on an alert"
+        None, max_length=2000, description="What to do when it raises an alert"
     )

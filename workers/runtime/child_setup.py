@@ -1,4 +1,4 @@
-"""How child processes behave towards their parent."""
+"""Set-up that a child process runs when it starts."""
 
 import multiprocessing
 import os
@@ -7,7 +7,7 @@ import threading
 
 
 def exit_with_parent() -> None:
-    """Exit when the parent does, even by kill -9, and leave Ctrl-C for the parent to handle."""
+    """Exit when the parent exits, even after kill -9. Ignore Ctrl-C, which the parent handles."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)
 
     def watch() -> None:
@@ -19,6 +19,6 @@ def exit_with_parent() -> None:
 
 
 def become_background_child() -> None:
-    """For forecasts, which must yield the processor to ingest and filtering."""
+    """Also lower the priority, so that forecasts do not slow down ingest and detection."""
     exit_with_parent()
     os.nice(10)

@@ -1,4 +1,4 @@
-"""Calling an outside monitor while all is well, so that it notices when the calls stop."""
+"""A dead man's switch: pings an external monitor, which raises an alarm if the pings stop."""
 
 import logging
 from collections.abc import Callable
@@ -13,24 +13,25 @@ log = logging.getLogger(__name__)
 
 
 def send_if_healthy(services: Services, is_filtering: Callable[[], bool] = lambda: True) -> None:
-    """`is_filtering` says whether this worker has lately finished a round over its shards."""
+    """Request the heartbeat URL, if ingest, detection and notification all work.
+
+    `is_filtering` returns whether this worker's own loops have run recently.
+    """
     config = services.config
     if not config.heartbeat_url or not is_filtering():
         return
-    if any(
-        health_checks.CAUSES[trouble.cause].stops
-        for trouble in health_checks.find_problems(services)
-    ):
+    problems = health_checks.find_problems(services)
+    if any(health_checks.CAUSES[problem.cause].stops for problem in problems):
         return
-    if services.queue.listening_since() is None:  # no API process is there to be sent anything
+    if services.queue.listening_since() is None:  # no API process is running
         return
     try:
         url, timeout = config.heartbeat_url.get_secret_value(), config.webhook_timeout
         with httpx.stream(
             "GET", url, verify=http_sender.tls_context(), timeout=timeout
         ) as response:
-            problem = None if response.is_success else f"it answered {response.status_code}"
-    except httpx.HTTPError as error:  # whose text may hold the address, which is a secret
-        problem = type(error).__name__
-    if problem:
-        log.warning("the heartbeat was not taken: %s", problem)
+            failure = None if response.is_success else f"the status was {response.status_code}"
+    except httpx.HTTPError as error:  # its text may contain the URL, which is a secret
+        failure = type(error).__name__
+    if failure:
+        log.warning("the heartbeat request failed: %s", failure)

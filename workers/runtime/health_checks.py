@@ -35,7 +35,7 @@ CAUSES = {
     "loop": Cause("a background task of a worker keeps failing", "notification"),
     "outbox": Cause("notifications are delayed", "notification"),
     "webhook": Cause("a webhook is not receiving notifications", "notification"),
-    "mqtt": Cause("the MQTT broker is not connected", "notification"),
+    "mqtt": Cause("nothing is being received from the MQTT broker", "notification"),
     "joint": Cause("a joint cannot be computed", ""),
     "relations": Cause("a unit's relations cannot be computed", ""),
     "set_aside": Cause("observations failed and were set aside", ""),
@@ -55,7 +55,8 @@ def _queue_problems(services: Services) -> Iterator[HealthProblem]:
             lag = duration((now - oldest) / SECOND)
             yield HealthProblem("behind", f"detection is {lag} behind")
         if (broker := mqtt_subscription.connection_state(services)) and not broker.connected:
-            yield HealthProblem("mqtt", f"the MQTT broker is not connected: {broker.detail}", "")
+            text = f"nothing is being received from the MQTT broker: {broker.detail}"
+            yield HealthProblem("mqtt", text, "")
         yield from services.board.current()
     except redis.RedisError:
         yield HealthProblem("queue", "the queue is unreachable, so ingest responds with 503")

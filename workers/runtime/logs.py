@@ -1,4 +1,4 @@
-"""Logging: lines for a terminal, JSON objects for anything else."""
+"""Logging set-up: plain text on a terminal and JSON elsewhere, with secrets masked."""
 
 import json
 import logging
@@ -9,6 +9,7 @@ from datetime import UTC, datetime
 from store.services import Services
 from store.settings.config import Config
 
+# Credentials in a URL, API keys and webhook signing secrets.
 _SECRET = re.compile(r"(?<=://)[^/\s@]*(?=@)|\b(?:alg|whsec)_[\w+/=-]{20,}")
 
 
@@ -18,7 +19,7 @@ class _Formatter(logging.Formatter):
         self._as_json = as_json
 
     def format(self, record: logging.LogRecord) -> str:
-        # No call logs a secret on purpose; this is for the text of libraries' exceptions.
+        # Our own messages contain no secrets, but the exceptions of libraries may.
         message = _SECRET.sub("***", super().format(record))
         time = datetime.fromtimestamp(record.created, UTC).isoformat(timespec="milliseconds")
         if not self._as_json:
@@ -41,13 +42,14 @@ def configure(config: Config) -> None:
 
 
 def summarize_error(error: Exception) -> str:
+    """One line for an error, without secrets. For a database error, use the driver's text."""
     cause = getattr(error, "orig", None) or error
     return _SECRET.sub("***", f"{type(cause).__name__}: {cause}".partition("\n")[0])
 
 
 def log_queue_warnings(services: Services) -> None:
-    up = services.queue.is_up()
-    for warning in (
-        services.queue.durability_warnings() if up else ["the queue is not answering yet"]
-    ):
+    """Warn if the queue is down, or is configured so that it could lose observations."""
+    queue = services.queue
+    warnings = queue.durability_warnings() if queue.is_up() else ["the queue is not reachable yet"]
+    for warning in warnings:
         logging.getLogger(__name__).warning("%s", warning)

@@ -1,4 +1,4 @@
-"""A worker as an operating-system process."""
+"""The entry point of a worker process: signals, logging and connections."""
 
 import gc
 import multiprocessing
@@ -20,7 +20,7 @@ from workers.runtime.child_setup import exit_with_parent
 
 
 def connect(config: Config) -> Services:
-    """For `api` and `worker`, which start no queue of their own."""
+    """Connect and migrate, for the `api` and `worker` commands, which do not start a queue."""
     services = Services(config)
     if not config.redis_url and not services.queue.is_up():
         raise Refused("there is no queue: set ALGEDONIC_REDIS_URL, or run `algedonic serve`")
@@ -29,24 +29,27 @@ def connect(config: Config) -> Services:
 
 
 def main(config: Config) -> None:
-    stopping, is_supervised = threading.Event(), multiprocessing.parent_process() is not None
-    for number in (signal.SIGINT, signal.SIGTERM):
-        signal.signal(number, lambda *_: stopping.set())
+    """Run a worker until SIGINT or SIGTERM, either by itself or as a child of `serve`."""
+    stopping = threading.Event()
+    is_supervised = multiprocessing.parent_process() is not None
+    for signal_number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(signal_number, lambda *_: stopping.set())
     if is_supervised:
         die_with_parent()
         exit_with_parent()
     logs.configure(config)
-    sys.setswitchinterval(0.001)  # the delivery threads must not wait long behind filtering
+    sys.setswitchinterval(0.001)  # so that detection does not keep the GIL from delivery threads
     from workers.runtime.worker import Worker
 
     with closing(Services(config) if is_supervised else connect(config)) as services:
         if not is_supervised:
             logs.log_queue_warnings(services)
-        gc.freeze()  # so that no collection searches the imports
+        gc.freeze()  # so that garbage collection skips the objects made by imports
         Worker(services, stopping).run()
 
 
 def is_running_on_this_host(config: Config) -> bool:
+    """Whether a worker on this host has an unexpired lease. It serves container health checks."""
     with closing(Services(config)) as services, services.database.read() as connection:
         live = shards.live_workers(connection, services.clock() - round(config.lease * SECOND))
     return any(row.id.startswith(f"{socket.gethostname()}-") for row in live)

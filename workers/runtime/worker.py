@@ -1,4 +1,8 @@
-"""A worker process: every background loop, each on a thread. Any number may run at once."""
+"""The loops of a worker: detection, notification and maintenance.
+
+Any number of workers can run at the same time. To add periodic work, add a line to
+`Worker._background_loops`.
+"""
 
 import logging
 import math
@@ -6,6 +10,7 @@ import threading
 import time
 from collections.abc import Callable
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -30,14 +35,15 @@ from workers.runtime.search_jobs import SearchJobRunner
 
 log = logging.getLogger(__name__)
 
-# A round costs a transaction a shard however little it holds, so under a trickle they are spaced.
+# A detection round costs one transaction for each shard with new data, however little that is.
+# So when data arrives slowly, rounds are spaced out and collect more of it.
 MIN_ROUND_SECONDS = 0.06
-STALLED_AFTER_SECONDS = 30.0  # seconds
-FAILURES_BEFORE_REPORT = 3  # in a row
+STALLED_AFTER_SECONDS = 30.0
+FAILURES_BEFORE_REPORT = 3  # consecutive failures of one loop
 
 
 def warm_up() -> None:
-    """Compile the kernels, or load them from the cache, before any shard waits on them."""
+    """Compile the kernels, or load them from the cache, before any shard has to wait for them."""
     numbers = np.arange(2)
     detect(numbers, np.zeros(2))
     block_posterior.posterior(np.zeros(MEDIUM_WINDOW), 0.1, 1)
@@ -57,61 +63,75 @@ def warm_up() -> None:
     )
 
 
+def _warm_up_with_notice() -> None:
+    """Warm up, and explain the wait in the log if it takes more than a few seconds."""
+    notice = threading.Timer(
+        4, log.info, ["compiling the filter, which happens only once; observations will wait"]
+    )
+    notice.start()
+    warm_up()
+    if notice.finished.is_set():
+        log.info("the filter is ready")
+    notice.cancel()
+
+
+class _Loop(NamedTuple):
+    name: str  # shown in logs and health problems
+    step: Callable[[], None]
+    pause: float  # seconds between steps; 0 if the step does its own waiting
+
+
 class Worker:
+    """Runs detection on the calling thread, and each other loop on a thread of its own."""
+
     def __init__(self, services: Services, stopping: threading.Event) -> None:
         self._services, self._stopping = services, stopping
         self._wake_notifier = threading.Event()
-        self._filtering = DetectionLoop(services, self._wake_notifier.set)
-        self._delivery = dispatcher.Dispatcher(services, on_sent=self._wake_notifier.set)
-        self._relating = RelationMonitor(services, self._filtering.shards, self._wake_notifier.set)
-        self._jobs = SearchJobRunner(services)
-        self._tree = SettingsTree()
-        self._next_balance = 0.0
-        self._last_round_at = [-math.inf, -math.inf]  # filtering and notifying
+        self._detection = DetectionLoop(services, self._wake_notifier.set)
+        self._dispatcher = dispatcher.Dispatcher(services, on_sent=self._wake_notifier.set)
+        self._relations = RelationMonitor(services, self._detection.shards, self._wake_notifier.set)
+        self._search_jobs = SearchJobRunner(services)
+        self._settings_tree = SettingsTree()  # only for the notification thread
+        self._next_balance_at = 0.0
+        self._last_detection_at = self._last_notification_at = -math.inf
+
+    def _background_loops(self) -> list[_Loop]:
+        services, config = self._services, self._services.config
+        compactor = log_compaction.LogCompactor(services)
+        return [
+            _Loop("lease renewal", self._detection.heartbeat, config.lease / 5),
+            _Loop("notification", self._notify, 0),
+            _Loop("updating joints", partial(joints.update_all, services), 0.5),
+            _Loop("relation monitoring", self._monitor_relations, 0),
+            _Loop("equation search", self._search_jobs.poll, 0.3),
+            _Loop("alert expiry", partial(alert_escalation.expire, services, SettingsTree()), 10),
+            _Loop("the external heartbeat", self._send_heartbeat, config.heartbeat_every),
+            _Loop("log compaction", compactor.compact_if_idle, log_compaction.INTERVAL_SECONDS),
+            _Loop("retention", partial(retention.prune, services), 600),
+        ]
 
     def run(self) -> None:
-        services = self._services
-        slow = threading.Timer(
-            4, log.info, ["compiling the filter, once; observations will wait for it"]
-        )
-        slow.start()
-        warm_up()
-        if slow.finished.is_set():
-            log.info("the filter is ready")
-        slow.cancel()
-        loops: list[tuple[str, Callable[[], None], float]] = [
-            ("heartbeat", self._filtering.heartbeat, services.config.lease / 5),
-            ("notifying", self._notify, 0),
-            ("joint series", partial(joints.update_all, services), 0.5),
-            ("relations", self._relate, 0),
-            ("jobs", self._jobs.poll, 0.3),
-            ("expiry", partial(alert_escalation.expire, services, SettingsTree()), 10),
-            ("the outside heartbeat", self._send_heartbeat, services.config.heartbeat_every),
-            (
-                "shedding",
-                log_compaction.LogCompactor(services).compact_if_idle,
-                log_compaction.INTERVAL_SECONDS,
-            ),
-            ("retention", partial(retention.prune, services), 600),
-        ]
+        """Run until `stopping` is set, and then save state and release the shards."""
+        _warm_up_with_notice()
         threads = [
-            threading.Thread(target=self._run_loop, args=loop, daemon=True) for loop in loops
+            threading.Thread(target=self._run_loop, args=loop, daemon=True)
+            for loop in self._background_loops()
         ]
         for thread in threads:
             thread.start()
-        self._run_loop("filtering", self._filter, 0)
+        self._run_loop("detection", self._detect, 0)
         for thread in threads:
             thread.join(2)
-        self._delivery.wait(2)
-        for step in (self._jobs.stop, self._filtering.stop):
+        self._dispatcher.wait(2)
+        for stop in (self._search_jobs.stop, self._detection.stop):
             try:
-                step()
+                stop()
             except Exception as error:
-                log.warning(
-                    "stopped without saving; nothing is lost: %s", logs.summarize_error(error)
-                )
+                cause = logs.summarize_error(error)
+                log.warning("stopped without saving state, but no data is lost: %s", cause)
 
     def _run_loop(self, name: str, step: Callable[[], None], pause: float) -> None:
+        """Repeat a step. After a failure, back off, and report a problem if it keeps failing."""
         failures = 0
         while not self._stopping.is_set():
             try:
@@ -131,33 +151,35 @@ class Worker:
                 self._services.board.clear(name)
                 self._stopping.wait(pause)
 
-    def _filter(self) -> None:
-        began = time.monotonic()
-        if began >= self._next_balance:
-            is_holding = self._filtering.balance()
-            self._filtering.run_periodic_checks()
-            self._next_balance = began + (0.5 if is_holding else 0.05)
-        has_worked = self._filtering.work(0.2)
-        self._last_round_at[0] = time.monotonic()
+    def _detect(self) -> None:
+        started_at = time.monotonic()
+        if started_at >= self._next_balance_at:
+            holds_shards = self._detection.balance()
+            self._detection.run_periodic_checks()
+            self._next_balance_at = started_at + (0.5 if holds_shards else 0.05)
+        has_worked = self._detection.work(0.2)
+        self._last_detection_at = time.monotonic()
         if has_worked:
-            time.sleep(max(began + MIN_ROUND_SECONDS - time.monotonic(), 0))
-
-    def _send_heartbeat(self) -> None:
-        """A loop that hangs raises nothing, so the two that matter must have come round lately."""
-        external_heartbeat.send_if_healthy(
-            self._services,
-            lambda: time.monotonic() - min(self._last_round_at) < STALLED_AFTER_SECONDS,
-        )
-
-    def _relate(self) -> None:
-        self._stopping.wait(self._relating.step())
+            time.sleep(max(started_at + MIN_ROUND_SECONDS - time.monotonic(), 0))
 
     def _notify(self) -> None:
+        """Run each stage of notification once, after a wake-up call or a short wait."""
         self._wake_notifier.wait(0.2)
         self._wake_notifier.clear()
-        alert_escalation.escalate(self._services, self._tree)
-        incident_review.review_due(self._services, self._tree)
+        alert_escalation.escalate(self._services, self._settings_tree)
+        incident_review.review_due(self._services, self._settings_tree)
         grouping.create_deliveries(self._services)
         refresh.queue_refreshes(self._services)
-        self._delivery.dispatch()
-        self._last_round_at[1] = time.monotonic()
+        self._dispatcher.dispatch()
+        self._last_notification_at = time.monotonic()
+
+    def _monitor_relations(self) -> None:
+        self._stopping.wait(self._relations.step())
+
+    def _is_making_progress(self) -> bool:
+        """Whether detection and notification ran recently. A loop that hangs raises no error."""
+        oldest_round = min(self._last_detection_at, self._last_notification_at)
+        return time.monotonic() - oldest_round < STALLED_AFTER_SECONDS
+
+    def _send_heartbeat(self) -> None:
+        external_heartbeat.send_if_healthy(self._services, self._is_making_progress)
