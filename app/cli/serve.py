@@ -12,7 +12,7 @@ from app.cli import flags
 Host = Annotated[
     str,
     typer.Option(
-        help="The address to listen on. Any address except loopback needs an API key or --allow-open."
+        help="The address to listen on. Except for loopback, it needs a key or --allow-open."
     ),
 ]
 Port = Annotated[int, typer.Option(min=0, max=65535, help="The port to listen on.")]

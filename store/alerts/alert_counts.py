@@ -1,11 +1,12 @@
-"""Counts of alerts, for the state of series and units and for the metrics."""
+"""Alerts summed up for series, units and metrics: their counts, and the most urgent ones."""
 
 from collections import Counter, defaultdict
 from collections.abc import Sequence
 
 import sqlalchemy as sa
 
-from store.alerts.alerts import UNRESOLVED
+from store.alerts.alerts import OPEN, UNRESOLVED
+from store.alerts.records import AlertRow
 from store.db.database import in_slices
 from store.db.key_filters import contains_words, within_unit
 from store.db.tables import alerts
@@ -14,6 +15,7 @@ from store.db.tables import alerts
 _STATES = sa.select(
     alerts.c.series, sa.case((alerts.c.tone == "pleasure", "pleasure"), else_=alerts.c.status)
 ).where(UNRESOLVED)
+_URGENCY = sa.case((alerts.c.tone == "pleasure", 2), (alerts.c.status == OPEN, 0), else_=1)
 
 
 def states_within(connection: sa.Connection, unit: str) -> Sequence[tuple[str, str]]:
@@ -43,6 +45,13 @@ def of_search(connection: sa.Connection, unit: str, search: str) -> dict[str, Co
     """`count_where` for the series in a unit whose keys contain every word of `search`."""
     key = alerts.c.series
     return count_where(connection, within_unit(key, unit) & contains_words(key, search))
+
+
+def most_urgent(connection: sa.Connection, unit: str, limit: int) -> Sequence[AlertRow]:
+    """Open alerts, then acknowledged ones, then good news. In each, the most escalated first."""
+    query = alerts.select().where(UNRESOLVED, within_unit(alerts.c.series, unit))
+    order = (_URGENCY, alerts.c.escalations.desc(), alerts.c.detected_at.desc(), alerts.c.id)
+    return connection.execute(query.order_by(*order).limit(limit)).all()
 
 
 def by_kind_and_status(connection: sa.Connection) -> Sequence[tuple[str, str, int]]:

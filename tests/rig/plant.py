@@ -16,6 +16,7 @@ from store.services import Services
 from store.settings import api_keys
 from store.settings.config import Config
 from store.settings.settings_tree import SettingsTree
+from tests.rig.openapi_check import ResponseChecker
 from tests.rig.service import pages
 from workers.detection import joints
 from workers.detection.detection_loop import DetectionLoop
@@ -53,6 +54,8 @@ def rows(key, values, first=0, every=60):
 
 
 class Plant:
+    _response_checker = None  # shared, because every plant has the same routes
+
     def __init__(self, **config):
         self.now = NOW * SECOND
         self.services = Services(Config(**{"group_wait": 0, **config}), lambda: self.now)
@@ -60,6 +63,8 @@ class Plant:
         self._stack = ExitStack()
         self.app = create_app(self.services, may_be_open=True)
         self.http = self._stack.enter_context(TestClient(self.app, base_url="http://127.0.0.1"))
+        Plant._response_checker = Plant._response_checker or ResponseChecker(self.app.openapi())
+        self.http.event_hooks["response"].append(Plant._response_checker)
         self.delivery = dispatcher.Dispatcher(self.services)
         self.filtering = DetectionLoop(self.services)
         self.relating = self._relating()
