@@ -124,7 +124,7 @@ def create_key(
         id_, key = api_keys.create(connection, name or scope, scope, unit, clock.now())
     place = "the database" if config.database_url else config.data_dir
     flags.stderr.print(
-        f"created {id_} ({scope}, {unit or 'every unit'}) in {place}; the key will not be shown again"
+        f"created {id_} ({scope}, {unit or 'every unit'}) in {place}; it is shown only once"
     )
     print(key)
 
