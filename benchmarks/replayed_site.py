@@ -41,7 +41,7 @@ class Site:
         self.names, self.values = self.names[:count], np.hstack(columns)[:, :count]
 
     def requests(self, connections: int, start: int, ticks: range) -> list[list[Request]]:
-        """Each connection's requests. A tag always uses one connection, in a new order each tick."""
+        """Each connection's requests. A tag keeps to one connection. Each tick has a new order."""
         rng, found = np.random.default_rng(ticks.start), []
         for own in np.array_split(np.arange(len(self.names)), connections):
             tags = np.concatenate([rng.permutation(own) for _ in ticks])

@@ -236,9 +236,8 @@ def main() -> int:
     for row in rows:
         print(f"{'ok  ' if row.passes else 'FAIL'} {row.name:20} {row.figures}")
     failed = [row.name for row in rows if not row.passes]
-    print(
-        f"{len(rows) - len(failed)} of {len(rows)} checks pass; failed: {', '.join(failed) or 'none'}"
-    )
+    names = ", ".join(failed) or "none"
+    print(f"{len(rows) - len(failed)} of {len(rows)} checks pass; failed: {names}")
     return bool(failed)
 
 

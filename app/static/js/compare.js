@@ -1,7 +1,7 @@
 // The page that shows any series on one time axis.
 
 import { call, inPath, poll, query, updateAddress } from "./api.js";
-import { button, fill, form, h } from "./dom.js";
+import { button, form, h } from "./dom.js";
 import { pathField } from "./path_field.js";
 import { StackedCharts } from "./stacked_charts.js";
 
