@@ -1,4 +1,7 @@
-"""What a table's names and cells say that they are."""
+"""Recognise the names of table columns and JSON fields, in several languages.
+
+The lists hold names in the form that `normalize` gives.
+"""
 
 import re
 import unicodedata
@@ -29,20 +32,20 @@ SUMMARY_NAMES = word_list(
 )
 QUALITY_NAME = re.compile(r"(quality|status|qual|flags?|qualitycode|statuscode)$")
 _TIME_WORD = re.compile(r"time|date|datum|zeit|stamp|fecha|hora|heure|epoch|unix|日|時")
-# The last word of a name that says which thing this is, or which row, and not how much.
+# A name that ends in one of these words identifies a thing or a row, and is not a measurement.
 _IDENTIFIER_WORDS = word_list(
     "id uid no nr num number serial sn station stn site device logger node channel version eui"
 )
 
 
 def normalize(name: str) -> str:
-    """A header as it is compared: no case, punctuation or bracketed unit."""
+    """Remove case, punctuation and a unit in brackets: "Flow Rate (l/s)" gives "flowrate"."""
     name = re.sub(r"[(\[].{0,40}?[)\]]", "", unicodedata.normalize("NFKC", name[:200]).lower())
     return re.sub(r"[\W_]", "", name)
 
 
 def split_words(name: str) -> list[str]:
-    """The words of entry_id, entryId or Entry ID."""
+    """Split "entry_id", "entryId" or "Entry ID" into ["entry", "id"]."""
     return re.findall(r"[^\W\d_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name[:200]).lower())
 
 
@@ -51,8 +54,9 @@ def mentions_time(name: str) -> bool:
 
 
 def is_identifier(name: str) -> bool:
-    own = split_words(name)
-    return bool(own) and own[-1] in _IDENTIFIER_WORDS and not name.rstrip()[-1].isdigit()
+    """True for "Station ID", but not for "Station 2", which may be that station's measurement."""
+    words = split_words(name)
+    return bool(words) and words[-1] in _IDENTIFIER_WORDS and not name.rstrip()[-1].isdigit()
 
 
 def is_bad_quality(cell: str) -> bool:

@@ -1,4 +1,8 @@
-"""From parsed observations to the queue: the checks that every protocol shares."""
+"""From parsed observations to the queue, with the checks that every protocol shares.
+
+An observation is rejected if its time is in the future, if its series is outside the caller's unit,
+or if a new series would exceed the limit on their number.
+"""
 
 import asyncio
 import time
@@ -20,11 +24,17 @@ from store.queue.key_list import SeriesKeyList
 from store.services import Services
 
 MAX_PARTS_PER_PUSH = 1000
-MAX_WAIT_SECONDS = 300.0  # seconds, which is enough for a first start to compile
-ADMISSION_CACHE_TTL = 10 * MINUTE  # after which it asks again, since a series may have been retired
+MAX_WAIT_SECONDS = 300.0  # long enough for a first start to compile
+ADMISSION_CACHE_TTL = 10 * MINUTE  # then Redis is asked again, as a series may have been retired
 
 
 class Intake:
+    """Checks and queues observations. Use each instance from one event loop.
+
+    A series is *admitted* once Redis counts it towards the series limit. This process caches which
+    are.
+    """
+
     def __init__(
         self,
         services: Services,
@@ -41,6 +51,7 @@ class Intake:
         self._push_task: asyncio.Task[None] | None = None
 
     def forget_series(self, key: str) -> None:
+        """Free a deleted series' place in the series limit, and drop its metric type."""
         self._admitted.discard(key)
         self._admitted_key_lists = WeakSet()
         self._services.queue.remove_series(key)
@@ -56,9 +67,10 @@ class Intake:
         counters: Collection[str] = (),
         end_markers: Batch | None = None,
     ) -> None:
-        """Reject what may not come in, and return once the rest is durably queued.
+        """Move what fails a check to `parsed.rejected`, and return once the rest is durably queued.
 
-        `ends` holds the times at which the sender says that series have ended.
+        `protocol` is a label for /metrics. `counters` has the keys of the series that are counters.
+        `end_markers` holds the times at which the sender says that series have ended.
         """
         self._reject_future_and_forbidden(parsed, caller, now)
         await self._enforce_series_limit(parsed, caller, now)
@@ -71,9 +83,9 @@ class Intake:
         else:
             entries = [Entry(batch, now, notify)]
         if end_markers is not None:
-            own = {key for key in end_markers.keys if caller.can_access(key)}
+            permitted = {key for key in end_markers.keys if caller.can_access(key)}
             entries += filter(
-                None, [Entry(end_markers, now, notify, retires=True).restricted_to(own)]
+                None, [Entry(end_markers, now, notify, retires=True).restricted_to(permitted)]
             )
         if parts := [
             part for entry in entries if len(entry.batch) for part in self._partition(entry)
@@ -88,9 +100,9 @@ class Intake:
                 self._metrics.rejected.labels(reason).inc(count)
 
     async def wait_until_processed(self) -> bool:
-        """Wait for all that is in the queue now; return whether it went in time."""
+        """Wait until all that is queued now has been processed. Return false on a timeout."""
         queue, deadline = self._services.queue, time.monotonic() + MAX_WAIT_SECONDS
-        with suppress(redis.RedisError):  # they are durable all the same
+        with suppress(redis.RedisError):  # the observations are durable even if waiting fails
             newest = await asyncio.to_thread(queue.time)
             while time.monotonic() < deadline:
                 if (await asyncio.to_thread(queue.oldest_entry_time) or newest + 1) > newest:
@@ -99,37 +111,37 @@ class Intake:
         return False
 
     def dry_run(self, parsed: Parsed, caller: Caller, now: int) -> set[str]:
-        """Reject what `accept` would, and change nothing. Return the series that are known."""
+        """Reject what `accept` would, and store nothing. Return the series already admitted."""
         self._reject_future_and_forbidden(parsed, caller, now)
-        known, count = self._services.queue.admitted(parsed.batch.keys)
+        admitted, count = self._services.queue.admitted(parsed.batch.keys)
         room = max(self._services.config.max_series - count, 0)
         self._reject_over_series_limit(
-            parsed, [key for key in parsed.batch.keys if key not in known][room:]
+            parsed, [key for key in parsed.batch.keys if key not in admitted][room:]
         )
-        return known
+        return admitted
 
     def _reject_over_series_limit(self, parsed: Parsed, keys: Collection[str]) -> None:
-        most = self._services.config.max_series
-        cause = f"would pass the limit of {most:,} series (ALGEDONIC_MAX_SERIES)"
-        cause += ", of which one unit's keys may take nine tenths of what is left"
+        limit = self._services.config.max_series
+        cause = f"would exceed the limit of {limit:,} series (ALGEDONIC_MAX_SERIES)"
+        cause += "; the API keys of one unit may use nine tenths of what other units leave free"
         parsed.reject_series({key: f"series: {key!r} {cause}" for key in keys}, "series_limit")
 
     def _reject_future_and_forbidden(self, parsed: Parsed, caller: Caller, now: int) -> None:
         config = self._services.config
         latest = now + round(config.max_future * SECOND)
         if len(parsed.batch) and parsed.batch.times.max() > latest:
-            ahead = parsed.batch.times > latest
-            mend = (
+            is_future = parsed.batch.times > latest
+            problem = (
                 f"is in the future (it is {rfc3339(now - now % SECOND)}); "
                 f"check the sender's clock and time zone"
             )
             parsed.reject(
-                ahead,
+                is_future,
                 "future",
-                [f"time: {rfc3339(t)} {mend}" for t in parsed.batch.times[ahead].tolist()],
+                [f"time: {rfc3339(t)} {problem}" for t in parsed.batch.times[is_future].tolist()],
             )
         if caller.unit:
-            cause = f"is outside this key's unit {caller.unit!r}"
+            cause = f"is outside this API key's unit {caller.unit!r}"
             outside = {
                 k: f"series: {k!r} {cause}" for k in parsed.batch.keys if not caller.can_access(k)
             }
@@ -149,21 +161,21 @@ class Intake:
             self._reject_over_series_limit(parsed, refused)
 
     def _register_series(self, keys: list[str], unit: str) -> set[str]:
-        """Towards the limit. Return those that there is no room for."""
-        most, name = self._services.config.max_series, f"series limit {unit}"
-        if refused := self._services.queue.admit(keys, most, unit):
+        """Count these series towards the limit. Return those for which there is no room."""
+        limit, name = self._services.config.max_series, f"series limit {unit}"
+        if refused := self._services.queue.admit(keys, limit, unit):
             text = f"new series such as {min(refused)} are being refused: see ALGEDONIC_MAX_SERIES"
             self._services.board.post(name, HealthProblem("series_limit", text, unit))
         return refused
 
     async def _push_pending(self) -> None:
-        """Requests that arrive during one push share the next, and so one fsync."""
+        """Requests that arrive during one push share the next push, and so one fsync."""
         while self._pending_pushes:
             parts: list[partitioning.ShardPart] = []
             waiters = []
             while self._pending_pushes and len(parts) < MAX_PARTS_PER_PUSH:
-                own, done = self._pending_pushes.pop(0)
-                parts += own
+                request_parts, done = self._pending_pushes.pop(0)
+                parts += request_parts
                 waiters.append(done)
             try:
                 await asyncio.to_thread(self._services.queue.push, parts)

@@ -1,7 +1,8 @@
-"""Making series keys from a protocol's names and tags, such that two series never share one.
+"""Build series keys from a protocol's names and tags, so that two series never share a key.
 
-Each placeholder fills one whole part of the path, characters that could forge a boundary are
-percent-encoded, and `{tags}` holds every tag that no other placeholder has used.
+Three rules ensure that. Each placeholder fills one whole part of the path. Characters that could be
+mistaken for separators are percent-encoded. `{tags}` holds every tag that no other placeholder
+uses.
 """
 
 import hashlib
@@ -10,7 +11,7 @@ import re
 from store.errors import Refused
 from store.paths import MAX_KEY_DEPTH, key_problem
 
-ABSENT_PART = "_"
+ABSENT_PART = "_"  # stands in a key for a name or tag that is absent or empty
 _MAX_KEY_LENGTH = 400  # leaves room for a unit in front
 _RESERVED = re.compile(r"[/%,=~\x00-\x1f\x7f]|^[._]$|^\.\.$|^\s")
 
@@ -20,6 +21,12 @@ def _escape(text: str) -> str:
 
 
 class KeyTemplate:
+    """A template such as `{bucket}/{measurement}/{tags}/{field}`.
+
+    `required` lists the placeholders that it must have besides `{tags}`. `setting` is the name that
+    error messages give it.
+    """
+
     def __init__(self, setting: str, template: str, required: tuple[str, ...]) -> None:
         self._parts = template.split("/")
         self._named_tags = {part[1:-1] for part in self._parts if re.fullmatch(r"\{[^{}]+\}", part)}
@@ -35,6 +42,7 @@ class KeyTemplate:
         self._named_tags -= {*required, "tags"}
 
     def key(self, names: dict[str, str], tags: dict[str, str]) -> str:
+        """`names` fills the required placeholders. An overlong part is cut and ends in a hash."""
         parts = []
         for part in self._parts:
             if part == "{tags}":
@@ -47,8 +55,11 @@ class KeyTemplate:
             else:
                 parts.append(part)
         if sum(map(len, parts)) + len(parts) > _MAX_KEY_LENGTH:
-            share = _MAX_KEY_LENGTH // len(parts) - 1
-            parts = [p if len(p) <= share else p[: share - 21] + _fingerprint(p) for p in parts]
+            max_part_length = _MAX_KEY_LENGTH // len(parts) - 1
+            parts = [
+                p if len(p) <= max_part_length else p[: max_part_length - 21] + _fingerprint(p)
+                for p in parts
+            ]
         return "/".join(parts)
 
 

@@ -1,4 +1,7 @@
-"""Numbers as people and historians write them."""
+"""Parse numbers as exports write them: with thousands separators, signs and missing-value markers.
+
+A number's *style* is its decimal separator, `POINT` or `COMMA`.
+"""
 
 import math
 import re
@@ -32,12 +35,12 @@ _NUMBER_PATTERNS = {
 }
 _TO_PYTHON_FLOAT = {POINT: str.maketrans("", "", ", '"), COMMA: str.maketrans(",", ".", ". '")}
 _MAX_LENGTH = 400
-_PLACEHOLDER = re.compile(r"[-*?_/#+.]+")  # what a display shows in place of them
+_PLACEHOLDER = re.compile(r"[-*?_/#+.]+")  # what a display shows in place of digits
 _SIMPLE_NUMBER = re.compile(r"-?\d{1,30}(\.(?:\d\d?|\d{4,30}))?", re.ASCII)
 
 
 class ExactNumber(str):
-    """A workbook's own number, which no style of writing can make doubtful."""
+    """The text of a number that the file stores in binary, so its style is never ambiguous."""
 
 
 def is_missing(text: str) -> bool:
@@ -51,7 +54,7 @@ def is_missing(text: str) -> bool:
 
 
 def _split_sign(text: str) -> tuple[int, str]:
-    """The sign, and the digits with their separators."""
+    """Return the sign, and the digits with their separators, without currency or unit signs."""
     if not text.isascii():
         text = unicodedata.normalize("NFKC", text).replace("\u2212", "-").replace("\u2019", "'")
     text, sign = text.strip(), 1
@@ -66,20 +69,24 @@ def _split_sign(text: str) -> tuple[int, str]:
 
 
 def decimal_style(text: str) -> str | None:
-    """The decimal mark that `text` shows; EITHER for 1,234, "" for none, None if no number."""
+    """Return the style that `text` shows, or None if it is not a number.
+
+    The result is `AMBIGUOUS` for a number such as 1,234, and "" for one that has no decimal
+    separator.
+    """
     if isinstance(text, ExactNumber) or text.strip().lower() in _BOOLEAN_WORDS:
         return ""
-    if usual := _SIMPLE_NUMBER.fullmatch(text):
-        return POINT if usual[1] else ""
+    if simple := _SIMPLE_NUMBER.fullmatch(text):
+        return POINT if simple[1] else ""
     digits = _split_sign(text)[1]
-    fits = [style for style, pattern in _NUMBER_PATTERNS.items() if pattern.fullmatch(digits)]
-    if len(fits) == 2:
+    styles = [style for style, pattern in _NUMBER_PATTERNS.items() if pattern.fullmatch(digits)]
+    if len(styles) == 2:
         return AMBIGUOUS if "," in digits or "." in digits else ""
-    return fits[0] if fits else None
+    return styles[0] if styles else None
 
 
 def parse(text: str, style: str) -> float:
-    """NaN for a missing value."""
+    """Return the number, or NaN for a missing value. Raise `InvalidValue` for other text."""
     if isinstance(text, ExactNumber):
         return float(text)
     sign, digits = _split_sign(text)
@@ -87,7 +94,7 @@ def parse(text: str, style: str) -> float:
         return sign * float(digits.translate(_TO_PYTHON_FLOAT[style]))
     if is_missing(text):
         return math.nan
-    if (flag := _BOOLEAN_WORDS.get(text.strip().lower())) is not None:
-        return flag
-    mark = f" with a decimal {style}" if decimal_style(text) else ""
-    raise InvalidValue(f"{quoted(text)} is not a number{mark}")
+    if (boolean := _BOOLEAN_WORDS.get(text.strip().lower())) is not None:
+        return boolean
+    expected = f" with a decimal {style}" if decimal_style(text) else ""
+    raise InvalidValue(f"{quoted(text)} is not a number{expected}")

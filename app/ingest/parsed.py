@@ -1,4 +1,4 @@
-"""What a reader is told, and what it gives back."""
+"""What every reader returns: observations, rejected rows, and notes for the user."""
 
 from dataclasses import dataclass, field
 from typing import NamedTuple
@@ -13,7 +13,7 @@ MAX_MAGNITUDE = 1e100  # its square, and sums of many squares, are still finite
 
 
 def quoted(value: object) -> str:
-    """A user's value inside a message: short, and free of unpaired surrogates."""
+    """Format a user's value for a message: short, and without unpaired surrogates."""
     if isinstance(value, dict | list):
         return "an object" if isinstance(value, dict) else "an array"
     text = repr(value)
@@ -22,56 +22,63 @@ def quoted(value: object) -> str:
 
 class Rejection(NamedTuple):
     row: int  # counted from 0 among the data rows
-    reason: str  # one of a few words, for /metrics
-    detail: str
+    reason: str  # one of a few fixed words, used as a label in /metrics
+    detail: str  # the message for the user
 
 
 class InvalidValue(ValueError):
-    """One value cannot be read; its row is rejected and the others go on."""
+    """One value cannot be read. It is rejected, and reading continues."""
 
 
 @dataclass
 class Parsed:
+    """The observations read from an input, or from one chunk of it."""
+
     batch: Batch
-    rows: Ints  # each observation's data row
+    rows: Ints  # the data row that each observation came from
     rejected: list[Rejection] = field(default_factory=list)
-    missing: int = 0
+    missing: int = 0  # how many values were missing, which is not an error
 
     def reject(self, mask: Bools, reason: str, details: list[str]) -> None:
+        """Move the observations in `mask` to `rejected`. `details` has a message for each."""
         pairs = zip(self.rows[mask].tolist(), details, strict=True)
         self.rejected += [Rejection(row, reason, detail) for row, detail in pairs]
         self.batch, self.rows = self.batch.select(~mask), self.rows[~mask]
 
     def reject_series(self, problems: dict[str, str], reason: str) -> None:
+        """Reject all observations of some series. `problems` maps each key to its message."""
         if problems:
             batch = self.batch
-            which = batch.belongs_to(problems)
-            self.reject(
-                which, reason, [problems[batch.keys[c]] for c in batch.codes[which].tolist()]
-            )
+            mask = batch.belongs_to(problems)
+            self.reject(mask, reason, [problems[batch.keys[c]] for c in batch.codes[mask].tolist()])
 
     def drop_unstorable(self) -> None:
-        """Leave out missing values, and reject those that no arithmetic can use."""
+        """Drop and count missing values, and reject values beyond `MAX_MAGNITUDE`."""
         if not len(self.batch) or np.abs(self.batch.values).max() <= MAX_MAGNITUDE:
             return
-        absent = np.isnan(self.batch.values)
-        self.missing += int(absent.sum())
-        self.batch, self.rows = self.batch.select(~absent), self.rows[~absent]
-        huge = np.abs(self.batch.values) > MAX_MAGNITUDE
-        mend = f"is beyond ±{MAX_MAGNITUDE:g}; send null for a missing value"
+        is_missing = np.isnan(self.batch.values)
+        self.missing += int(is_missing.sum())
+        self.batch, self.rows = self.batch.select(~is_missing), self.rows[~is_missing]
+        is_too_large = np.abs(self.batch.values) > MAX_MAGNITUDE
+        problem = f"is beyond ±{MAX_MAGNITUDE:g}; send null for a missing value"
         self.reject(
-            huge, "value", [f"value: {v:g} {mend}" for v in self.batch.values[huge].tolist()]
+            is_too_large,
+            "value",
+            [f"value: {v:g} {problem}" for v in self.batch.values[is_too_large].tolist()],
         )
 
 
 def join(chunks: list[Parsed]) -> Parsed:
+    """Concatenate chunks. With no chunks, the result is empty."""
     if len(chunks) == 1:
         return chunks[0]
     index: dict[str, int] = {}
     codes = [np.zeros(0, np.int32)]
     for chunk in chunks:
-        own = np.array([index.setdefault(key, len(index)) for key in chunk.batch.keys], np.int32)
-        codes.append(own[chunk.batch.codes])
+        new_codes = np.array(
+            [index.setdefault(key, len(index)) for key in chunk.batch.keys], np.int32
+        )
+        codes.append(new_codes[chunk.batch.codes])
     empty = np.zeros(0, np.int64)
     times = np.concatenate([empty, *(chunk.batch.times for chunk in chunks)])
     values = np.concatenate([np.zeros(0), *(chunk.batch.values for chunk in chunks)])
@@ -84,7 +91,7 @@ def join(chunks: list[Parsed]) -> Parsed:
 
 
 class Notes(dict[str, None]):
-    """What was assumed or skipped, each said once."""
+    """An ordered set of messages that tell the user what was assumed or skipped."""
 
     MAX_NOTES = 100
 

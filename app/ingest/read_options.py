@@ -1,3 +1,5 @@
+"""The options for reading a file, which are both query parameters and command-line flags."""
+
 import codecs
 from typing import Annotated, Literal
 
@@ -12,7 +14,7 @@ def _check_encoding(name: str) -> str:
         b"a".decode(name, "ignore")
         codecs.getincrementaldecoder(name)
     except (LookupError, ValueError):
-        raise ValueError(f"{name!r} is no text encoding; try utf-8, cp1252 or cp932") from None
+        raise ValueError(f"{name!r} is not a text encoding; try utf-8, cp1252 or cp932") from None
     return name
 
 
@@ -22,7 +24,7 @@ TimeUnit = Literal["s", "ms", "us", "ns", "excel", "year"]
 
 
 class ReadOptions(BaseModel):
-    """How to read a file. None is needed unless a message asks for it."""
+    """How to read a file. No option is needed unless a message asks for it."""
 
     model_config = ConfigDict(extra="forbid")
 
@@ -31,18 +33,22 @@ class ReadOptions(BaseModel):
     )
     unit: UnitPath = Field("", description="Put every series under this unit")
     timezone: TimezoneName | None = Field(
-        None, description="The zone of times that name none (UTC)"
+        None, description="The time zone of times that name none; UTC by default"
     )
-    date_order: Literal["dmy", "mdy", "ymd"] | None = Field(None, description="For 03/04/05")
-    decimal: Literal["point", "comma"] | None = Field(None, description="For 1,234")
-    time_unit: TimeUnit | None = Field(None, description="For times that are numbers")
+    date_order: Literal["dmy", "mdy", "ymd"] | None = Field(
+        None, description="The order of day, month and year in dates such as 03/04/05"
+    )
+    decimal: Literal["point", "comma"] | None = Field(
+        None, description="The decimal separator in numbers such as 1,234"
+    )
+    time_unit: TimeUnit | None = Field(None, description="The unit of times that are numbers")
     time_column: str | None = Field(None, description="The time column's name; empty for none")
     series_column: str | None = Field(
-        None, description="Those that name series, between commas; empty for none"
+        None, description="The columns that name series, separated by commas; empty for none"
     )
     encoding: Annotated[str, AfterValidator(_check_encoding)] | None = None
     sheet: str | None = Field(
-        None, description="The sheet of a workbook (the first shown with data)"
+        None, description="The sheet of a workbook; by default the first visible one with data"
     )
 
     def key_for(self, name: str) -> str:
@@ -50,5 +56,5 @@ class ReadOptions(BaseModel):
 
 
 def option_hint(name: str, *values: str) -> str:
-    """An option as a message names it, for both the API and the command line."""
+    """Format an option for a message, as a parameter and as a flag: "sheet=NAME (--sheet)"."""
     return f"{name}={' or '.join(values)} (--{name.replace('_', '-')})"

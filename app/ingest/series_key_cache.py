@@ -1,8 +1,8 @@
-"""The series that a sender's own bytes for one stand for.
+"""Cache from raw series names to keys, for the compiled readers.
 
-Making a key is most of the cost of reading a sample, and senders name the same series again and
-again, in any order. So the quick readers only cut out those bytes. What they mean is asked of the
-full reader, once.
+Building a key is most of the cost of reading a sample, and senders repeat the same series, in any
+order. So a compiled reader only cuts out the bytes that name each series. The plain reader turns a
+name into a key once, and this cache keeps the result.
 """
 
 import threading
@@ -14,15 +14,16 @@ import numpy as np
 from store.string_interner import ByteStrings, StringInterner
 
 MAX_CACHE_BYTES = 128 * 2**20  # about 250,000 series
-CacheEntry = tuple[str, Any]  # a key, and one more fact of its series
+# A key, and one more fact: whether the series is a counter (InfluxDB), or its metric (Prometheus).
+CacheEntry = tuple[str, Any]
 
 
 class FallbackRequired(Exception):
-    """The body is not of the usual shape, and so is for the full reader."""
+    """A compiled reader cannot handle this body, so the plain reader must parse it."""
 
 
 class SeriesKeyCache:
-    """Forgets everything when it is full."""
+    """Safe for use by several threads. When it is full, it is emptied."""
 
     def __init__(self) -> None:
         self._lock = threading.Lock()
@@ -34,34 +35,35 @@ class SeriesKeyCache:
     def lookup(
         self, raw_names: ByteStrings, resolve: Callable[[list[bytes]], list[CacheEntry]]
     ) -> tuple[list[str], list[Any]]:
-        """The keys, and the facts."""
+        """Return each name's key and fact. `resolve` computes those that are not cached."""
         with self._lock:
-            numbers = self._interner.find(raw_names)
-            if numbers.min() >= 0:
-                found = self._entries.take(numbers, axis=0)
+            indexes = self._interner.find(raw_names)
+            if indexes.min() >= 0:
+                found = self._entries.take(indexes, axis=0)
             else:
-                found = np.empty((len(numbers), 2), object)
-                found[numbers >= 0] = self._entries[numbers[numbers >= 0]]
-        if len(unknown := np.flatnonzero(numbers < 0)):  # slow, so other requests do not wait
-            words = raw_names.at(unknown)
-            new = list(dict.fromkeys(words))
-            learned = dict(zip(new, resolve(new), strict=True))
-            found[unknown] = np.array([learned[word] for word in words], object)
-            self._store(learned)
+                found = np.empty((len(indexes), 2), object)
+                found[indexes >= 0] = self._entries[indexes[indexes >= 0]]
+        # Resolving is slow, so it is done outside the lock, where other requests need not wait.
+        if len(unknown := np.flatnonzero(indexes < 0)):
+            names = raw_names.at(unknown)
+            new = list(dict.fromkeys(names))
+            resolved = dict(zip(new, resolve(new), strict=True))
+            found[unknown] = np.array([resolved[name] for name in names], object)
+            self._store(resolved)
         return found[:, 0].tolist(), found[:, 1].tolist()
 
-    def _store(self, learned: dict[bytes, CacheEntry]) -> None:
-        size = sum(200 + 2 * len(word) + len(key) for word, (key, _) in learned.items())
+    def _store(self, resolved: dict[bytes, CacheEntry]) -> None:
+        size = sum(200 + 2 * len(name) + len(key) for name, (key, _) in resolved.items())
         if size > MAX_CACHE_BYTES:
             return
         with self._lock:
             if self._size + size > MAX_CACHE_BYTES:
                 self._clear()
-            numbers = self._interner.find(ByteStrings.of(list(learned))).tolist()
-            if new := [word for word, number in zip(learned, numbers, strict=True) if number < 0]:
+            indexes = self._interner.find(ByteStrings.of(list(resolved))).tolist()
+            if new := [name for name, index in zip(resolved, indexes, strict=True) if index < 0]:
                 first, end = len(self._interner), len(self._interner) + len(new)
                 if end > len(self._entries):
                     self._entries = np.concatenate([self._entries, np.empty((end, 2), object)])
-                self._entries[first:end] = np.array([learned[word] for word in new], object)
+                self._entries[first:end] = np.array([resolved[name] for name in new], object)
                 self._interner.add(new)
                 self._size += size

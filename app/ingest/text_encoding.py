@@ -1,4 +1,4 @@
-"""Bytes to text: finding the encoding."""
+"""Detect a file's text encoding, and read the file as text."""
 
 import codecs
 import io
@@ -21,8 +21,8 @@ _UNSUPPORTED_FORMATS = {
 }
 _BLOCK_BYTES = 2**20
 _ENCODING_HINT = f"name its encoding with {option_hint('encoding', 'NAME')}"
-# Kana, signs and the common kanji. Windows-1252 text gives such pairs only by accident, alone
-# and inside a Latin word.
+# The two bytes of a kana, a sign or a common kanji. In Windows-1252 text such a pair occurs only by
+# accident, and then singly and inside a Latin word.
 _SHIFT_JIS_PAIR = rb"[\x81-\x83\x88-\x98][\x40-\x7e\x80-\xfc]"
 _LOOKS_JAPANESE = re.compile(
     rb"(?:%s){2}|\x81[\x40-\xfc]|(?<![^,;\t\r\n\"])%s(?![A-Za-z])"
@@ -51,7 +51,7 @@ def _contains(file: BinaryIO, pattern: re.Pattern[bytes]) -> bool:
 
 
 def _is_mostly_utf8(file: BinaryIO) -> bool:
-    """One stray byte must not turn every other accent into two wrong letters."""
+    """Whether the file is UTF-8 with a few bad bytes. Another encoding would garble its accents."""
     file.seek(0)
     text = file.read(_BLOCK_BYTES).decode(errors="replace")
     broken = text.count("\ufffd")
@@ -59,26 +59,27 @@ def _is_mostly_utf8(file: BinaryIO) -> bool:
 
 
 def detect_encoding(file: BinaryIO, chosen: str | None, notes: Notes) -> str:
+    """Return the encoding: from a byte order mark, else the user's `chosen` one, else a guess."""
     file.seek(0)
     start = file.read(4096)
     for magic, name in _UNSUPPORTED_FORMATS.items():
         if start.startswith(magic):
             raise Refused(f"this is {name} file; save it as .xlsx or CSV")
-    named = next((name for mark, name in _BYTE_ORDER_MARKS if start.startswith(mark)), chosen)
-    if not named and start.count(0) > len(start) / 8:
-        named = "utf-16-le" if start[1::2].count(0) > start[::2].count(0) else "utf-16-be"
-    if named and codecs.lookup(named).name != "utf-8":
-        if not _decodes(file, named):
-            raise Refused(f"the text is not valid {named}; {_ENCODING_HINT}")
-        return named
+    declared = next((name for mark, name in _BYTE_ORDER_MARKS if start.startswith(mark)), chosen)
+    if not declared and start.count(0) > len(start) / 8:
+        declared = "utf-16-le" if start[1::2].count(0) > start[::2].count(0) else "utf-16-be"
+    if declared and codecs.lookup(declared).name != "utf-8":
+        if not _decodes(file, declared):
+            raise Refused(f"the text is not valid {declared}; {_ENCODING_HINT}")
+        return declared
     if _decodes(file, "utf-8"):
         return "utf-8-sig"
-    if named or start.startswith(codecs.BOM_UTF8) or _is_mostly_utf8(file):
+    if declared or start.startswith(codecs.BOM_UTF8) or _is_mostly_utf8(file):
         lines = enumerate(as_text(file, "latin-1"), 1)
-        bad = next(
+        bad_line = next(
             n for n, line in lines if "\ufffd" in line.encode("latin-1").decode(errors="replace")
         )
-        raise Refused(f"line {bad} is not valid UTF-8; mend it, or {_ENCODING_HINT}")
+        raise Refused(f"line {bad_line} is not valid UTF-8; fix it, or {_ENCODING_HINT}")
     if _contains(file, _LOOKS_JAPANESE) and _decodes(file, "cp932"):
         guess, name = "cp932", "Shift-JIS"
     elif _decodes(file, "cp1252") and not _contains(file, _NOT_WESTERN):
@@ -92,7 +93,7 @@ def detect_encoding(file: BinaryIO, chosen: str | None, notes: Notes) -> str:
 
 
 class _IndependentCursor(io.RawIOBase):
-    """A place of its own in a file, so that one pass can look ahead in the midst of another."""
+    """Reads a shared file from its own position, so that one pass can run during another."""
 
     def __init__(self, file: BinaryIO) -> None:
         self._file, self._position = file, 0
@@ -109,5 +110,5 @@ class _IndependentCursor(io.RawIOBase):
 
 
 def as_text(file: BinaryIO, encoding: str) -> TextIO:
-    """The file from its start, with every kind of line end as a newline."""
+    """Read the file from its start, with every kind of line ending turned into a newline."""
     return io.TextIOWrapper(io.BufferedReader(_IndependentCursor(file), 2**16), encoding)

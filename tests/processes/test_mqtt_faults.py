@@ -1,4 +1,4 @@
-"""Real processes and a real broker, each killed in turn."""
+"""MQTT with real processes and a real broker, each of which is killed."""
 
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, closing
@@ -24,7 +24,7 @@ def numbers(start, stop):
     return map(str, range(start, stop))
 
 
-def test_each_message_is_taken_once_and_in_order_whatever_is_killed(tmp_path, postgres, needs):
+def test_each_message_is_stored_once_and_in_order_whatever_is_killed(tmp_path, postgres, needs):
     needs(PROGRAM)
     with ExitStack() as stack:
         broker, queue = stack.enter_context(Broker(tmp_path)), stack.enter_context(Redis(tmp_path))
@@ -70,7 +70,7 @@ def test_each_message_is_taken_once_and_in_order_whatever_is_killed(tmp_path, po
 
         broker.kill()
         until(lambda: is_connected() is False)
-        (tmp_path / "mosquitto.db").unlink()  # it comes back knowing of no subscription
+        (tmp_path / "mosquitto.db").unlink()  # so that the broker restarts with no session
         broker.start()
         until(is_connected)
         broker.publish("a", *numbers(2200, 2210))

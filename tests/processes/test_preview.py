@@ -1,4 +1,4 @@
-"""Seeing a file before it is stored, from the command line and in real Chromium."""
+"""Previewing a file before it is stored, from the command line and in real Chromium."""
 
 from playwright.sync_api import expect
 
@@ -15,7 +15,7 @@ def counts(service):  # noqa: F811
     return {series["key"]: series["count"] for series in service.items("/v1/series")}
 
 
-def test_nothing_is_stored_until_the_preview_is_agreed_to(page, service):  # noqa: F811
+def test_nothing_is_stored_until_the_preview_is_confirmed(page, service):  # noqa: F811
     service.post(rows("old", [1]))
     shown = run("send", "-", "--dry-run", "--url", service.url, stdin=TABLE)
     assert "old 2 2024-01-02T06:00:00Z 2024-01-02T07:00:00Z 1.5, 2.5 exists" in " ".join(

@@ -29,7 +29,7 @@ def certificate(folder, name):
 
 
 class Broker(Process):
-    """Devices publish on `port`. `guarded` are the settings of a second listener."""
+    """Devices publish on `port`. `guarded` has the settings of a second, secured listener."""
 
     def __init__(self, folder, *guarded):
         self.port, self.guarded_port = free_port(), free_port()

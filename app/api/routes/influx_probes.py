@@ -3,6 +3,7 @@
 They imitate InfluxDB's own API, so they are left out of /openapi.json.
 """
 
+from typing import Any
 from urllib.parse import parse_qs
 
 from fastapi import APIRouter, Request, Response
@@ -10,7 +11,6 @@ from fastapi.responses import JSONResponse
 from starlette.concurrency import run_in_threadpool
 
 from app.api.dependencies import ContextDep, require_scope
-from app.api.schemas.fields import Json
 from app.services import influx_probes
 from store.settings.api_keys import GRANTED_SCOPES
 
@@ -30,7 +30,7 @@ async def ping(verbose: str = "") -> Response:
 @router.get("/health")
 def health(context: ContextDep) -> Response:
     is_up = context.services.queue.is_up()
-    body: Json = {
+    body: dict[str, Any] = {
         "name": "influxdb",
         "status": "pass" if is_up else "fail",
         "message": "ready for writes" if is_up else "the queue is unavailable",

@@ -1,12 +1,14 @@
 """`POST /v1/observations`, which takes observations as JSON or as a file."""
 
+from typing import Any
+
 import orjson
 from fastapi import APIRouter, Request, Response
 
 from app.api.dependencies import get_context, require_scope
 from app.api.problems import problem_response
 from app.api.request_body import decompress_body, parse_body
-from app.api.schemas.fields import EXAMPLE_SERIES, Json
+from app.api.schemas.fields import EXAMPLE_SERIES
 from app.api.schemas.ingest import Accepted, DryRunResult, IngestOptions
 from app.ingest.parsed import Notes, Parsed
 from app.services import ingest
@@ -32,7 +34,7 @@ _WIDE_OBJECT = {
 _ROW = {"anyOf": [_OBSERVATION, _WIDE_OBJECT]}
 # The route reads its own query and body, which is several times faster than FastAPI's parsing.
 # So FastAPI cannot describe them, and they are described here.
-_OPENAPI_REQUEST: Json = {
+_OPENAPI_REQUEST: dict[str, Any] = {
     "parameters": [
         {
             "name": name,
@@ -91,7 +93,7 @@ async def post_observations(request: Request) -> Response:
     return _response(parsed, result, 200 if options.dry_run else 202)
 
 
-def _response(parsed: Parsed, result: Json, success_status: int) -> Response:
+def _response(parsed: Parsed, result: dict[str, Any], success_status: int) -> Response:
     """A request succeeds if it has an accepted observation, or nothing but missing values."""
     if len(parsed.batch) or (parsed.missing and not parsed.rejected):
         return Response(orjson.dumps(result), success_status, media_type="application/json")

@@ -1,4 +1,8 @@
-"""InfluxDB line protocol: `measurement,tag=value field=1.5,other=2i 1700000000000000000`."""
+"""InfluxDB line protocol: `measurement,tag=value field=1.5,other=2i 1700000000000000000`.
+
+This is the plain parser, which defines the result of line_protocol_compiled.py. A line's *head* is
+its measurement and tags.
+"""
 
 import re
 from collections.abc import Iterator
@@ -12,8 +16,8 @@ from store.clock import EARLIEST, LATEST
 from store.errors import TooLarge
 from store.queue.batch import Batch
 
-NANOSECONDS = {"ns": 1, "us": 10**3, "ms": 10**6, "s": 10**9}
-NANOSECONDS |= {"n": 1, "u": 10**3, "m": 60 * 10**9, "h": 3600 * 10**9}  # InfluxDB 1's
+NANOSECONDS = {"ns": 1, "us": 10**3, "ms": 10**6, "s": 10**9}  # in a unit of each precision
+NANOSECONDS |= {"n": 1, "u": 10**3, "m": 60 * 10**9, "h": 3600 * 10**9}  # InfluxDB 1 also has these
 MAX_NUMBER_LENGTH = 400  # characters
 _NAME = r"(?:[^\\,= \n]|\\.)++"
 _STRING = r'"(?:[^"\\]|\\[\s\S]){0,65536}+"'
@@ -49,7 +53,7 @@ def _parse_series(head: str) -> tuple[str, dict[str, str]]:
 
 
 def parse_number(value: str) -> float | None:
-    """Of a field that is a number or a boolean."""
+    """Return a field's value if it is a number or a boolean, and otherwise None."""
     if len(value) < MAX_NUMBER_LENGTH and _NUMBER.fullmatch(value):
         return float(value.rstrip("iu"))
     return BOOLEANS.get(value)
@@ -59,7 +63,7 @@ def _numeric_fields(text: str) -> Iterator[tuple[str, float]]:
     for name, value in _FIELD.findall(text):
         if (found := parse_number(value)) is not None:
             yield name, found
-        elif value[0] != '"':  # strings are legal, and nothing to watch
+        elif value[0] != '"':  # a string is valid, but cannot be monitored
             raise InvalidValue(
                 f"field {quoted(name)} is {quoted(value)}, not a number, boolean or string"
             )
@@ -74,27 +78,31 @@ def parse(
     now: int,
     max_rows: int,
 ) -> tuple[Parsed, set[str]]:
-    """The observations, and the keys among them whose `measurement.field` is a listed counter."""
-    known: dict[tuple[str, str], str] = {}
+    """Return the observations, and the keys whose `measurement.field` matches a counter pattern."""
+    key_cache: dict[tuple[str, str], str] = {}
     heads: dict[str, tuple[str, dict[str, str]]] = {}
     keys: list[str] = []
-    instants, values, rows, rejected, counting = [], [], [], [], set()
-    for row, found in enumerate(
+    instants, values, rows, rejected, counters = [], [], [], [], set()
+    for row, match in enumerate(
         _LINE.finditer(body.decode(errors="surrogateescape").lstrip("\ufeff"))
     ):
-        head, fields, stamp, other = found.groups()
+        head, fields, timestamp, invalid_line = match.groups()
         if max(len(keys), row) > max_rows:
             raise TooLarge(f"the request has over {max_rows:,} lines or fields; split it")
-        if head is None and (not other.strip() or other.lstrip().startswith("#")):
+        if head is None and (not invalid_line.strip() or invalid_line.lstrip().startswith("#")):
             continue
         try:
             if head is None:
-                raise InvalidValue(f"{quoted(other)} is not `measurement[,tags] fields [time]`")
-            if not found[0].isascii() and re.search("[\ud800-\udfff]", found[0]):
-                raise InvalidValue("is not UTF-8")
-            instant = int(stamp) * NANOSECONDS[precision] // 1000 if stamp else now
+                raise InvalidValue(
+                    f"{quoted(invalid_line)} is not `measurement[,tags] fields [time]`"
+                )
+            if not match[0].isascii() and re.search("[\ud800-\udfff]", match[0]):
+                raise InvalidValue("is not valid UTF-8")
+            instant = int(timestamp) * NANOSECONDS[precision] // 1000 if timestamp else now
             if not EARLIEST <= instant <= LATEST:
-                raise InvalidValue(f"the time {stamp} is out of range; check precision={precision}")
+                raise InvalidValue(
+                    f"the time {timestamp} is out of range; check precision={precision}"
+                )
             if head not in heads:
                 heads[head] = _parse_series(head)
             numbers = list(_numeric_fields(fields))
@@ -102,18 +110,18 @@ def parse(
             rejected.append(Rejection(row, "row", f"line {row + 1}: {error}"))
             continue
         for name, value in numbers:
-            if not (key := known.get((head, name))):
+            if not (key := key_cache.get((head, name))):
                 (measurement, tags), field = heads[head], _unescape(name)
                 names = {"bucket": bucket, "measurement": measurement, "field": field}
-                key = known[head, name] = template.key(names, tags)
+                key = key_cache[head, name] = template.key(names, tags)
                 if any(
                     fnmatchcase(f"{measurement}.{field}", pattern) for pattern in counter_patterns
                 ):
-                    counting.add(key)
+                    counters.add(key)
             keys.append(key)
             instants.append(instant)
             values.append(value)
             rows.append(row)
     parsed = Parsed(Batch.of(keys, instants, values), np.array(rows, np.int64), rejected)
     parsed.drop_unstorable()
-    return parsed, counting
+    return parsed, counters

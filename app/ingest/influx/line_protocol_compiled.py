@@ -1,8 +1,7 @@
-"""The compiled scanner of line protocol: where each field is, and the numbers that are easy.
+"""The fast version of line_protocol.py. `line_protocol.parse` defines the result.
 
-Line protocol, read by a compiled scanner. `influx.parse` is its definition.
-
-It gives exactly what that gives, and leaves to it any body that has a fault or an odd layout.
+A compiled scanner finds where each field is, and reads the simple numbers. Keys come from a
+`SeriesKeyCache`. A body with an error or an unusual layout goes to the plain parser.
 """
 
 from functools import partial
@@ -22,9 +21,11 @@ from store.queue.key_list import SeriesKeyList
 from store.string_interner import ByteStrings
 
 UNSUPPORTED, NO_TIME = -1, -1
-# The columns of a field's row. A value that is not easy is NaN, and has its text's span.
+# The columns of the table `fields`, which has a row for each field: its line, the byte offsets of
+# its head, name and value, and its line's timestamp. COLUMNS is their number.
 LINE, HEAD, HEAD_END, NAME, NAME_END, VALUE_END, TIME, COLUMNS = range(8)
-MAX_STRING_BYTES = 60_000  # bytes; the full reader has the exact limit
+MAX_STRING_BYTES = 60_000  # a longer string goes to the plain parser, which has the exact limit
+MAX_RAW_NAME_BYTES = 64 * 2**20  # for one request; a head is copied for each of its fields
 _SPACE, _COMMA, _EQUALS, _QUOTE, _BACKSLASH, _RETURN, _NEWLINE = b' ,="\\\r\n'
 _ZERO, _NINE, _POINT, _MINUS, _SIGNED, _UNSIGNED = b"09.-iu"
 _POWERS_OF_TEN = np.array([float(10**n) for n in range(19)])
@@ -32,7 +33,7 @@ _POWERS_OF_TEN = np.array([float(10**n) for n in range(19)])
 
 @checked_kernel
 def _skip_until(text: Bytes, at: int, one: int, other: int) -> int:
-    """The first of these or of spaces that is not escaped, or the end of the line."""
+    """Return the position of the next unescaped `one`, `other`, space or newline."""
     while text[at] != one and text[at] != other and text[at] != _SPACE and text[at] != _NEWLINE:
         at += 2 if text[at] == _BACKSLASH and text[at + 1] != _NEWLINE else 1
     return at
@@ -48,7 +49,10 @@ def _string_end(text: Bytes, start: int) -> int:
 
 @checked_kernel
 def _read_digits(text: Bytes, at: int, number: int) -> tuple[int, int]:
-    """Carry `number` on, and say where they end. Past 18 digits it may have overflowed."""
+    """Append the digits at `at` to `number`, and return it and their end.
+
+    With more than 18 digits, the number may have overflowed.
+    """
     while _ZERO <= text[at] <= _NINE:
         number, at = 10 * number + (np.int64(text[at]) - _ZERO), at + 1  # type: ignore[assignment]
     return number, at
@@ -56,7 +60,11 @@ def _read_digits(text: Bytes, at: int, number: int) -> tuple[int, int]:
 
 @checked_kernel
 def _read_value(text: Bytes, start: int) -> tuple[float, int]:
-    """Up to 2^53, digits and a power of ten are exact, and so their quotient is rightly rounded."""
+    """Return a field's value and its end. The value is NaN unless it is a simple number.
+
+    Digits up to 2^53 and these powers of ten are exact floats, so their quotient is correctly
+    rounded.
+    """
     first = start + (text[start] == _MINUS)
     number, at = _read_digits(text, first, 0)
     count, decimals = at - first, 0
@@ -76,7 +84,10 @@ def _read_value(text: Bytes, start: int) -> tuple[float, int]:
 
 @checked_kernel
 def scan(text: Bytes, fields: Ints, values: Floats) -> int:
-    """Fill a row for each field of a text that ends in a newline. Return how many, or ODD."""
+    """Fill in `fields` and `values`, and return the number of fields, or `UNSUPPORTED`.
+
+    `text` must end in a newline.
+    """
     at = count = line = 0
     while at < len(text):
         head, first = at, count
@@ -112,76 +123,72 @@ def scan(text: Bytes, fields: Ints, values: Floats) -> int:
 
 
 @checked_kernel
-def write_raw_names(text: Bytes, fields: Ints, lead: Bytes, starts: Ints, spelled: Bytes) -> None:
-    """Write `lead`, its head, a space and its name for each field, from its start."""
+def write_raw_names(text: Bytes, fields: Ints, prefix: Bytes, starts: Ints, out: Bytes) -> None:
+    """Write each field's raw name at its offset in `starts`: prefix, head, a space and its name."""
     for row in range(len(fields)):
         head = text[fields[row, HEAD] : fields[row, HEAD_END] + 1]
         at = starts[row]
-        for piece in (lead, head, text[fields[row, NAME] : fields[row, NAME_END]]):
+        for piece in (prefix, head, text[fields[row, NAME] : fields[row, NAME_END]]):
             for i in range(len(piece)):
-                spelled[at + i] = piece[i]
+                out[at + i] = piece[i]
             at += len(piece)
 
 
-MAX_RAW_NAME_BYTES = 64 * 2**20  # bytes: a long head is written out for each of its fields
-
-
 def _parse_remaining_values(body: bytes, fields: Ints) -> list[float]:
-    """NaN for a string."""
-    found = []
+    """Parse the values that the scanner left, as the plain parser does. A string gives NaN."""
+    values = []
     for start, end in zip(
         (fields[:, NAME_END] + 1).tolist(), fields[:, VALUE_END].tolist(), strict=True
     ):
         text = body[start:end].decode()
         if (value := np.nan if text[0] == '"' else line_protocol.parse_number(text)) is None:
             raise FallbackRequired
-        found.append(value)
-    return found
+        values.append(value)
+    return values
 
 
-def _to_microseconds(stamps: Ints, precision: str, now: int) -> Ints:
+def _to_microseconds(timestamps: Ints, precision: str, now: int) -> Ints:
     scale = line_protocol.NANOSECONDS[precision]
-    if int(stamps.max()) * scale // 1000 > LATEST:
+    if int(timestamps.max()) * scale // 1000 > LATEST:
         raise FallbackRequired
-    instants = stamps // 1000 if scale == 1 else stamps * (scale // 1000)
-    return np.where(stamps == NO_TIME, now, instants)
+    instants = timestamps // 1000 if scale == 1 else timestamps * (scale // 1000)
+    return np.where(timestamps == NO_TIME, now, instants)
 
 
-def _raw_names(text: Bytes, fields: Ints, lead: bytes) -> ByteStrings:
+def _raw_names(text: Bytes, fields: Ints, prefix: bytes) -> ByteStrings:
     sizes = fields[:, HEAD_END] - fields[:, HEAD] + fields[:, NAME_END] - fields[:, NAME]
-    ends = (sizes := sizes + len(lead) + 1).cumsum()
+    ends = (sizes := sizes + len(prefix) + 1).cumsum()
     if ends[-1] > MAX_RAW_NAME_BYTES:
         raise FallbackRequired
-    spelled = ByteStrings(np.empty(ends[-1], np.uint8), ends - sizes, ends)
-    write_raw_names(text, fields, np.frombuffer(lead, np.uint8), spelled.starts, spelled.text)
-    spelled.text.flags.writeable = False
-    return spelled
+    raw_names = ByteStrings(np.empty(ends[-1], np.uint8), ends - sizes, ends)
+    write_raw_names(text, fields, np.frombuffer(prefix, np.uint8), raw_names.starts, raw_names.text)
+    raw_names.text.flags.writeable = False
+    return raw_names
 
 
-def _scan_body(body: bytes, most: int) -> tuple[Ints, Floats]:
+def _scan_body(body: bytes, max_rows: int) -> tuple[Ints, Floats]:
     try:
         if not body.isascii() and "\ufeff" in body.decode():
             raise FallbackRequired
     except UnicodeDecodeError:
         raise FallbackRequired from None
     text = np.frombuffer(body, np.uint8)
-    room = min(most, int(np.count_nonzero(text == ord("="))))
-    fields, values = np.empty((room, COLUMNS), np.int64), np.empty(room)
+    capacity = min(max_rows, int(np.count_nonzero(text == ord("="))))
+    fields, values = np.empty((capacity, COLUMNS), np.int64), np.empty(capacity)
     if (count := scan(text, fields, values)) <= 0:
         raise FallbackRequired
     fields, values = fields[:count], values[:count]
-    if (is_hard := np.isnan(values)).any():
-        values[is_hard] = _parse_remaining_values(body, fields[is_hard])
+    if (is_remaining := np.isnan(values)).any():
+        values[is_remaining] = _parse_remaining_values(body, fields[is_remaining])
     return fields, values
 
 
 class CompiledLineProtocolParser:
+    """Gives the same result as `line_protocol.parse`."""
+
     def __init__(self, template: KeyTemplate, counter_patterns: list[str]) -> None:
-        self._template, self._counter_patterns, self._key_cache = (
-            template,
-            counter_patterns,
-            SeriesKeyCache(),
-        )
+        self._template, self._counter_patterns = template, counter_patterns
+        self._key_cache = SeriesKeyCache()
 
     def parse(
         self, body: bytes, bucket: str, precision: str, now: int, max_rows: int
@@ -196,12 +203,13 @@ class CompiledLineProtocolParser:
     def parse_without_fallback(
         self, body: bytes, bucket: str, precision: str, now: int, max_rows: int
     ) -> tuple[Parsed, set[str]]:
+        """Raise `FallbackRequired` if the body needs the plain parser."""
         body = body if body.endswith(b"\n") else body + b"\n"
         fields, values = _scan_body(body, max_rows)
         rows, times = fields[:, LINE], _to_microseconds(fields[:, TIME], precision, now)
-        lead = bucket.encode(errors="surrogatepass") + b"\n"  # which no head holds
-        spelled = _raw_names(np.frombuffer(body, np.uint8), fields, lead)
-        keys, are_counters = self._key_cache.lookup(spelled, partial(self._resolve_names, bucket))
+        prefix = bucket.encode(errors="surrogatepass") + b"\n"  # no head contains a newline
+        raw_names = _raw_names(np.frombuffer(body, np.uint8), fields, prefix)
+        keys, are_counters = self._key_cache.lookup(raw_names, partial(self._resolve_names, bucket))
         if not (is_number := ~np.isnan(values)).all():
             keys, are_counters = (
                 list(compress(x, is_number.tolist())) for x in (keys, are_counters)
@@ -211,12 +219,13 @@ class CompiledLineProtocolParser:
         parsed.drop_unstorable()
         return parsed, set(compress(keys, are_counters)) if self._counter_patterns else set()
 
-    def _resolve_names(self, bucket: str, new: list[bytes]) -> list[CacheEntry]:
-        lines = b"".join(word.rpartition(b"\n")[2] + b"=0\n" for word in new)
-        found, counting = line_protocol.parse(
-            lines, self._template, bucket, "s", self._counter_patterns, 0, len(new)
+    def _resolve_names(self, bucket: str, raw_names: list[bytes]) -> list[CacheEntry]:
+        """Get each raw name's key, and whether it is a counter, by parsing a line made from it."""
+        lines = b"".join(name.rpartition(b"\n")[2] + b"=0\n" for name in raw_names)
+        parsed, counters = line_protocol.parse(
+            lines, self._template, bucket, "s", self._counter_patterns, 0, len(raw_names)
         )
-        if found.rows.tolist() != list(range(len(new))):
+        if parsed.rows.tolist() != list(range(len(raw_names))):
             raise FallbackRequired
-        keys = (found.batch.keys[code] for code in found.batch.codes.tolist())
-        return [(key, key in counting) for key in keys]
+        keys = (parsed.batch.keys[code] for code in parsed.batch.codes.tolist())
+        return [(key, key in counters) for key in keys]

@@ -1,4 +1,4 @@
-"""JSON and NDJSON observations."""
+"""Read JSON and NDJSON rows as observations."""
 
 import json
 from collections.abc import Iterable, Iterator
@@ -35,11 +35,11 @@ _NON_MEASUREMENT_FIELDS = {*_ALIASES, "quality", "status"}
 
 
 class InvalidLine(str):
-    """Stands for a line of NDJSON that is not JSON; the text says why."""
+    """Takes the place of an NDJSON line that is not valid JSON. Its text is the error message."""
 
 
 class StandardRow(msgspec.Struct, forbid_unknown_fields=True, gc=False):
-    """The usual row, which needs no mending and so is read several times faster."""
+    """A row with exactly the three standard fields, which is read several times faster."""
 
     series: str
     time: str | int | float
@@ -50,11 +50,11 @@ _STANDARD_ROWS = msgspec.json.Decoder(list[StandardRow])
 
 
 def rows_from_strict_json(body: bytes) -> list[Any] | None:
-    """The rows of one document in strict JSON and UTF-8, if that is what this is."""
+    """Return the rows if the body is one document of strict JSON in UTF-8, and otherwise None."""
     with suppress(ValueError):
         return _STANDARD_ROWS.decode(body)
     with suppress(ValueError):
-        return unwrapped(orjson.loads(body))
+        return document_layouts.extract_rows(orjson.loads(body))
     return None
 
 
@@ -63,7 +63,7 @@ def _loads(text: str | bytes) -> Any:
         return orjson.loads(text)
     except orjson.JSONDecodeError:
         try:
-            return json.loads(text)  # slower, but it takes the NaN that Python's clients send
+            return json.loads(text)  # slower, but it accepts the NaN that Python clients send
         except RecursionError:
             raise ValueError("nested too deeply") from None
 
@@ -77,38 +77,37 @@ def rows_from_ndjson(lines: Iterable[str]) -> Iterator[Any]:
                 yield InvalidLine(f"the line is not JSON ({error})")
 
 
-def unwrapped(document: Any) -> list[Any]:
-    return document_layouts.extract_rows(document)
-
-
 def rows_from_document(text: str | bytes) -> list[Any]:
     try:
-        return unwrapped(_loads(text))
+        return document_layouts.extract_rows(_loads(text))
     except ValueError as error:
         raise Refused(f"the body is not JSON ({error}); send {_EXAMPLE}") from None
 
 
 def _is_single_observation(row: dict[str, Any], is_named: bool) -> bool:
-    """Whether it is one observation, or meant for one, and not a field for each series."""
+    """Whether the row is meant as one observation, and not as a field for each series.
+
+    `is_named` is true if the series' name is known from outside the row.
+    """
     if "series" in row:
         return True
-    meant = {
+    roles = {
         _ALIASES.get(wide_objects.normalize_cached(name))
         for name in row
         if type(row[name]) is not dict
     }
-    if "value" not in meant:
+    if "value" not in roles:
         return False
-    if "x" in row and "y" in row and "value" not in row:  # axes
+    if "x" in row and "y" in row and "value" not in row:  # here "y" is an axis, not the value
         return False
-    if is_named or "series" in meant:
+    if is_named or "series" in roles:
         return True
     others = (
-        given
-        for name, given in row.items()
+        value
+        for name, value in row.items()
         if wide_objects.normalize_cached(name) not in _NON_MEASUREMENT_FIELDS
     )
-    return not any(isinstance(given, int | float | dict) for given in others)
+    return not any(isinstance(value, int | float | dict) for value in others)
 
 
 def _is_one_series(rows: list[Any]) -> bool:
@@ -116,9 +115,10 @@ def _is_one_series(rows: list[Any]) -> bool:
 
 
 class JsonReader:
-    """Rows with no time are stamped `now`, a microsecond apart within a series.
+    """An `ObservationReader` for JSON rows.
 
-    With a `topic`, that is the key of a row's own value, and all else goes under it.
+    Rows with no time get `now`, a microsecond apart within a series, and set `has_assigned_times`.
+    An MQTT `topic` is the key of a row's own value, and the row's other fields go under it.
     """
 
     has_times = True
@@ -145,31 +145,27 @@ class JsonReader:
             yield self._parse_chunk(rows, first)
             first += len(rows)
 
-    def _parse_time(self, given: Any) -> timestamps.ParsedTime:
+    def _parse_time(self, raw: Any) -> timestamps.ParsedTime:
         unit = self._options.time_unit
         try:
             if (
-                type(given) is int
-                and 0 < given < 10**17
-                and (
-                    found := timestamps.from_epoch(str(given), unit or timestamps.epoch_unit(given))
-                )
+                type(raw) is int
+                and 0 < raw < 10**17
+                and (found := timestamps.from_epoch(str(raw), unit or timestamps.epoch_unit(raw)))
             ):
                 return found
-            if isinstance(given, str):
-                return timestamps.parse_any(given, self._date_order, unit)
-            if type(given) in (int, float) and abs(given) < 1e30:
+            if isinstance(raw, str):
+                return timestamps.parse_any(raw, self._date_order, unit)
+            if type(raw) in (int, float) and abs(raw) < 1e30:
                 return timestamps.from_number(
-                    Decimal(repr(given)), unit or timestamps.epoch_unit(given)
+                    Decimal(repr(raw)), unit or timestamps.epoch_unit(raw)
                 )
         except InvalidValue as error:
             raise InvalidValue(f"time: {error}") from None
-        raise InvalidValue(
-            f"time: is {quoted(given)}; give an RFC 3339 string or seconds since 1970"
-        )
+        raise InvalidValue(f"time: is {quoted(raw)}; give an RFC 3339 string or seconds since 1970")
 
     def _observations(self, row: Any, rows: list[Any]) -> list[tuple[str, Any, float]]:
-        """Each one's key, time as given, and value. `rows` are those that came with this."""
+        """Return each observation's key, raw time and value. `rows` is the row's chunk."""
         label = ""
         if isinstance(row, LabelledRow):
             label, row = row
@@ -187,12 +183,20 @@ class JsonReader:
             )
         if self._options.series:
             if len(fields) > 1:
-                mend = option_hint("unit", "NAME")
-                raise InvalidValue(f"series: the row holds several series; use {mend} instead")
+                hint = option_hint("unit", "NAME")
+                raise InvalidValue(f"series: the row holds several series; use {hint} instead")
             return [(self._options.series, *fields[0][1:])]
-        known = self._topic.split("/")  # a device often repeats its name in what it publishes
-        owner = list(filter(None, (self._topic, label, *(x for x in labels if x not in known))))
-        return [("/".join((*owner, *path)) or "value", when, value) for path, when, value in fields]
+        topic_levels = self._topic.split(
+            "/"
+        )  # a device often repeats its name in what it publishes
+        prefix = list(
+            filter(
+                None, (self._topic, label, *(part for part in labels if part not in topic_levels))
+            )
+        )
+        return [
+            ("/".join((*prefix, *path)) or "value", time, value) for path, time, value in fields
+        ]
 
     def _single_observation(self, row: Any, label: str = "") -> tuple[str, Any, float]:
         if isinstance(row, InvalidLine):
@@ -206,15 +210,15 @@ class JsonReader:
         fields = {name: row[name] for name in ("series", "time", "value") if name in row}
         is_bad = False
         for name in [name for name in row if name not in fields]:
-            meant = _ALIASES.get(wide_objects.normalize_cached(name))
-            if meant and meant not in fields:
-                fields[meant] = row[name]
+            role = _ALIASES.get(wide_objects.normalize_cached(name))
+            if role and role not in fields:
+                fields[role] = row[name]
             elif (
                 field_names.QUALITY_NAME.search(field_names.normalize(name))
                 and isinstance(row[name], str)
                 and field_names.is_bad_quality(row[name])
             ):
-                self._notes.add("values whose quality is Bad were taken as missing")
+                self._notes.add("values whose quality is Bad were read as missing")
                 is_bad = True
             else:
                 self._notes.add(f"the field {quoted(name)} was ignored")
@@ -238,69 +242,75 @@ class JsonReader:
             return timestamps.ParsedTime(count * 1_000_000, False)
         return timestamps.ParsedTime(self._now + count, False)
 
-    def _parse_times(self, whens: list[Any]) -> tuple[Ints, Bools]:
-        if whens[-1] == whens[0] and whens.count(whens[0]) == len(whens):
-            stamp = self._parse_time(whens[0])
-            return np.full(len(whens), stamp.instant), np.full(len(whens), stamp.is_local)
-        distinct = list(set(whens))
-        code_of = {when: code for code, when in enumerate(distinct)}
-        places = np.fromiter(map(code_of.__getitem__, whens), np.int64, len(whens))
+    def _parse_times(self, raw_times: list[Any]) -> tuple[Ints, Bools]:
+        if raw_times[-1] == raw_times[0] and raw_times.count(raw_times[0]) == len(raw_times):
+            time = self._parse_time(raw_times[0])
+            return np.full(len(raw_times), time.instant), np.full(len(raw_times), time.is_local)
+        distinct = list(set(raw_times))
+        code_of = {raw: code for code, raw in enumerate(distinct)}
+        indexes = np.fromiter(map(code_of.__getitem__, raw_times), np.int64, len(raw_times))
         kinds = set(map(type, distinct))
-        if kinds == {int} and (at := from_epochs(distinct, self._options.time_unit)) is not None:
-            return at[places], np.zeros(len(whens), bool)
+        if (
+            kinds == {int}
+            and (epochs := from_epochs(distinct, self._options.time_unit)) is not None
+        ):
+            return epochs[indexes], np.zeros(len(raw_times), bool)
         found = from_iso(distinct) if kinds == {str} else None
         instants, is_local = found or map(
             np.array, zip(*map(self._parse_time, distinct), strict=True)
         )
-        return instants[places], is_local[places]
+        return instants[indexes], is_local[indexes]
 
     def _parse_standard_rows(self, rows: list[Any], first: int) -> tuple[Parsed, Bools] | None:
-        """If every row is plain, and has a good time."""
+        """A fast `_parse_row_by_row`. It returns None unless all rows are standard and valid."""
         try:
-            plain = (
+            standard = (
                 rows
                 if isinstance(rows[0], StandardRow)
                 else msgspec.convert(rows, list[StandardRow])
             )
-            instants, is_local = self._parse_times([row.time for row in plain])
+            instants, is_local = self._parse_times([row.time for row in standard])
         except (ValueError, OverflowError):
             return None
-        values = np.fromiter([row.value for row in plain], np.float64, len(rows))
-        batch = Batch(*SeriesKeyList.of([row.series for row in plain]), instants, values)
+        values = np.fromiter([row.value for row in standard], np.float64, len(rows))
+        batch = Batch(*SeriesKeyList.of([row.series for row in standard]), instants, values)
         return Parsed(batch, np.arange(first, first + len(rows))), is_local
 
     def _parse_row_by_row(self, rows: list[Any], first: int) -> tuple[Parsed, Bools]:
+        """Return the observations, and whether each time names no zone."""
         keys: list[str] = []
-        stamps, values, places, rejected = [], [], [], []
-        for place, row in enumerate(rows, first):
+        times, values, row_indexes, rejected = [], [], [], []
+        for index, row in enumerate(rows, first):
             count = len(keys)
             try:
-                is_usual = type(row) is dict and "series" in row and not self._topic
-                for key, when, value in (
-                    (self._single_observation(row),) if is_usual else self._observations(row, rows)
+                names_series = type(row) is dict and "series" in row and not self._topic
+                for key, raw_time, value in (
+                    (self._single_observation(row),)
+                    if names_series
+                    else self._observations(row, rows)
                 ):
-                    stamps.append(
-                        self._assign_time(key) if when is None else self._parse_time(when)
+                    times.append(
+                        self._assign_time(key) if raw_time is None else self._parse_time(raw_time)
                     )
                     keys.append(key)
                     values.append(value)
-                    places.append(place)
+                    row_indexes.append(index)
             except InvalidValue as error:
-                del keys[count:], stamps[count:], values[count:], places[count:]
-                rejected.append(Rejection(place, str(error).partition(":")[0], str(error)))
-        batch = Batch.of(keys, [stamp.instant for stamp in stamps], values)
-        is_local = np.array([stamp.is_local for stamp in stamps], bool)
-        return Parsed(batch, np.array(places, np.int64), rejected), is_local
+                del keys[count:], times[count:], values[count:], row_indexes[count:]
+                rejected.append(Rejection(index, str(error).partition(":")[0], str(error)))
+        batch = Batch.of(keys, [time.instant for time in times], values)
+        is_local = np.array([time.is_local for time in times], bool)
+        return Parsed(batch, np.array(row_indexes, np.int64), rejected), is_local
 
     def _choose_date_order(self, rows: list[Any]) -> None:
-        """If the rows leave it open, each date with two readings is rejected on its own."""
+        """Infer the order of dates. If that fails, each ambiguous date is later rejected singly."""
 
         def text(row: Any) -> str:
             if isinstance(row, dict):
-                given = row.get(self._options.time_column or wide_objects.time_field(row))
+                raw = row.get(self._options.time_column or wide_objects.time_field(row))
             else:
-                given = getattr(row, "time", None)
-            return given if isinstance(given, str) else ""
+                raw = getattr(row, "time", None)
+            return raw if isinstance(raw, str) else ""
 
         def parse(parts: list[str], order: str) -> int:
             return timestamps.parse(parts[0], order).instant
@@ -308,14 +318,14 @@ class JsonReader:
         if date_order.needs_order(text(rows[0])):
             with suppress(Refused):
                 self._date_order = date_order.choose(
-                    ([text(r)] for r in rows), parse, "", self._notes
+                    ([text(row)] for row in rows), parse, "", self._notes
                 )
 
     def _parse_chunk(self, rows: list[Any], first: int) -> Parsed:
         if not first and not self._date_order and len(rows) > 1:
             self._choose_date_order(rows)
-        at_once = None if self._topic else self._parse_standard_rows(rows, first)
-        parsed, is_local = at_once or self._parse_row_by_row(rows, first)
+        standard = None if self._topic else self._parse_standard_rows(rows, first)
+        parsed, is_local = standard or self._parse_row_by_row(rows, first)
         parsed.batch.keys = parsed.batch.keys.with_prefix(self._options.unit)
         self._local_time.convert(parsed, is_local)
         parsed.reject_series(parsed.batch.keys.problems, "series")

@@ -1,4 +1,7 @@
-"""JSON objects with a field for each series, as devices and data frames send them."""
+"""Flatten *wide* JSON objects, which have a field for each series, as devices send them.
+
+A *label* is a field such as "device" whose text becomes part of the keys.
+"""
 
 import math
 from collections.abc import Iterator
@@ -6,25 +9,24 @@ from functools import lru_cache
 from typing import Any, NamedTuple
 
 from app.ingest import field_names, numbers
-from app.ingest.field_names import normalize as _plain
 from app.ingest.parsed import InvalidValue, Notes, quoted
 from app.ingest.read_options import ReadOptions, option_hint
 from app.ingest.times import timestamps
 from store.paths import MAX_KEY_DEPTH
 
 Json = dict[str, Any]
-MAX_LIST_LENGTH = 16  # phases or channels; a longer one is a waveform, and no set of series
-_MIN_EPOCH = 1e8  # a smaller time counts from the device's start
+MAX_LIST_LENGTH = 16  # a short list is phases or channels; a longer one is a waveform, not series
+_MIN_EPOCH = 1e8  # a smaller time is the device's uptime
 _OWN_VALUE_NAMES = ("value", "val", "reading", "wert", "valor", "valeur")
 _VALIDITY_NAMES = ("valid", "isvalid", "good")
 _ROW_COUNTER_NAMES = ("index", "seq", "sequence", "unnamed0")
 
-normalize_cached = lru_cache(maxsize=4096)(_plain)
+normalize_cached = lru_cache(maxsize=4096)(field_names.normalize)
 
 
 class Field(NamedTuple):
     path: tuple[str, ...]  # empty for the object's own value
-    time: Any
+    time: Any  # as it is in the JSON; None if absent
     value: float
 
 
@@ -37,27 +39,28 @@ def is_label(name: str) -> bool:
 
 @lru_cache(maxsize=4096)
 def _is_metadata(name: str) -> bool:
+    """Whether the field is an id or a row counter, and not a measurement."""
     words = field_names.split_words(name)
     is_gas = words == ["no"]
-    is_level = words[-1:] in (["site"], ["station"], ["channel"]) and len(words) > 1
+    is_measured_at_place = words[-1:] in (["site"], ["station"], ["channel"]) and len(words) > 1
     return normalize_cached(name) in _ROW_COUNTER_NAMES or (
-        field_names.is_identifier(name) and not (is_gas or is_level)
+        field_names.is_identifier(name) and not (is_gas or is_measured_at_place)
     )
 
 
-def _is_epoch(given: Any) -> bool:
-    return type(given) in (int, float) and given >= _MIN_EPOCH
+def _is_epoch(value: Any) -> bool:
+    return type(value) in (int, float) and value >= _MIN_EPOCH
 
 
 def time_field(row: Json) -> str | None:
-    """The field that says when, by its name."""
+    """Return the name of the field that holds the time. A date alone is the last choice."""
     if "time" in row and not isinstance(row["time"], dict | list):
         return "time"
     named = [
         name
-        for name, given in row.items()
-        if (normalize_cached(name) in field_names.TIME_NAMES and not isinstance(given, dict | list))
-        or (name in ("t", "dt", "index") and _is_epoch(given))
+        for name, value in row.items()
+        if (normalize_cached(name) in field_names.TIME_NAMES and not isinstance(value, dict | list))
+        or (name in ("t", "dt", "index") and _is_epoch(value))
     ]
     return min(
         named, key=lambda name: normalize_cached(name) in ("date", "datum", "fecha"), default=None
@@ -65,18 +68,17 @@ def time_field(row: Json) -> str | None:
 
 
 def parse_value(given: Any, decimal: str | None) -> float:
-    """NaN for a missing value."""
+    """Convert a JSON value to a number, with NaN for a missing value."""
     if given is None:
         return math.nan
     if isinstance(given, str):
-        shown = numbers.decimal_style(given)
-        if shown == numbers.AMBIGUOUS and "," in given and not decimal:
-            raise InvalidValue(
-                f"value: {quoted(given)} is ambiguous; set {option_hint('decimal', 'point', 'comma')}"
-            )
+        style = numbers.decimal_style(given)
+        if style == numbers.AMBIGUOUS and "," in given and not decimal:
+            hint = option_hint("decimal", "point", "comma")
+            raise InvalidValue(f"value: {quoted(given)} is ambiguous; set {hint}")
         try:
             return numbers.parse(
-                given, decimal or (numbers.COMMA if shown == numbers.COMMA else numbers.POINT)
+                given, decimal or (numbers.COMMA if style == numbers.COMMA else numbers.POINT)
             )
         except InvalidValue as error:
             raise InvalidValue(f"value: {error}") from None
@@ -85,22 +87,25 @@ def parse_value(given: Any, decimal: str | None) -> float:
     raise InvalidValue(f"value: is {quoted(given)}; give a number, or null for a missing one")
 
 
-def _is_date(given: Any) -> bool:
-    return isinstance(given, str) and timestamps.looks_like_date(given)
+def _is_date(value: Any) -> bool:
+    return isinstance(value, str) and timestamps.looks_like_date(value)
 
 
 def _unnamed_time(rows: list[Json]) -> str | None:
-    """The field whose dates change from row to row."""
-    for name, given in rows[0].items():
-        is_first_number = _is_epoch(given) and given >= 1e9 and name == next(iter(rows[0]))
-        is_time = _is_date(given) or (_is_epoch(given) and field_names.mentions_time(name))
-        if (is_time or (is_first_number and given >= 1e12)) and rows[-1].get(name) != given:
+    """Find a time field with an unknown name: one whose dates change from row to row."""
+    for name, value in rows[0].items():
+        is_first_number = _is_epoch(value) and value >= 1e9 and name == next(iter(rows[0]))
+        is_time = _is_date(value) or (_is_epoch(value) and field_names.mentions_time(name))
+        if (is_time or (is_first_number and value >= 1e12)) and rows[-1].get(name) != value:
             return name
     return None
 
 
 class Flattener:
-    """`sample` is a batch's first rows, which may show a time or a label that has no known name."""
+    """Turns each wide object of one input into fields.
+
+    `sample` is the input's first rows, which may reveal a time or a label that has an unknown name.
+    """
 
     def __init__(self, options: ReadOptions, notes: Notes, sample: list[Any]) -> None:
         self._options, self._notes = options, notes
@@ -113,45 +118,45 @@ class Flattener:
         self._inferred_labels = self._infer_labels(rows) if chosen is None and len(rows) > 1 else []
 
     def _infer_labels(self, rows: list[Json]) -> list[str]:
-        """Those whose text tells apart rows of one time."""
-        if not (when := self._time_field or time_field(rows[0])):
+        """Find the fields whose text distinguishes rows that have the same time."""
+        if not (time_name := self._time_field or time_field(rows[0])):
             return []
 
         def distinct(names: list[str]) -> int:
             return len({(*(repr(row.get(n)) for n in names), *row) for row in rows})
 
-        used, found = [when, "date", *filter(is_label, rows[0])], list[str]()
-        for name, given in list(rows[0].items())[:50]:
-            is_text = isinstance(given, str) and numbers.decimal_style(given) is None
+        used, found = [time_name, "date", *filter(is_label, rows[0])], list[str]()
+        for name, value in list(rows[0].items())[:50]:
+            is_text = isinstance(value, str) and numbers.decimal_style(value) is None
             if name not in used and (is_text or _is_metadata(name)):
                 repeats = len({repr(row.get(name)) for row in rows}) < len(rows) or len(rows) < 10
                 if repeats and distinct([*used, *found, name]) >= 1.25 * distinct(used + found):
                     found.append(name)
         if found:
-            mend = option_hint("series_column", "NAME")
+            hint = option_hint("series_column", "NAME")
             self._notes.add(
-                f"rows were split into series by {quoted(', '.join(found))}; see {mend}"
+                f"rows were split into series by {quoted(', '.join(found))}; see {hint}"
             )
         return found
 
     def _own_time(self, row: Json, is_top: bool) -> tuple[Any, list[str]]:
-        """The object's own time, if it has one, and the fields that hold it."""
+        """Return the object's own time, or None, and the names of the fields that hold it."""
         name = self._time_field if is_top and self._time_field is not None else time_field(row)
         if not name:
             return None, []
-        if (given := row.get(name)) is None and (name not in row or self._is_batch):
+        if (value := row.get(name)) is None and (name not in row or self._is_batch):
             raise InvalidValue(f"time: the field {quoted(name)} is missing")
-        if isinstance(given, str) and timestamps.is_clock(given):
+        if isinstance(value, str) and timestamps.is_time_of_day(value):
             for other, date in row.items():
                 if _is_date(date):
-                    return f"{timestamps.MIDNIGHT.sub('', date)} {given}", [name, other]
-        is_small = type(given) in (int, float) and not _is_epoch(given)
+                    return f"{timestamps.MIDNIGHT.sub('', date)} {value}", [name, other]
+        is_small = type(value) in (int, float) and not _is_epoch(value)
         if is_small and not self._options.time_unit:
-            if timestamps.is_compact_date(str(given)):
-                return str(given), [name]
+            if timestamps.is_compact_date(str(value)):
+                return str(value), [name]
             self._notes.add(f"the field {quoted(name)} holds no date, and was ignored")
             return None, [name]
-        return given, [name]
+        return value, [name]
 
     def _label_fields(self, row: Json, is_top: bool) -> list[str]:
         if is_top and self._chosen_labels is not None:
@@ -160,77 +165,77 @@ class Flattener:
             return self._chosen_labels
         return [
             name
-            for name, given in row.items()
-            if (is_top and name in self._inferred_labels and given is not None)
-            or (is_label(name) and isinstance(given, str) and self._is_text(name, given))
-            or (is_label(name) and type(given) is int and normalize_cached(name).endswith("id"))
+            for name, value in row.items()
+            if (is_top and name in self._inferred_labels and value is not None)
+            or (is_label(name) and isinstance(value, str) and self._is_text(name, value))
+            or (is_label(name) and type(value) is int and normalize_cached(name).endswith("id"))
         ]
 
     @staticmethod
-    def _is_text(name: str, given: str) -> bool:
-        """A `signal` or a `measurement` may be a number written as a string."""
-        return bool(given) and (
-            normalize_cached(name).endswith("id") or numbers.decimal_style(given) is None
+    def _is_text(name: str, value: str) -> bool:
+        """Whether a label's value is text. A "signal" may instead be a number in a string."""
+        return bool(value) and (
+            normalize_cached(name).endswith("id") or numbers.decimal_style(value) is None
         )
 
     def flatten(self, row: Json) -> tuple[list[str], list[Field]]:
-        """The labels that say whose the object is, and its numbers."""
+        """Return the object's labels, which go at the start of the keys, and its numbers."""
         names = self._label_fields(row, True)
         return [str(row[name]) for name in names], list(self._walk_object(row, (), None, names))
 
     def _walk_object(
-        self, row: Json, path: tuple[str, ...], when: Any, used: list[str]
+        self, row: Json, path: tuple[str, ...], time: Any, label_names: list[str]
     ) -> Iterator[Field]:
-        own, taken = self._own_time(row, not path)
-        when = when if own is None else own
-        flags = [
+        own_time, time_names = self._own_time(row, not path)
+        time = time if own_time is None else own_time
+        validity_names = [
             name
             for name in row
             if normalize_cached(name) in _VALIDITY_NAMES and type(row[name]) is bool
         ]
-        is_bad = not all(row[name] for name in flags) or any(
-            isinstance(given, str)
-            and field_names.is_bad_quality(given)
+        is_bad = not all(row[name] for name in validity_names) or any(
+            isinstance(value, str)
+            and field_names.is_bad_quality(value)
             and field_names.QUALITY_NAME.search(normalize_cached(name))
-            for name, given in row.items()
+            for name, value in row.items()
         )
         if is_bad:
-            self._notes.add("values whose quality is Bad were taken as missing")
-        is_entity = any(normalize_cached(name).startswith("entity") for name in used)
+            self._notes.add("values whose quality is Bad were read as missing")
+        is_entity = any(normalize_cached(name).startswith("entity") for name in label_names)
         own_names = (*_OWN_VALUE_NAMES, "state") if is_entity else _OWN_VALUE_NAMES
-        for name, given in row.items():
-            if name in taken or name in used or name in flags:
+        for name, value in row.items():
+            if name in time_names or name in label_names or name in validity_names:
                 continue
             is_time = (
                 normalize_cached(name) in field_names.TIME_NAMES
                 or normalize_cached(name) == "quality"
             )
-            if (is_time or _is_metadata(name)) and not isinstance(given, dict | list):
+            if (is_time or _is_metadata(name)) and not isinstance(value, dict | list):
                 self._note_ignored((*path, name))
                 continue
-            is_own = normalize_cached(name) in own_names and not isinstance(given, dict)
-            for field in self._walk_value(given, path if is_own else (*path, name), when):
+            is_own = normalize_cached(name) in own_names and not isinstance(value, dict)
+            for field in self._walk_value(value, path if is_own else (*path, name), time):
                 yield field._replace(value=math.nan) if is_bad else field
 
-    def _walk_value(self, given: Any, path: tuple[str, ...], when: Any) -> Iterator[Field]:
+    def _walk_value(self, value: Any, path: tuple[str, ...], time: Any) -> Iterator[Field]:
         if len(path) > MAX_KEY_DEPTH:
             raise InvalidValue(f"row: is nested over {MAX_KEY_DEPTH} deep")
-        if isinstance(given, dict):
-            yield from self._walk_object(given, path, when, [])
-        elif isinstance(given, list):
-            yield from self._walk_list(given, path, when)
-        elif isinstance(given, str) and numbers.decimal_style(given) is None:
-            if given.strip() and numbers.is_missing(given):
-                yield Field(path, when, math.nan)
+        if isinstance(value, dict):
+            yield from self._walk_object(value, path, time, [])
+        elif isinstance(value, list):
+            yield from self._walk_list(value, path, time)
+        elif isinstance(value, str) and numbers.decimal_style(value) is None:
+            if value.strip() and numbers.is_missing(value):
+                yield Field(path, time, math.nan)
             else:
                 self._note_ignored(path)
         else:
-            yield Field(path, when, parse_value(given, self._options.decimal))
+            yield Field(path, time, parse_value(value, self._options.decimal))
 
-    def _walk_list(self, items: list[Any], path: tuple[str, ...], when: Any) -> Iterator[Field]:
-        if when is None and len(items) > 1 and all(_is_epoch(n) and n > 1e9 for n in items[:3]):
+    def _walk_list(self, items: list[Any], path: tuple[str, ...], time: Any) -> Iterator[Field]:
+        if time is None and len(items) > 1 and all(_is_epoch(n) and n > 1e9 for n in items[:3]):
             raise InvalidValue(
-                f"time: {quoted('/'.join(path))} seems to list times, but not as `time`"
+                f"time: {quoted('/'.join(path))} seems to be a list of times; rename it to `time`"
             )
         labels = [
             self._label_fields(item, False) if isinstance(item, dict) else [] for item in items
@@ -238,13 +243,13 @@ class Flattener:
         if len(items) > MAX_LIST_LENGTH and not all(labels):
             self._note_ignored(path)
             return
-        for place, (item, names) in enumerate(zip(items, labels, strict=True)):
+        for index, (item, names) in enumerate(zip(items, labels, strict=True)):
             if names and len(path) < MAX_KEY_DEPTH:
                 yield from self._walk_object(
-                    item, (*path, *(str(item[n]) for n in names)), when, names
+                    item, (*path, *(str(item[n]) for n in names)), time, names
                 )
             else:
-                yield from self._walk_value(item, (*path, str(place)), when)
+                yield from self._walk_value(item, (*path, str(index)), time)
 
     def _note_ignored(self, path: tuple[str, ...]) -> None:
         self._notes.add(f"the field {quoted('/'.join(path) or 'value')} was ignored")

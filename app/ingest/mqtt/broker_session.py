@@ -1,4 +1,4 @@
-"""One connection to the broker, turned by its owner's thread."""
+"""One connection to the broker. It has no thread of its own: its owner calls `poll`."""
 
 import selectors
 import ssl
@@ -12,16 +12,20 @@ from paho.mqtt.reasoncodes import ReasonCode
 
 from app.ingest.mqtt.broker_settings import BrokerSettings
 
-KEEPALIVE = 20  # seconds; a silent broker is given up after about twice this
-_MAX_PACKETS_PER_POLL = 1000  # packets
+KEEPALIVE = 20  # seconds; a broker that is silent for about twice this long is disconnected
+_MAX_PACKETS_PER_POLL = 1000
 
 
 class ConnectionFailed(Exception):
-    """The connection cannot be made or has ended. The text says why."""
+    """The connection cannot be made or has ended. The message says why."""
 
 
 class BrokerSession:
-    """The broker keeps its subscriptions and unacknowledged messages while we are away."""
+    """A persistent session: the broker keeps subscriptions and messages between connections.
+
+    `former_topics` are the filters of the previous connection. Those no longer wanted are
+    unsubscribed.
+    """
 
     def __init__(
         self,
@@ -32,10 +36,9 @@ class BrokerSession:
     ) -> None:
         self._settings, self._obsolete_topics = settings, set(former_topics) - set(settings.topics)
         self._refusal, self._opened_at = "", time.monotonic()
-        self.is_new: bool | None = None  # whether the broker had no session for us
-        self.refused_topics: list[str] | None = (
-            None  # the filters; None until the broker has answered
-        )
+        # Both are None until the broker has answered.
+        self.is_new: bool | None = None  # whether the broker had no saved session for this client
+        self.refused_topics: list[str] | None = None
         self._client = client = Client(
             CallbackAPIVersion.VERSION2,
             client_id,
@@ -52,9 +55,9 @@ class BrokerSession:
         try:
             client.connect(settings.host, settings.port, KEEPALIVE)
         except ssl.SSLCertVerificationError as error:
-            mend = "see ALGEDONIC_MQTT_CA_FILE"
+            hint = "see ALGEDONIC_MQTT_CA_FILE"
             raise ConnectionFailed(
-                f"its certificate is not trusted ({error.verify_message}); {mend}"
+                f"its certificate is not trusted ({error.verify_message}); {hint}"
             ) from None
         except OSError as error:
             raise ConnectionFailed(f"cannot connect ({error.strerror or error})") from None
@@ -77,11 +80,11 @@ class BrokerSession:
         self.refused_topics = [topic for topic, reason in pairs if reason.is_failure]
 
     def poll(self, timeout: float) -> None:
-        """Send what is due, and receive what has come or comes within `wait` seconds."""
+        """Send pending packets, and receive those that arrive within `timeout` seconds."""
         client, socket = self._client, self._client.socket()
         failed = socket is None
         if socket is not None:
-            # The client's own loop uses select(), which fails in a process with many connections.
+            # Paho's own loop uses select(), which fails in a process with many open connections.
             with selectors.DefaultSelector() as selector:
                 selector.register(socket, selectors.EVENT_READ)
                 for count in range(_MAX_PACKETS_PER_POLL):

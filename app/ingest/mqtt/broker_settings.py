@@ -1,4 +1,4 @@
-"""The ALGEDONIC_MQTT_* settings, checked."""
+"""Read and validate the ALGEDONIC_MQTT_* settings."""
 
 import ssl
 from dataclasses import dataclass, field
@@ -26,14 +26,16 @@ def _check_filters(name: str, filters: list[str]) -> None:
         is_mixed = any(len(level) > 1 and set(level) & set("+#") for level in levels)
         if is_mixed or "#" in levels[:-1] or not text.isprintable():
             raise _invalid_setting(
-                name, f"{text!r} is no filter: + is a whole level, and # the last"
+                name,
+                f"{text!r} is not a valid filter: + must be a whole level, and # the last level",
             )
         if levels[0] == "$share":
-            raise _invalid_setting(name, "leave out $share: the processes take turns by themselves")
+            raise _invalid_setting(name, "remove $share: only one process subscribes at a time")
 
 
 def _overlap(one: str, other: str) -> bool:
-    if one.startswith("$") != other.startswith("$"):  # no wildcard reaches the broker's own topics
+    """Whether some topic matches both filters."""
+    if one.startswith("$") != other.startswith("$"):  # wildcards do not match the broker's $ topics
         return False
     for a, b in zip_longest(one.split("/"), other.split("/")):
         if "#" in (a, b):
@@ -55,7 +57,7 @@ def _tls_context(config: Config, is_secure: bool) -> ssl.SSLContext | None:
         context = ssl.create_default_context(cafile=config.mqtt_ca_file)
         if config.mqtt_cert_file:
             name = "CERT_FILE"
-            # With no password given, an encrypted key would wait for one at the terminal.
+            # Without `password`, an encrypted key would make this wait for input at the terminal.
             context.load_cert_chain(config.mqtt_cert_file, config.mqtt_key_file, password="")
     except OSError as error:
         raise _invalid_setting(
@@ -93,21 +95,21 @@ class BrokerSettings:
             if url.scheme not in _DEFAULT_PORTS or not host or url.path.strip("/") or url.fragment:
                 raise ValueError
             host.encode("idna")
-        except (ValueError, KeyError):  # whose text may hold the password
+        except (ValueError, KeyError):  # their messages may contain the password, so drop them
             raise _invalid_setting(
                 "URL", "give mqtt://HOST[:PORT] or mqtts://HOST[:PORT]"
             ) from None
         topics = list(dict.fromkeys(config.mqtt_topics))
         if not topics:
             raise _invalid_setting(
-                "TOPICS", "is missing; give filters between commas, such as plant/#"
+                "TOPICS", "is missing; give filters separated by commas, such as plant/#"
             )
         _check_filters("TOPICS", topics)
         _check_filters("IGNORE", config.mqtt_ignore)
         for one, other in combinations(topics, 2):
             if _overlap(one, other):
                 raise _invalid_setting(
-                    "TOPICS", f"{one!r} and {other!r} overlap, so messages may come twice"
+                    "TOPICS", f"{one!r} and {other!r} overlap, so messages may arrive twice"
                 )
         username = config.mqtt_username or unquote(url.username or "") or None
         secret = config.mqtt_password
@@ -124,6 +126,10 @@ class BrokerSettings:
         return f"{self.host} port {self.port}"
 
     def wants(self, topic: str) -> bool:
-        """The broker may still hold messages for a filter that has since been taken out."""
-        is_asked = any(topic_matches_sub(own, topic) for own in self.topics)
-        return is_asked and not any(topic_matches_sub(own, topic) for own in self.ignored)
+        """Whether to read a topic. The broker may still hold messages for a filter that was
+        removed.
+        """
+        is_subscribed = any(topic_matches_sub(pattern, topic) for pattern in self.topics)
+        return is_subscribed and not any(
+            topic_matches_sub(pattern, topic) for pattern in self.ignored
+        )

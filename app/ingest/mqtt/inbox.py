@@ -1,4 +1,4 @@
-"""Messages between their arrival and their acknowledgement."""
+"""Buffer MQTT messages from their arrival until they are durably queued and acknowledged."""
 
 import asyncio
 import hashlib
@@ -22,9 +22,9 @@ from store.services import Services
 
 log = logging.getLogger(__name__)
 
-MAX_MESSAGES_PER_BATCH = 1000  # messages
-MAX_BUFFERED_BYTES = 64 * 2**20  # roughly in bytes, while the queue is down; then QoS 0 is dropped
-_MAX_LOGGED_TOPICS = 1000  # topics
+MAX_MESSAGES_PER_BATCH = 1000
+MAX_BUFFERED_BYTES = 64 * 2**20  # approximate; above it, new QoS 0 messages are dropped
+_MAX_LOGGED_TOPICS = 1000
 
 
 class _Arrival(NamedTuple):
@@ -35,9 +35,11 @@ class _Arrival(NamedTuple):
 
     @property
     def size(self) -> int:
+        """An estimate of the bytes of memory that it takes."""
         return 1000 + len(self.message.payload)
 
     def receipt(self) -> ReceivedMessage:
+        """Return what identifies this message if the broker delivers it again."""
         message = self.message
         digest = hashlib.sha256(self.topic.encode() + b"\x00" + message.payload).hexdigest()[:16]
         return ReceivedMessage(message.mid, digest, self.arrival_time, bool(message.dup))
@@ -55,6 +57,7 @@ class Inbox:
         return len(self._waiting)
 
     def receive(self, session: BrokerSession, message: MQTTMessage) -> None:
+        """Buffer a message, with an arrival time that no other message has."""
         if not message.qos and self._buffered_bytes > MAX_BUFFERED_BYTES:
             self._metrics.rejected.labels("overflow").inc()
             return
@@ -62,57 +65,62 @@ class Inbox:
             topic = message.topic
         except UnicodeError:
             topic = ""
-        stamp = max(self._services.clock(), self._next_free_time)
-        # The rows of an array are stamped a microsecond apart, and there is a comma between them.
-        self._next_free_time = stamp + 1 + message.payload.count(b",")
-        self._waiting.append(arrival := _Arrival(session, message, topic, stamp))
+        arrival_time = max(self._services.clock(), self._next_free_time)
+        # The rows of a JSON array get times a microsecond apart, so reserve one for each comma.
+        self._next_free_time = arrival_time + 1 + message.payload.count(b",")
+        self._waiting.append(arrival := _Arrival(session, message, topic, arrival_time))
         self._buffered_bytes += arrival.size
 
     def drop_redeliverable(self) -> None:
-        """Leave to the process whose turn it is whatever the broker will send again."""
+        """Drop the messages that the broker will send again to the process that has the lease."""
         self._waiting = deque(each for each in self._waiting if not each.message.qos)
         self._buffered_bytes = sum(each.size for each in self._waiting)
 
-    def _parse(self, arrival: _Arrival, stamp: int, row: int) -> Parsed:
+    def _parse(self, arrival: _Arrival, arrival_time: int, row: int) -> Parsed:
+        """Parse a message. Its observations and rejections all get `row` as their row number."""
         _, message, topic, _ = arrival
         if not (message.payload and topic and self._settings.wants(topic)):
             return parsed.join([])
         try:
-            found = message_parser.parse(
-                topic, bytes(message.payload), stamp, self._settings.options, message.retain
+            result = message_parser.parse(
+                topic, bytes(message.payload), arrival_time, self._settings.options, message.retain
             )
-        except Exception:  # it would come again for ever, and hold up every other
+        except Exception:  # or the broker would resend it for ever, which would block all others
             log.exception("a message on %r could not be read", topic)
-            found = parsed.join([])
-            found.rejected.append(Rejection(0, "row", "a fault in Algedonic"))
-        found.rows[:] = row
-        found.rejected = [each._replace(row=row) for each in found.rejected]
-        return found
+            result = parsed.join([])
+            result.rejected.append(Rejection(0, "row", "an internal error in Algedonic"))
+        result.rows[:] = row
+        result.rejected = [each._replace(row=row) for each in result.rejected]
+        return result
 
     def flush(
         self, lease: SubscriberLease, session: BrokerSession | None, runner: asyncio.Runner
     ) -> bool:
-        """Queue some, then acknowledge them, or on an error keep them. False if out of turn."""
-        some = list(islice(self._waiting, MAX_MESSAGES_PER_BATCH))
-        settled = lease.acquire([each.receipt() for each in some if each.message.qos])
-        if settled is None:
+        """Queue a batch of messages, then acknowledge them. After an error they stay buffered.
+
+        Return false, and do nothing, if another process has the lease.
+        """
+        arrivals = list(islice(self._waiting, MAX_MESSAGES_PER_BATCH))
+        saved_times = lease.acquire([each.receipt() for each in arrivals if each.message.qos])
+        if saved_times is None:
             return False
-        stamps = iter(settled)
-        found = parsed.join(
+        times = iter(saved_times)
+        result = parsed.join(
             [
-                self._parse(each, next(stamps) if each.message.qos else each.arrival_time, row)
-                for row, each in enumerate(some)
+                self._parse(each, next(times) if each.message.qos else each.arrival_time, row)
+                for row, each in enumerate(arrivals)
             ]
         )
-        runner.run(self._intake.accept(found, ANONYMOUS, "mqtt", self._services.clock()))
-        for row, _, detail in found.rejected:
-            if (topic := some[row].topic) not in self._logged_topics and len(
-                self._logged_topics
-            ) < _MAX_LOGGED_TOPICS:
-                self._logged_topics.add(topic)
-                log.warning("a message on %r was rejected (said once a topic): %s", topic, detail)
-        for each in some:
+        runner.run(self._intake.accept(result, ANONYMOUS, "mqtt", self._services.clock()))
+        for row, _, detail in result.rejected:
+            self._log_once(arrivals[row].topic, detail)
+        for each in arrivals:
             self._buffered_bytes -= self._waiting.popleft().size
-            if each.session is session:  # on a later connection, its id may be another message's
+            if each.session is session:  # a later connection may reuse the id for another message
                 each.session.acknowledge(each.message)
         return True
+
+    def _log_once(self, topic: str, detail: str) -> None:
+        if topic not in self._logged_topics and len(self._logged_topics) < _MAX_LOGGED_TOPICS:
+            self._logged_topics.add(topic)
+            log.warning("a message on %r was rejected (logged once per topic): %s", topic, detail)

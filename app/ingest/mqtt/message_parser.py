@@ -1,4 +1,4 @@
-"""A message as observations. Its topic is the key, and its payload a number or JSON."""
+"""Turn an MQTT message into observations. The topic is the key; the payload is a number or JSON."""
 
 from typing import Any
 
@@ -12,7 +12,7 @@ MAX_PAYLOAD_BYTES = 2**20
 
 
 def topic_to_key(topic: str) -> str:
-    """Topics may have empty levels, which keys may not."""
+    """Replace empty levels with "_", because a key may not have empty parts."""
     return "/".join(level or "_" for level in topic.strip("/").split("/"))
 
 
@@ -35,14 +35,14 @@ def _rows(payload: bytes) -> list[Any]:
 def parse(
     topic: str, payload: bytes, arrival_time: int, options: ReadOptions, is_retained: bool
 ) -> Parsed:
-    """A retained message is of unknown age, so it counts only if it holds its own time."""
+    """A retained message has an unknown age, so it is skipped unless it holds its own time."""
     try:
-        reading = json_reader.JsonReader(
+        reader = json_reader.JsonReader(
             _rows(payload), options, Notes(), arrival_time, topic_to_key(topic)
         )
-        found = parsed.join(list(reading.chunks()))
+        result = parsed.join(list(reader.chunks()))
     except Refused as error:
-        found = parsed.join([])
-        found.rejected.append(Rejection(0, "row", str(error)))
-        return found
-    return parsed.join([]) if is_retained and reading.has_assigned_times else found
+        result = parsed.join([])
+        result.rejected.append(Rejection(0, "row", str(error)))
+        return result
+    return parsed.join([]) if is_retained and reader.has_assigned_times else result

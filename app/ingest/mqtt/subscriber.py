@@ -1,4 +1,4 @@
-"""The thread, in each API process, that holds the subscription whenever it is its turn."""
+"""The MQTT thread of an API process. Only the process that holds the lease is subscribed."""
 
 import asyncio
 import logging
@@ -7,12 +7,12 @@ import time
 from contextlib import suppress
 
 import redis
-import sqlalchemy as sa
 
 from app.ingest.mqtt.broker_session import BrokerSession, ConnectionFailed
 from app.ingest.mqtt.broker_settings import BrokerSettings
 from app.ingest.mqtt.inbox import Inbox
 from app.services.metrics import Metrics
+from store.db.database import DatabaseError
 from store.errors import Unavailable
 from store.queue import mqtt_subscription
 from store.queue.mqtt_subscription import ConnectionState, SubscriberLease
@@ -26,15 +26,17 @@ FIRST_RECONNECT_DELAY, MAX_RECONNECT_DELAY = 0.5, 10.0  # seconds between attemp
 
 
 class Subscriber:
+    """A context manager that runs the thread."""
+
     def __init__(self, services: Services, metrics: Metrics) -> None:
         self._services, self._settings = services, BrokerSettings.from_config(services.config)
         self._lease = SubscriberLease(services.queue.redis, services.config.lease)
         self._inbox = Inbox(services, metrics, self._settings)
         self._client_id = services.config.mqtt_client_id or mqtt_subscription.client_id(services)
         self._session: BrokerSession | None = None
-        self._is_session_recorded = False  # whether the shared records describe this session
+        self._is_session_recorded = False  # whether the state in Redis describes this session
         self._status = ConnectionState(False, f"connecting to {self._settings.broker}")
-        self._outage = ""
+        self._outage = ""  # the last storage error that was logged
         self._renew_at, self._connect_at, self._reconnect_delay = 0.0, 0.0, FIRST_RECONNECT_DELAY
         self._has_lease, self._stopping = False, threading.Event()
         self._thread = threading.Thread(target=self._run, name="mqtt", daemon=True)
@@ -54,22 +56,25 @@ class Subscriber:
                     self._receive()
                     self._store(runner)
                     self._outage = ""
-                except (redis.RedisError, sa.exc.SQLAlchemyError, Unavailable) as error:
+                except (redis.RedisError, DatabaseError, Unavailable) as error:
                     if self._outage != (cause := summarize_error(error)):
-                        log.warning("MQTT messages wait unacknowledged: %s", cause)
+                        log.warning(
+                            "MQTT messages cannot be queued, and stay unacknowledged: %s", cause
+                        )
                     self._outage = cause
                     self._stopping.wait(POLL_INTERVAL)
                 except Exception:
-                    log.exception("the MQTT subscriber failed, and starts again")
-                    self._disconnect("a fault in Algedonic; its log has the details")
+                    log.exception("the MQTT subscriber failed, and is restarting")
+                    self._disconnect("an internal error in Algedonic; its log has the details")
                     self._stopping.wait(FIRST_RECONNECT_DELAY)
         self._disconnect()
         with suppress(redis.RedisError):
             self._lease.release()
 
     def _receive(self) -> None:
+        """Connect if this process has the lease, and move the broker's messages to the inbox."""
         try:
-            is_fresh = time.monotonic() < self._renew_at  # or the turn may have passed meanwhile
+            is_fresh = time.monotonic() < self._renew_at  # if not, the lease may have expired
             if (
                 not self._session
                 and self._has_lease
@@ -88,6 +93,7 @@ class Subscriber:
             self._disconnect(str(error))
 
     def _store(self, runner: asyncio.Runner) -> None:
+        """Renew the lease, save the session's state in Redis, and queue the inbox's messages."""
         session = self._session
         if time.monotonic() >= self._renew_at:
             self._has_lease = self._lease.acquire() is not None
@@ -119,6 +125,7 @@ class Subscriber:
             self._inbox.drop_redeliverable()
 
     def _disconnect(self, cause: str = "") -> None:
+        """Close the session. A `cause` marks a failure, after which reconnecting is delayed."""
         if self._session:
             self._session.close()
             self._session = None
@@ -129,10 +136,10 @@ class Subscriber:
         else:
             self._status = ConnectionState(False, f"connecting to {self._settings.broker}")
 
-    def _set_status(self, link: ConnectionState) -> None:
-        if link != self._status:
-            self._status, self._renew_at = link, 0.0
-            if link.connected:
-                log.info("subscribed to MQTT at %s", link.detail)
+    def _set_status(self, status: ConnectionState) -> None:
+        if status != self._status:
+            self._status, self._renew_at = status, 0.0
+            if status.connected:
+                log.info("subscribed to MQTT at %s", status.detail)
             else:
-                log.warning("MQTT is not being received: %s", link.detail)
+                log.warning("MQTT is not being received: %s", status.detail)

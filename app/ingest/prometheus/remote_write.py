@@ -1,4 +1,7 @@
-"""Prometheus remote write 1.0: a snappy block holding a protobuf `WriteRequest`."""
+"""Prometheus remote write 1.0: a snappy block that holds a protobuf `WriteRequest`.
+
+This is the plain decoder, which defines the result of remote_write_compiled.py.
+"""
 
 from functools import cache
 from typing import Any, NamedTuple
@@ -13,11 +16,13 @@ from store.clock import EARLIEST, LATEST
 from store.errors import Refused, TooLarge
 from store.queue.batch import Batch
 
-# What a name alone suggests. app/counters.py weighs it against metadata and the samples.
+# These suggest a counter. counter_classifier.py also considers metadata and the samples.
 COUNTER_SUFFIXES = ("_total", "_count", "_sum", "_bucket")
-STALE_MARKER_BITS = 0x7FF0000000000002  # the one NaN that says that a series has ended
+STALE_MARKER_BITS = 0x7FF0000000000002  # the special NaN that says that a series has ended
 _COUNTER, _GAUGE, _HISTOGRAM, _SUMMARY = 1, 2, 3, 5
 _UNREADABLE_MESSAGE = "the body is not a snappy block holding a remote write 1.0 request"
+# The protobuf schema: field number -> name and type. "Envelope" is a `WriteRequest` whose series
+# are left as bytes, which is a fast way to read only its metadata.
 _MESSAGES = {
     "WriteRequest": {1: ("timeseries", "TimeSeries"), 3: ("metadata", "MetricMetadata")},
     "Envelope": {1: ("timeseries", "bytes"), 3: ("metadata", "MetricMetadata")},
@@ -30,14 +35,14 @@ _MESSAGES = {
 
 class DecodedWrite(NamedTuple):
     parsed: Parsed
-    metric_names: dict[str, str]  # each key's metric
-    declared_counters: dict[str, bool]  # by the metadata: whether each metric is a counter
+    metric_names: dict[str, str]  # by key
+    declared_counters: dict[str, bool]  # by metric name: whether the metadata calls it a counter
     end_markers: Batch | None = None  # the stale markers
 
 
 @cache
 def message_class(message_name: str = "WriteRequest") -> Any:
-    """The specification's fields that hold samples and types; others are skipped."""
+    """Build a protobuf class from `_MESSAGES`. Its parser skips all other fields."""
     file = descriptor_pb2.FileDescriptorProto(
         name="remote.proto", package="prometheus", syntax="proto3"
     )
@@ -56,14 +61,6 @@ def message_class(message_name: str = "WriteRequest") -> Any:
     pool = descriptor_pool.DescriptorPool()
     pool.Add(file)
     return message_factory.GetMessageClass(pool.FindMessageTypeByName(f"prometheus.{message_name}"))
-
-
-def parse(
-    body: bytes, template: KeyTemplate, most_bytes: int, most: int
-) -> tuple[Parsed, set[str]]:
-    """The observations, and the keys among them that are named as counters are."""
-    parsed, names, *_ = decode(body, template, most_bytes, most)
-    return parsed, {key for key, name in names.items() if name.endswith(COUNTER_SUFFIXES)}
 
 
 def _declared_counters(metadata: Any) -> dict[str, bool]:
@@ -86,7 +83,7 @@ def decompressed_size(body: bytes) -> int:
 
 def decompress(body: bytes, max_bytes: int) -> bytes:
     if decompressed_size(body) > max_bytes:
-        raise TooLarge(f"the body unpacks to over {max_bytes:,} bytes; send fewer samples")
+        raise TooLarge(f"the body decompresses to over {max_bytes:,} bytes; send fewer samples")
     try:
         return bytes(cramjam.snappy.decompress_raw(body))
     except cramjam.DecompressionError:
@@ -101,7 +98,7 @@ def parse_message(data: bytes, message_name: str = "WriteRequest") -> Any:
 
 
 def identify(series: Any, template: KeyTemplate) -> tuple[str, str] | None:
-    """A series' key and its metric's name."""
+    """Return a series' key and its metric's name, or None if it has no name."""
     tags = {label.name: label.value for label in series.labels if label.value}
     name = tags.pop("__name__", None)
     return (template.key({"name": name}, tags), name) if name else None
@@ -133,8 +130,10 @@ def decode(body: bytes, template: KeyTemplate, max_bytes: int, max_rows: int) ->
 
 
 def finish_decoding(parsed: Parsed, metric_names: dict[str, str], metadata: Any) -> DecodedWrite:
+    """The last step of both decoders: separate the stale markers, and drop missing values."""
     is_stale = parsed.batch.values.view(np.uint64) == STALE_MARKER_BITS
-    ends = parsed.batch.select(is_stale) if is_stale.any() else None
-    parsed.batch.values[np.isinf(parsed.batch.values)] = np.nan  # legal here, and nothing to watch
+    end_markers = parsed.batch.select(is_stale) if is_stale.any() else None
+    # Infinity is valid in Prometheus, so it counts as missing and is not rejected.
+    parsed.batch.values[np.isinf(parsed.batch.values)] = np.nan
     parsed.drop_unstorable()  # a stale marker is a NaN, and so a missing value
-    return DecodedWrite(parsed, metric_names, _declared_counters(metadata), ends)
+    return DecodedWrite(parsed, metric_names, _declared_counters(metadata), end_markers)

@@ -1,7 +1,8 @@
-"""Remote write, read by a compiled scanner. `remote_write.decode` is its definition.
+"""The fast version of remote_write.py. `remote_write.decode` defines the result.
 
-It takes series that are labels and then samples, as Prometheus writes them, and leaves to that any
-body that has a fault, an exemplar or a native histogram.
+A compiled scanner reads series that have labels followed by samples, as Prometheus writes them.
+Keys come from a `SeriesKeyCache`. A body with an error, an exemplar or a native histogram goes to
+the plain decoder.
 """
 
 import sys
@@ -21,17 +22,17 @@ from store.queue.batch import Batch
 from store.queue.key_list import SeriesKeyList
 from store.string_interner import ByteStrings
 
-# Protobuf's tags: a field's number, and how it is encoded.
+# Protobuf tags. Each combines a field's number and its wire type.
 _SERIES, _METADATA, _LABEL, _SAMPLE, _VALUE, _TIME = 0x0A, 0x1A, 0x0A, 0x12, 0x09, 0x10
-_MIN_SAMPLE_BYTES = 4  # bytes, of one with a time
+_MIN_SAMPLE_BYTES = 4  # for a sample that has a time
 _UNSUPPORTED = -1
 
 
 @checked_kernel
-def _read_varint(raw: Bytes, at: int, end: int, longest: int) -> tuple[int, int]:
-    """The number, or _ODD; and where it ends."""
+def _read_varint(raw: Bytes, at: int, end: int, max_bytes: int) -> tuple[int, int]:
+    """Return a varint of at most `max_bytes` bytes, or `_UNSUPPORTED`, and its end."""
     number = 0
-    for i in range(min(longest, end - at)):
+    for i in range(min(max_bytes, end - at)):
         number |= np.int64(raw[at + i] & 127) << 7 * i  # type: ignore[assignment]
         if raw[at + i] < 128:
             return number, at + i + 1
@@ -40,14 +41,14 @@ def _read_varint(raw: Bytes, at: int, end: int, longest: int) -> tuple[int, int]
 
 @checked_kernel
 def _field_span(raw: Bytes, at: int, end: int) -> tuple[int, int]:
-    """Where those of the field at `at` begin and end. The end is _ODD if they overrun."""
+    """Return the start and end of a field's contents. The end is `_UNSUPPORTED` if past `end`."""
     size, start = _read_varint(raw, at + 1, end, 4)
     return start, start + size if 0 <= size <= end - start else _UNSUPPORTED
 
 
 @checked_kernel
 def _read_sample(raw: Bytes, at: int, end: int) -> tuple[int, int]:
-    """The bits of its value, and its time or _ODD. A value of 0 is left out."""
+    """Return the bits of a sample's value, and its time or `_UNSUPPORTED`. Protobuf omits a 0."""
     bits = time = 0
     if end - at >= 9 and raw[at] == _VALUE:
         for i in range(8):
@@ -59,12 +60,12 @@ def _read_sample(raw: Bytes, at: int, end: int) -> tuple[int, int]:
 
 
 @checked_kernel
-def _scan(raw: Bytes, found: Ints) -> tuple[int, bool]:
-    """Fill a row for each sample: its series' place, its labels' span, its bits and its time.
+def _scan(raw: Bytes, samples: Ints) -> tuple[int, bool]:
+    """Fill a row for each sample: series index, start and end of its labels, value bits, time.
 
-    Return how many there are, or _ODD; and whether there is metadata.
+    Return the number of samples, or `_UNSUPPORTED`, and whether the request has metadata.
     """
-    at, count, place, has_metadata = 0, 0, 0, False
+    at, count, series_index, has_metadata = 0, 0, 0, False
     while at < len(raw):
         tag = raw[at]
         start, end = _field_span(raw, at, len(raw))
@@ -83,16 +84,22 @@ def _scan(raw: Bytes, found: Ints) -> tuple[int, bool]:
             tag = raw[at]
             first, at = _field_span(raw, at, end)
             bits, time = _read_sample(raw, first, at)
-            if tag != _SAMPLE or time == _UNSUPPORTED or count == len(found):
+            if tag != _SAMPLE or time == _UNSUPPORTED or count == len(samples):
                 return _UNSUPPORTED, False
-            found[count, 0], found[count, 1], found[count, 2] = place, start, labels_end
-            found[count, 3], found[count, 4] = bits, time
+            samples[count, 0], samples[count, 1], samples[count, 2] = (
+                series_index,
+                start,
+                labels_end,
+            )
+            samples[count, 3], samples[count, 4] = bits, time
             count += 1
-        place += 1
+        series_index += 1
     return count, has_metadata
 
 
 class CompiledRemoteWriteDecoder:
+    """Gives the same result as `remote_write.decode`."""
+
     def __init__(self, template: KeyTemplate) -> None:
         self._template, self._key_cache = template, SeriesKeyCache()
 
@@ -103,11 +110,12 @@ class CompiledRemoteWriteDecoder:
             return remote_write.decode(body, self._template, max_bytes, max_rows)
 
     def decode_without_fallback(self, body: bytes, max_bytes: int, max_rows: int) -> DecodedWrite:
+        """Raise `FallbackRequired` if the body needs the plain decoder."""
         data = remote_write.decompress(body, max_bytes)
         raw = np.frombuffer(data, np.uint8)
-        found = np.empty((min(max_rows, len(raw) // _MIN_SAMPLE_BYTES), 5), np.int64)
-        count, has_metadata = _scan(raw, found)
-        rows, starts, ends, bits, times = found[: max(count, 0)].T.copy()
+        samples = np.empty((min(max_rows, len(raw) // _MIN_SAMPLE_BYTES), 5), np.int64)
+        count, has_metadata = _scan(raw, samples)
+        rows, starts, ends, bits, times = samples[: max(count, 0)].T.copy()
         if count <= 0 or times.max() > LATEST // 1000:
             raise FallbackRequired
         keys, names = self._key_cache.lookup(ByteStrings(raw, starts, ends), self._resolve_labels)
@@ -115,14 +123,15 @@ class CompiledRemoteWriteDecoder:
         parsed = Parsed(Batch(*SeriesKeyList.of(keys), 1000 * times, bits.view(np.float64)), rows)
         return remote_write.finish_decoding(parsed, dict(zip(keys, names, strict=True)), metadata)
 
-    def _resolve_labels(self, new: list[bytes]) -> list[CacheEntry]:
-        found, read = [], remote_write.message_class("TimeSeries").FromString
-        for labels in new:
+    def _resolve_labels(self, raw_labels: list[bytes]) -> list[CacheEntry]:
+        """Get the key and the metric's name from each series' encoded labels."""
+        entries, parse = [], remote_write.message_class("TimeSeries").FromString
+        for labels in raw_labels:
             try:
-                identity = remote_write.identify(read(labels), self._template)
+                identity = remote_write.identify(parse(labels), self._template)
             except message.DecodeError:
                 raise FallbackRequired from None
             if not identity:
                 raise FallbackRequired
-            found.append((identity[0], sys.intern(identity[1])))
-        return found
+            entries.append((identity[0], sys.intern(identity[1])))
+        return entries

@@ -1,4 +1,7 @@
-"""Reading whole columns. What one cell leaves in doubt, the rest of the file may settle."""
+"""Parse a table's value columns and time columns, a whole column at a time.
+
+If a cell is ambiguous, such as 1,234 or 03/04/05, the rest of the file is scanned for evidence.
+"""
 
 import re
 from collections import Counter
@@ -23,7 +26,7 @@ from models.arrays import Bools, Floats, Ints
 from store.clock import SECOND, rfc3339
 from store.errors import Refused
 
-# The given columns of every row of the file.
+# Starts a new pass over the file, and yields the given columns of each data row.
 ColumnScan: TypeAlias = Callable[[list[int]], Iterator[list[str]]]
 _SIMPLE_NUMBER = {
     style: re.compile(rf"-?[0-9]{{1,30}}(?:[{mark}][0-9]{{1,30}})?")
@@ -36,11 +39,13 @@ _UNIT_DESCRIPTIONS = {
     "ns": "nanoseconds since 1970",
     "excel": "Excel serial dates",
     "year": "years",
-    "digits": "year, month, day and so on, run together",
+    "digits": "dates without separators, such as 20250304",
 }
 
 
 class ValueParser:
+    """Parses value columns, each with the decimal separator that its sample shows."""
+
     def __init__(
         self,
         layout: TableLayout,
@@ -50,32 +55,36 @@ class ValueParser:
         scan: ColumnScan,
     ) -> None:
         self._layout, self._scan, self._delimiter = layout, scan, delimiter
-        shown = {i: Counter(map(numbers.decimal_style, sample[i][:200])) for i in layout.values}
-        self._styles = {
-            i: options.decimal or _majority_style(counts) for i, counts in shown.items()
+        style_counts = {
+            i: Counter(map(numbers.decimal_style, sample[i][:200])) for i in layout.values
         }
-        self._default_style = options.decimal or _majority_style(sum(shown.values(), Counter()))
+        self._styles = {
+            i: options.decimal or _majority_style(counts) for i, counts in style_counts.items()
+        }
+        self._default_style = options.decimal or _majority_style(
+            sum(style_counts.values(), Counter())
+        )
 
     def _resolve_decimal_style(self, cell: str, column: int) -> str:
-        """The decimal mark, when a cell such as 1,234 needs it and the first lines lack it."""
-        has_small = False
+        """Find the decimal separator for a cell such as 1,234 when the sample does not show it."""
+        has_integers = False
         for cells in self._scan(self._layout.values):
             for each in cells:
                 if (style := numbers.decimal_style(each)) in (POINT, COMMA):
                     return style
-                has_small |= each.strip().isdigit()
-        # A point is decimal, unless semicolons and 987 beside 1.234 suggest otherwise.
-        if "," not in cell and not (has_small and self._delimiter == ";"):
+                has_integers |= each.strip().isdigit()
+        # Assume a decimal point, unless a file with semicolons has numbers like 987 beside 1.234.
+        if "," not in cell and not (has_integers and self._delimiter == ";"):
             return POINT
-        plain = cell.strip().replace(",", ".")
+        with_point = cell.strip().replace(",", ".")
         raise Refused(
-            f"column {quoted(self._layout.names[column])}: {quoted(cell)} could be {plain} or "
-            f"{plain.replace('.', '')}, and no other number says which; "
+            f"column {quoted(self._layout.names[column])}: {quoted(cell)} could be {with_point} or "
+            f"{with_point.replace('.', '')}, and no other number shows which; "
             f"set {option_hint('decimal', POINT, COMMA)}"
         )
 
     def read(self, column: int, cells: list[str]) -> tuple[Floats, dict[int, str]]:
-        """The values, NaN where missing or bad, and why each bad one is."""
+        """Return the values (NaN if missing or invalid), and a message for each invalid row."""
         style = self._styles[column] or self._default_style
         if style == POINT or (not style and self._delimiter in (",", "")):
             try:
@@ -107,6 +116,11 @@ def _majority_style(counts: Counter[str | None]) -> str | None:
 
 
 class TimeParser:
+    """Parses the time of each row from one or more columns.
+
+    `unit` is the unit of times that are numbers, or None if the times are text.
+    """
+
     def __init__(
         self,
         layout: TableLayout,
@@ -122,7 +136,7 @@ class TimeParser:
         self._has_calendar_parts, self._serial_shift = layout.has_calendar_parts, serial_shift
         self._cache: dict[str, timestamps.ParsedTime] = {}
         first = sample[layout.time[0]]
-        # A report may write each date once, beside the first of that day's times.
+        # A report may write each date only once, in the first row of that day.
         self._fills_down = len(layout.time) > 1 and 2 * first.count("") > len(first)
         self._last_date = ""
         self.unit = options.time_unit or self._infer_unit(first, layout.names[layout.time[0]])
@@ -141,24 +155,26 @@ class TimeParser:
         self._date_order = date_order.choose(rows, parse, self._header_text, self._notes)
 
     def _infer_unit(self, cells: list[str], name: str) -> str | None:
-        found = sorted(n for n in map(timestamps.as_number, cells) if n is not None)
-        if 2 * len(found) <= sum(bool(cell.strip()) for cell in cells) or self._has_calendar_parts:
+        """Infer the unit if most cells are numbers, and add a note about it."""
+        values = sorted(n for n in map(timestamps.as_number, cells) if n is not None)
+        if 2 * len(values) <= sum(bool(cell.strip()) for cell in cells) or self._has_calendar_parts:
             return None
-        units = Counter(map(timestamps.guess_unit, found))
+        units = Counter(map(timestamps.guess_unit, values))
         unit = units.most_common(1)[0][0]
         is_elapsed = re.search(r"[(\[](s|ms|sec|min|h)[)\]]|elapsed|step", name.lower())
-        if unit in ("year", "excel", "digits") and (is_elapsed or units[unit] < 0.95 * len(found)):
-            unit = timestamps.COUNT if found[0] < 1e8 else timestamps.epoch_unit(found[0])
-        if unit == "s" and all(timestamps.is_compact_date(str(number)) for number in found):
+        if unit in ("year", "excel", "digits") and (is_elapsed or units[unit] < 0.95 * len(values)):
+            unit = timestamps.COUNT if values[0] < 1e8 else timestamps.epoch_unit(values[0])
+        if unit == "s" and all(timestamps.is_compact_date(str(number)) for number in values):
             unit = "digits"  # 2025030406
         if unit != timestamps.COUNT:
-            mend = option_hint("time_unit", "s", "ms", "excel")
+            hint = option_hint("time_unit", "s", "ms", "excel")
             self._notes.add(
-                f"column {quoted(name)} was read as {_UNIT_DESCRIPTIONS[unit]}; {mend} changes that"
+                f"column {quoted(name)} was read as {_UNIT_DESCRIPTIONS[unit]}; {hint} changes that"
             )
         return unit
 
     def read(self, parts: list[str]) -> timestamps.ParsedTime:
+        """Parse one row's time from its cell in each time column."""
         if self._fills_down:
             self._last_date = parts[0] = parts[0] or self._last_date
         return self._read_cached(parts)
@@ -171,14 +187,14 @@ class TimeParser:
             parts = [part.strip() for part in parts]
             try:
                 found = self._parse(parts, self._date_order)
-            except timestamps.AmbiguousDate:  # in a file whose first dates are written otherwise
+            except timestamps.AmbiguousDate:  # the sample's dates were in another format
                 self._choose_date_order()
                 found = self._parse(parts, self._date_order)
             self._cache[text] = found
         return found
 
     def read_all(self, columns: list[list[str]]) -> tuple[Ints, Bools, dict[int, str]]:
-        """Each row's instant, whether it named no zone, and why each bad one is bad."""
+        """Return each row's time, whether it names no zone, and a message for each invalid row."""
         if self._fills_down:
             filled = list(accumulate(columns[0], lambda a, b: b or a, initial=self._last_date))
             columns, self._last_date = [filled[1:], *columns[1:]], filled[-1]
@@ -186,17 +202,17 @@ class TimeParser:
             cells, unit = columns[0], self.unit
             if found := from_digits(cells, unit) if unit else from_iso(cells):
                 return *found, {}
-        distinct, places = distinct_rows(columns)
-        stamps, problems = [], {}
-        for place, parts in enumerate(distinct):
+        distinct, indexes = distinct_rows(columns)
+        times, problems = [], {}
+        for index, parts in enumerate(distinct):
             try:
-                stamps.append(self._read_cached(list(parts)))
+                times.append(self._read_cached(list(parts)))
             except InvalidValue as error:
-                stamps.append(timestamps.ParsedTime(0, False))
-                problems[place] = str(error)
-        instants, is_local = (np.array(own)[places] for own in zip(*stamps, strict=True))
-        bad = np.flatnonzero(np.isin(places, list(problems))).tolist()
-        return instants, is_local, {row: problems[places.item(row)] for row in bad}
+                times.append(timestamps.ParsedTime(0, False))
+                problems[index] = str(error)
+        instants, is_local = (np.array(field)[indexes] for field in zip(*times, strict=True))
+        bad = np.flatnonzero(np.isin(indexes, list(problems))).tolist()
+        return instants, is_local, {row: problems[indexes.item(row)] for row in bad}
 
     def _from_number(self, text: str) -> timestamps.ParsedTime | None:
         if found := timestamps.from_epoch(text, self.unit):
@@ -213,46 +229,52 @@ class TimeParser:
         if len(parts) == 1:
             found = self._from_number(parts[0]) if self.unit else None
             return found or timestamps.parse(parts[0], order)
-        if self._parts == ["date", "clock"] and not self.unit:  # the usual case, and so kept short
+        if self._parts == ["date", "clock"] and not self.unit:  # a shortcut for the common case
             return timestamps.parse(f"{_without_midnight(parts[0])} {parts[1]}", order)
-        own = dict(zip(self._parts, parts, strict=True))
+        cells = dict(zip(self._parts, parts, strict=True))
         try:
-            date, clock = self._date_text(own), self._clock_text(own)
-            past = int(own.get("millisecond", 0)) * 1000
-            past += round(float(own.get("fraction", "0").replace(",", ".")) * SECOND)
-            if not 0 <= past < SECOND:
+            date, time_of_day = self._date_text(cells), self._time_of_day_text(cells)
+            microseconds = int(cells.get("millisecond", 0)) * 1000
+            microseconds += round(float(cells.get("fraction", "0").replace(",", ".")) * SECOND)
+            if not 0 <= microseconds < SECOND:
                 raise ValueError
         except InvalidValue:
             raise
         except (ValueError, OverflowError):
             raise InvalidValue(f"{quoted(' '.join(parts))} is not a time") from None
-        date = _without_midnight(date) if clock else date
-        text = " ".join(filter(None, (date, clock, own.get("half"), own.get("zone"))))
+        date = _without_midnight(date) if time_of_day else date
+        text = " ".join(filter(None, (date, time_of_day, cells.get("half"), cells.get("zone"))))
         found = timestamps.parse(text, order)
-        return timestamps.ParsedTime(found.instant + past, found.is_local) if past else found
+        return (
+            timestamps.ParsedTime(found.instant + microseconds, found.is_local)
+            if microseconds
+            else found
+        )
 
-    def _date_text(self, own: dict[str, str]) -> str:
-        if "date" in own:
-            found = self._from_number(own["date"])
-            return rfc3339(found.instant) if found else own["date"]
-        year = timestamps.full_year(normalize_cell(own["year"]))
-        if "ordinal" in own:
-            return str(date(year, 1, 1) + timedelta(int(normalize_cell(own["ordinal"])) - 1))
-        return f"{year}-{normalize_cell(own['month'])}-{normalize_cell(own.get('day', '1'))}"
+    def _date_text(self, cells: dict[str, str]) -> str:
+        if "date" in cells:
+            found = self._from_number(cells["date"])
+            return rfc3339(found.instant) if found else cells["date"]
+        year = timestamps.full_year(normalize_cell(cells["year"]))
+        if "ordinal" in cells:
+            return str(date(year, 1, 1) + timedelta(int(normalize_cell(cells["ordinal"])) - 1))
+        return f"{year}-{normalize_cell(cells['month'])}-{normalize_cell(cells.get('day', '1'))}"
 
-    def _clock_text(self, own: dict[str, str]) -> str | None:
-        if "hour" in own:
+    def _time_of_day_text(self, cells: dict[str, str]) -> str | None:
+        if "hour" in cells:
             return ":".join(
-                normalize_cell(own.get(part, "0")) for part in ("hour", "minute", "second")
+                normalize_cell(cells.get(part, "0")) for part in ("hour", "minute", "second")
             )
-        if "compact" in own:
-            digits = normalize_cell(own["compact"]).zfill(self._compact_width)
+        if "compact" in cells:
+            digits = normalize_cell(cells["compact"]).zfill(self._compact_width)
             return ":".join(re.findall("..?", digits))
-        if "interval" in own:
-            return found[1] if (found := INTERVAL.fullmatch(own["interval"])) else own["interval"]
-        return own.get("clock")
+        if "interval" in cells:
+            return (
+                found[1] if (found := INTERVAL.fullmatch(cells["interval"])) else cells["interval"]
+            )
+        return cells.get("clock")
 
 
 def _without_midnight(date: str) -> str:
-    """A workbook's date has one attached."""
+    """Remove the time 00:00, which a workbook attaches to every date."""
     return timestamps.MIDNIGHT.sub("", date) if ":" in date else date

@@ -1,3 +1,5 @@
+"""CSV and other delimited text as a grid."""
+
 import csv
 import io
 import re
@@ -11,9 +13,11 @@ from app.ingest.tables.grid import BLOCK_LINES, COMMENT_START, MAX_COLUMNS, Flat
 from app.ingest.text_encoding import as_text
 from store.errors import Refused, TooLarge
 
-READ_CHARACTERS = 2**16  # characters
+READ_CHARACTERS = 2**16  # how much text the fast pass reads at a time
+_MAX_LINES_IN_CELL = 20
 _IRREGULAR_LINE_START = re.compile(r"\n[\n\x1a #/]")
-_BLANK_CHARACTERS, _OPEN_QUOTE_HINT = "\x1a\x00 ", "look for a quote left open"
+_BLANK_CHARACTERS = "\x1a\x00 "
+_OPEN_QUOTE_HINT = "look for a quotation mark that is not closed"
 _DIGIT = re.compile(r"\d")
 
 
@@ -21,43 +25,45 @@ def _is_number(text: str) -> bool:
     return numbers.decimal_style(text) is not None or numbers.is_missing(text)
 
 
-def _is_delimiter(mark: str, lines: list[str], body: list[str]) -> bool:
-    """Whether most of the data holds `mark`, and not just inside the text of a table of commas."""
-    if 2 * sum(mark in line for line in body) <= len(body):
+def _is_delimiter(candidate: str, lines: list[str], data: list[str]) -> bool:
+    """Whether most data lines hold `candidate`, and not just inside comma-separated cells."""
+    if 2 * sum(candidate in line for line in data) <= len(data):
         return False
-    first = next(i for i, line in enumerate(lines) if mark in line)
-    has_header = not any(map(str.isdigit, lines[first].rpartition(mark)[0][:1]))
-    commas = body[-1].count(",")
-    is_inside = first and commas and any(x.count(",") == commas for x in lines[:first][-3:])
-    return not is_inside or (has_header and lines[first].count(",") != commas)
+    first = next(i for i, line in enumerate(lines) if candidate in line)
+    has_header = not any(map(str.isdigit, lines[first].rpartition(candidate)[0][:1]))
+    commas = data[-1].count(",")
+    is_inside_text = (
+        first and commas and any(line.count(",") == commas for line in lines[:first][-3:])
+    )
+    return not is_inside_text or (has_header and lines[first].count(",") != commas)
 
 
 def _detect_delimiter(sample: list[str]) -> str:
-    """The data's, for the lines above it may be written in any way."""
+    """Detect the delimiter from the data lines, since the lines above them may use any other."""
     if declared := re.fullmatch(r'"?sep=([^\w"\n])"?\s*', sample[0]):
         return declared[1]
-    bare = [re.sub(r'"[^"]*"', "0", line) if '"' in line else line for line in sample]
-    with_digits = [line for line in bare if _DIGIT.search(line)] or bare
-    leading = [line for line in with_digits if _DIGIT.match(line.lstrip(" \t-+"))]
-    likely = leading if 4 * len(leading) > len(with_digits) else with_digits
-    body = likely[len(likely) // 2 :][-40:]
-    # A comma comes last because it may be a decimal mark or part of a name; the others seldom are.
+    unquoted = [re.sub(r'"[^"]*"', "0", line) if '"' in line else line for line in sample]
+    with_digits = [line for line in unquoted if _DIGIT.search(line)] or unquoted
+    starting_with_digit = [line for line in with_digits if _DIGIT.match(line.lstrip(" \t-+"))]
+    likely = starting_with_digit if 4 * len(starting_with_digit) > len(with_digits) else with_digits
+    data = likely[len(likely) // 2 :][-40:]
+    # A comma is tried last, because it may also be a decimal separator or part of a name.
     for delimiter in "\t;|":
-        if _is_delimiter(delimiter, bare, body):
+        if _is_delimiter(delimiter, unquoted, data):
             return delimiter
     above = list(takewhile(lambda line: not _is_number(line), sample)) or sample[:1]
     if "," not in above[-1] and all(map(_is_number, sample[len(above) :])) and sample[len(above) :]:
         return "\t"  # one column, perhaps with decimal commas
-    if 2 * sum("," in line for line in body) > len(body):
+    if 2 * sum("," in line for line in data) > len(data):
         return ","
-    is_aligned = 2 * sum(len(x.split()) == len(body[0].split()) > 1 for x in body) > len(body)
-    return " " if is_aligned and "," not in bare[bare.index(likely[0]) - 1] else ","
+    is_aligned = 2 * sum(len(line.split()) == len(data[0].split()) > 1 for line in data) > len(data)
+    return " " if is_aligned and "," not in unquoted[unquoted.index(likely[0]) - 1] else ","
 
 
 def read_grid(file: BinaryIO, encoding: str) -> Grid:
     with as_text(file, encoding) as text:
-        filled = (line for line in io.StringIO(text.read(2**20)) if line.strip())
-        sample = list(islice((line for line in filled if not COMMENT_START.match(line)), 400))
+        non_empty = (line for line in io.StringIO(text.read(2**20)) if line.strip())
+        sample = list(islice((line for line in non_empty if not COMMENT_START.match(line)), 400))
     delimiter = _detect_delimiter(sample) if sample else ","
 
     def lines() -> Iterator[Line]:
@@ -67,32 +73,34 @@ def read_grid(file: BinaryIO, encoding: str) -> Grid:
         with as_text(file, encoding) as text:
             yield from _csv_blocks(text, delimiter, 0)
 
-    def pages(width: int) -> Iterator[FlatRows | Iterator[Line]]:
+    def flat_rows(width: int) -> Iterator[FlatRows | Iterator[Line]]:
         with as_text(file, encoding) as text:
-            before = 0
-            while page := text.read(READ_CHARACTERS) + text.readline():
-                if '"' in page:  # a quoted cell may run on, so the rest is one piece
-                    rest = chain(io.StringIO(page), text)
-                    yield chain.from_iterable(_csv_blocks(rest, delimiter, before))
+            lines_before = 0
+            while piece := text.read(READ_CHARACTERS) + text.readline():
+                if '"' in piece:  # a quoted cell may span lines, so `csv` must read all the rest
+                    rest = chain(io.StringIO(piece), text)
+                    yield chain.from_iterable(_csv_blocks(rest, delimiter, lines_before))
                     return
-                plain = _split_without_csv(page, delimiter, width, before)
-                yield plain or chain.from_iterable(
-                    _csv_blocks(io.StringIO(page), delimiter, before)
+                flat = _split_without_csv(piece, delimiter, width, lines_before)
+                yield flat or chain.from_iterable(
+                    _csv_blocks(io.StringIO(piece), delimiter, lines_before)
                 )
-                before += page.count("\n")
+                lines_before += piece.count("\n")
 
-    return Grid(lines, delimiter, flat_rows=pages)
+    return Grid(lines, delimiter, flat_rows=flat_rows)
 
 
-def _split_without_csv(text: str, delimiter: str, width: int, before: int) -> FlatRows | None:
-    """If merely cutting it up gives what `csv` would, and no line is empty or a comment."""
+def _split_without_csv(text: str, delimiter: str, width: int, lines_before: int) -> FlatRows | None:
+    """The fast version of `_csv_blocks`: split the text at each delimiter and line end.
+
+    It returns None if `csv` might give other cells, if a line is empty or a comment, or if a line
+    does not have `width` cells.
+    """
     if not (delimiter.isascii() and delimiter != " " and len(text) < csv.field_size_limit()):
         return None
     others = bytes(range(256)).translate(None, f"{delimiter}\n\x00".encode())
-    shape, line = (
-        text.encode(errors="replace").translate(None, others),
-        delimiter * (width - 1) + "\n",
-    )
+    shape = text.encode(errors="replace").translate(None, others)  # the separators alone
+    line = delimiter * (width - 1) + "\n"
     if shape != line.encode() * (len(shape) // width) or not text.endswith("\n"):
         return None
     if (
@@ -102,13 +110,13 @@ def _split_without_csv(text: str, delimiter: str, width: int, before: int) -> Fl
     ):
         return None
     cells = text[:-1].replace("\n", delimiter).split(delimiter)
-    return FlatRows(range(before + 1, before + 1 + len(shape) // width), cells)
+    return FlatRows(range(lines_before + 1, lines_before + 1 + len(shape) // width), cells)
 
 
-def _csv_blocks(text: Iterable[str], delimiter: str, before: int) -> Iterator[Iterable[Line]]:
-    """`before` is the number of the line that came before this text."""
-    reader, last = csv.reader(text, delimiter=delimiter, skipinitialspace=True), before
-    ends = map(before.__add__, map(attrgetter("line_num"), repeat(reader)))
+def _csv_blocks(text: Iterable[str], delimiter: str, lines_before: int) -> Iterator[Iterable[Line]]:
+    """Parse the text with `csv`, in blocks. `lines_before` lines of the file precede it."""
+    reader, last = csv.reader(text, delimiter=delimiter, skipinitialspace=True), lines_before
+    ends = map(lines_before.__add__, map(attrgetter("line_num"), repeat(reader)))
     rows = zip(reader, ends, strict=False)
     while True:
         block, failure = list[tuple[list[str], int]](), None
@@ -126,21 +134,23 @@ def _csv_blocks(text: Iterable[str], delimiter: str, before: int) -> Iterator[It
 
 
 def _number_lines(block: list[tuple[list[str], int]], last: int) -> Iterable[Line]:
-    """From each row's cells and last line, given the line before them all."""
+    """Make lines from (cells, last line number) pairs. `last` is the line before the block."""
     rows, ends = zip(*block, strict=True)
-    is_plain = ends[-1] - last == len(rows) and all(rows) and max(map(len, rows)) <= MAX_COLUMNS
-    if is_plain and all(map(str.strip, map(itemgetter(0), rows), repeat(_BLANK_CHARACTERS))):
+    is_regular = ends[-1] - last == len(rows) and all(rows) and max(map(len, rows)) <= MAX_COLUMNS
+    if is_regular and all(map(str.strip, map(itemgetter(0), rows), repeat(_BLANK_CHARACTERS))):
         return map(tuple.__new__, repeat(Line), zip(ends, rows, strict=True))
     return _number_and_check_lines(block, last)
 
 
 def _number_and_check_lines(block: list[tuple[list[str], int]], last: int) -> Iterator[Line]:
+    """The general case of `_number_lines`: it skips blank lines and enforces the limits."""
     for cells, end in block:
         if len(cells) > MAX_COLUMNS:
             raise TooLarge(f"line {last + 1} has over {MAX_COLUMNS:,} columns")
-        if end > last + 20:
+        if end > last + _MAX_LINES_IN_CELL:
             raise Refused(
-                f"line {last + 1}: a quoted cell runs over more than 20 lines; {_OPEN_QUOTE_HINT}"
+                f"line {last + 1}: a quoted cell spans more than {_MAX_LINES_IN_CELL} lines; "
+                + _OPEN_QUOTE_HINT
             )
         if cells and (cells[0].strip(_BLANK_CHARACTERS) or "".join(cells[1:]).strip()):
             yield Line(last + 1, cells)

@@ -1,4 +1,4 @@
-"""Placing a header over a table's data, and refusing the shapes that would be read as nonsense."""
+"""Locate a table's header and first data line, and refuse shapes that would be misread."""
 
 import re
 from typing import NamedTuple
@@ -6,7 +6,7 @@ from typing import NamedTuple
 from app.ingest import numbers
 from app.ingest.field_names import TIME_NAMES, normalize
 from app.ingest.parsed import Notes, quoted
-from app.ingest.tables import data_block as blocks
+from app.ingest.tables import data_block
 from app.ingest.tables.cell_types import DATE, NUMBER, TEXT, cell_kind
 from app.ingest.tables.data_block import DataBlock
 from app.ingest.tables.grid import Line, is_comment
@@ -15,13 +15,14 @@ from store.errors import Refused
 
 
 class Header(NamedTuple):
-    line: Line | None  # the one that gave most of the names
-    names: list[str]  # one a column, perhaps put together from several lines
-    texts: list[str]  # all that its lines say over each column
+    line: Line | None  # the line that gave most of the names; None if there is no header
+    names: list[str]  # one for each column, perhaps combined from several lines
+    texts: list[str]  # all the header's text above each column
     data_start: int  # how many lines of the sample come before the data
 
 
 def check_shape(sample: list[Line]) -> None:
+    """Refuse a file that is empty, has lost its line ends, or has a column for each date."""
     if not sample:
         raise Refused("there is no data: the file is empty")
     kinds = [[cell_kind(cell) for cell in line.cells[:50]] for line in (*sample[:5], sample[-1])]
@@ -35,18 +36,18 @@ def check_shape(sample: list[Line]) -> None:
         raise Refused(
             "the table is all on one line; curl's -d strips line ends, so use --data-binary"
         )
-    for line, own in zip(sample[:5], kinds, strict=False):
-        if own.count(DATE) > max(len(own) / 2, 2) and DATE not in kinds[-1]:
+    for line, line_kinds in zip(sample[:5], kinds, strict=False):
+        if line_kinds.count(DATE) > max(len(line_kinds) / 2, 2) and DATE not in kinds[-1]:
             raise Refused(f"the times run across line {line.number}; transpose the table")
 
 
 def title_text(line: Line) -> str:
-    """A line's words, less what differs between the pages of one report."""
+    """Return a line's text without its page number, which differs between a report's pages."""
     return re.sub(r"(?i)\b(page|seite|p[aá]gina)\b.*", "", " ".join(line.cells)).strip()
 
 
 def _check_header_separator(line: Line, block: DataBlock) -> None:
-    """The line above data with no header may be one that is separated in another way."""
+    """Refuse a line that would be the header if it had the same delimiter as the data."""
     words = re.split(r"[,;|\t]", " ".join(line.cells).strip())
     if len(words) == len(block.kinds) > 1 and any(normalize(word) in TIME_NAMES for word in words):
         raise Refused(
@@ -56,7 +57,7 @@ def _check_header_separator(line: Line, block: DataBlock) -> None:
 
 
 def _is_meant_as_data(line: Line, block: DataBlock) -> bool:
-    """Whether a line under the header was meant as data, however bad."""
+    """Whether a line below the header was meant as data, even if it is invalid."""
     if block.time_column is not None:
         cell = "".join(line.cells[block.time_column : block.time_column + 1]).strip()
         return cell[:1].isdigit() and not UNIT_OR_TYPE.fullmatch(cell[:80])
@@ -66,13 +67,13 @@ def _is_meant_as_data(line: Line, block: DataBlock) -> bool:
 
 
 def locate(sample: list[Line], notes: Notes, is_first_line: bool = False) -> Header:
-    """`is_first` if the format says that the first line is the header."""
+    """`is_first_line` is true if the file format says that the first line is the header."""
     if is_first_line:
         names = [cell.strip() for cell in sample[0].cells]
         return Header(sample[0], names, names, 1)
-    block = blocks.find(sample)
-    above = HeaderCandidates(sample, block)
-    main = above.best_line()
+    block = data_block.find(sample)
+    candidates = HeaderCandidates(sample, block)
+    main = candidates.best_line()
     first = 0 if main is None else main + 1
     if main is None and block.is_data_line(sample[min(block.start, len(sample) - 1)]):
         first = block.start if len(block.kinds) > 1 else 0
@@ -87,19 +88,13 @@ def locate(sample: list[Line], notes: Notes, is_first_line: bool = False) -> Hea
         if i != main and not is_comment(line) and not line.cells[0].startswith("sep=")
     ]
     if skipped:
-        one, text = skipped[0].number, quoted(" ".join(skipped[0].cells).strip())
+        number, text = skipped[0].number, quoted(" ".join(skipped[0].cells).strip())
         notes.add(
-            f"line {one} was skipped as a title or units: {text}"
+            f"line {number} was skipped as a title or units: {text}"
             if len(skipped) == 1
-            else f"{len(skipped)} lines from {one} to {skipped[-1].number} were skipped as titles "
-            f"or units; the first is {text}"
+            else f"{len(skipped)} lines from {number} to {skipped[-1].number} were skipped "
+            f"as titles or units; the first is {text}"
         )
     if main is None:
         return Header(None, [], [], first)
-    return Header(sample[main], *above.column_names(main), first)
-
-
-def find_header(sample: list[Line], notes: Notes) -> tuple[Line | None, int]:
-    """The header's names as one line, and how many lines of the sample come before the data."""
-    header = locate(sample, notes)
-    return header.line and Line(header.line.number, header.names), header.data_start
+    return Header(sample[main], *candidates.column_names(main), first)

@@ -1,4 +1,4 @@
-"""A Parquet file as a grid, so that its columns are told apart as any table's are."""
+"""A Parquet file as a grid, so that its columns get their roles as in any other table."""
 
 from collections.abc import Iterator
 from typing import Any, BinaryIO
@@ -48,29 +48,38 @@ def _cell_texts(column: Any) -> list[str]:
 def read_grid(file: BinaryIO, notes: Notes, max_bytes: float) -> Grid:
     try:
         source = pq.ParquetFile(file)
-        facts, schema = source.metadata, _flatten_structs(source.schema_arrow.empty_table()).schema
-        unpacked = sum(facts.row_group(i).total_byte_size for i in range(facts.num_row_groups))
+        metadata, schema = (
+            source.metadata,
+            _flatten_structs(source.schema_arrow.empty_table()).schema,
+        )
+        decompressed = sum(
+            metadata.row_group(i).total_byte_size for i in range(metadata.num_row_groups)
+        )
     except _READ_ERRORS as error:
         raise _damaged(error) from None
-    if facts.num_columns > MAX_COLUMNS:
+    if metadata.num_columns > MAX_COLUMNS:
         raise TooLarge(f"the file has over {MAX_COLUMNS:,} columns")
-    # A run of equal values takes no room, so the cells are counted too.
-    if max(unpacked, 8 * facts.num_rows * facts.num_columns) > max_bytes:
-        raise TooLarge(f"the file unpacks to over {max_bytes:,.0f} bytes; use `algedonic send`")
-    plain = [i for i, kind in enumerate(schema.types) if _is_scalar(kind)]
+    # Repeated values take almost no space even when decompressed, so the cells are counted too.
+    if max(decompressed, 8 * metadata.num_rows * metadata.num_columns) > max_bytes:
+        raise TooLarge(
+            f"the file decompresses to over {max_bytes:,.0f} bytes; use `algedonic send`"
+        )
+    scalar_columns = [i for i, kind in enumerate(schema.types) if _is_scalar(kind)]
     for field in schema:
         if not _is_scalar(field.type):
             notes.add(f"column {quoted(field.name)} was skipped (lists or bytes)")
-    if not plain:
+    if not scalar_columns:
         raise Refused("no column holds numbers")
 
     def lines() -> Iterator[Line]:
-        yield Line(1, [schema.names[i] for i in plain])
+        yield Line(1, [schema.names[i] for i in scalar_columns])
         number, size = 2, max(_BATCH_CELLS // len(schema), 20)
         try:
             for batch in pq.ParquetFile(file).iter_batches(size, use_threads=False):
                 table = _flatten_structs(pa.Table.from_batches([batch]))
-                for cells in zip(*(_cell_texts(table.column(i)) for i in plain), strict=True):
+                for cells in zip(
+                    *(_cell_texts(table.column(i)) for i in scalar_columns), strict=True
+                ):
                     yield Line(number, list(cells))
                     number += 1
         except _READ_ERRORS as error:

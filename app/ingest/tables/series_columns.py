@@ -1,4 +1,8 @@
-"""Which columns of a long table say whose each row is. Merged series are a silent misread."""
+"""Find the columns of a long table that say which series each row belongs to.
+
+Missing such a column would merge several series without any error. So columns are judged by their
+cells as well as by their names.
+"""
 
 from collections import defaultdict
 from contextlib import suppress
@@ -20,10 +24,10 @@ def _count_distinct(columns: list[Column]) -> int:
     return len(set(zip(*columns, strict=True)))
 
 
-def _group_by_label(labels: list[tuple[str, ...]], found: list[float]) -> list[list[float]]:
+def _group_by_label(labels: list[tuple[str, ...]], values: list[float]) -> list[list[float]]:
     groups = defaultdict(list)
-    for label, number in zip(labels, found, strict=True):
-        if number == number:
+    for label, number in zip(labels, values, strict=True):
+        if number == number:  # not NaN
             groups[label].append(number)
     return list(groups.values())
 
@@ -45,23 +49,24 @@ def _parse_number(cell: str) -> float:
 
 
 def _count_out_of_order(columns: list[Column], instants: list[float]) -> int:
-    """How often time runs against its usual way, within the series that these columns make."""
+    """Count the steps against the usual direction of time, in the series that `columns` define."""
     labels = list(zip(*columns, strict=True)) or [()] * len(instants)
-    moves = [np.diff(group) for group in _group_by_label(labels, instants)]
-    return sum(int(min((own < 0).sum(), (own > 0).sum())) for own in moves)
+    steps_by_series = [np.diff(group) for group in _group_by_label(labels, instants)]
+    return sum(int(min((steps < 0).sum(), (steps > 0).sum())) for steps in steps_by_series)
 
 
 def _total_variation(columns: list[Column], values: list[float]) -> float:
+    """Sum the absolute changes from row to row, in the series that `columns` define."""
     labels = list(zip(*columns, strict=True)) or [()] * len(values)
     with np.errstate(all="ignore"):
         return float(sum(np.abs(np.diff(group)).sum() for group in _group_by_label(labels, values)))
 
 
 def _is_repeating_index(cells: Column, others: list[Column]) -> bool:
-    """Whether whole numbers, such as shifts, come round once at every time."""
-    kinds, slots = len(set(cells)), _count_distinct(others)
-    is_grid = _count_distinct([*others, cells]) == len(cells) >= kinds * (slots - 1)
-    return kinds > 1 and slots > 2 and is_grid and all(cell.strip().isdigit() for cell in cells)
+    """Whether the cells are integers, such as shift numbers, that each occur once at every time."""
+    distinct, slots = len(set(cells)), _count_distinct(others)
+    is_grid = _count_distinct([*others, cells]) == len(cells) >= distinct * (slots - 1)
+    return distinct > 1 and slots > 2 and is_grid and all(cell.strip().isdigit() for cell in cells)
 
 
 def find(
@@ -71,8 +76,11 @@ def find(
     time: list[int],
     candidates: list[int],
 ) -> list[int]:
-    """The column named for series, and any other that the rows show to be one."""
-    has_value = any(word in VALUE_NAMES for word in normalized_names)
+    """Return the column with a name such as "tag", and any others that separate series.
+
+    `time` lists the time columns, and `candidates` the columns that have no role yet.
+    """
+    has_value = any(name in VALUE_NAMES for name in normalized_names)
     named = [
         i
         for i in candidates
@@ -85,47 +93,51 @@ def find(
     chosen = chosen or fields[:1]
     if not time:
         return chosen
-    when = [columns[i] for i in time]
+    time_cells = [columns[i] for i in time]
     numeric = [i for i in candidates if kinds[i] == NUMBER and i not in named]
     has_fields = bool(fields) or (
         "table" in normalized_names and kinds[normalized_names.index("table")] == NUMBER
     )
 
-    def untangles(keys: list[Column], cells: Column) -> bool:
-        """Tags sampled at times of their own: one after another, or in turns at unlike levels."""
+    def separates_by_pattern(keys: list[Column], cells: Column) -> bool:
+        """Whether `cells` label series that never share a time. `keys` are the labels so far.
+
+        Such series either alternate at different levels, or follow each other with the time
+        starting again.
+        """
         if not numeric or 3 * len(set(cells)) > len(cells) or 50 * cells.count("") > len(cells):
             return False
-        switches = sum(a != b for a, b in pairwise(cells))
-        if 4 * switches > len(cells):
+        label_changes = sum(a != b for a, b in pairwise(cells))
+        if 4 * label_changes > len(cells):
             if len(numeric) > 1:
                 return False
             values = list(map(_parse_number, columns[numeric[0]]))
             return _total_variation([*keys, cells], values) < 0.3 * _total_variation(keys, values)
-        instants = (
-            _parse_times([" ".join(row) for row in zip(*when, strict=True)]) if switches else []
+        if not label_changes:
+            return False
+        instants = _parse_times([" ".join(row) for row in zip(*time_cells, strict=True)])
+        return (
+            _count_out_of_order([*keys, cells], instants) == 0 < _count_out_of_order(keys, instants)
         )
-        return switches > 0 and _count_out_of_order(
-            [*keys, cells], instants
-        ) == 0 < _count_out_of_order(keys, instants)
 
     for i in [i for i in candidates if i not in chosen and (kinds[i] == TEXT or i in named)][:20]:
         keys, cells = [columns[k] for k in chosen], columns[i]
         if normalized_names[i] in _ZONE_NAMES or all(map(timestamps.is_zone, set(cells))):
-            continue  # it tells apart the two copies of the autumn hour
-        repeats = len(set(cells)) < len(cells) or len(cells) < 10
-        tells_apart = repeats and _count_distinct([*when, *keys, cells]) >= 1.25 * _count_distinct(
-            when + keys
+            continue  # a zone only separates the two copies of the hour that repeats in autumn
+        distinct = len(set(cells))
+        repeats = distinct < len(cells) or len(cells) < 10
+        separates_equal_times = repeats and (
+            _count_distinct([*time_cells, *keys, cells])
+            >= 1.25 * _count_distinct(time_cells + keys)
         )
-        is_named = normalized_names[i] in ("tags", *DEVICE_NAMES) and 3 * len(set(cells)) <= len(
-            cells
+        is_named = normalized_names[i] in ("tags", *DEVICE_NAMES) and 3 * distinct <= len(cells)
+        # In an InfluxDB export (`has_fields`), all other text is a tag, even if no time repeats.
+        is_tag = (has_fields or is_named) and (
+            _count_distinct([*keys, cells]) > max(_count_distinct(keys), 1)
         )
-        # Where rows are a measurement's fields, all other text is a tag, though no time repeats.
-        is_tag = (has_fields or is_named) and _count_distinct([*keys, cells]) > max(
-            _count_distinct(keys), 1
-        )
-        if tells_apart or is_tag or untangles(keys, cells):
+        if separates_equal_times or is_tag or separates_by_pattern(keys, cells):
             chosen.append(i)
     for i in [i for i in numeric[:-1] if normalized_names[i] not in VALUE_NAMES][:5]:
-        if _is_repeating_index(columns[i], when + [columns[k] for k in chosen]):
+        if _is_repeating_index(columns[i], time_cells + [columns[k] for k in chosen]):
             chosen.append(i)
     return sorted(chosen)

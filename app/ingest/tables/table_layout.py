@@ -1,4 +1,4 @@
-"""Working out, from a table's first lines, what each column holds."""
+"""Infer each column's role from a table's first lines: time, series label, value or quality."""
 
 from collections import Counter
 from collections.abc import Callable, Iterator
@@ -23,43 +23,44 @@ from app.ingest.tables.grid import Grid, Line, is_comment, to_columns
 from app.ingest.tables.headers import Header, check_shape, locate, title_text
 from store.errors import Refused
 
-_GENERIC_VALUE_NAMES = (*VALUE_NAMES, "state")  # which do not say what was measured
+_GENERIC_VALUE_NAMES = (*VALUE_NAMES, "state")  # these do not say what was measured
 _NAMING_WORDS = ("name", "topic", "parameter", "item")
-_LINES_PER_LABEL, _MAX_LABELS_SAMPLED = 50, 8  # lines
+_LINES_PER_LABEL, _MAX_LABELS_SAMPLED = 50, 8
 
 
 @dataclass
 class TableLayout:
+    """The roles of a table's columns. Columns are given by their index."""
+
     names: list[str]
-    header: list[str]
-    first_line: int
-    titles: set[str]  # of the lines before the data
-    time: list[int] = field(default_factory=list)  # a date and its clock's parts, or year, month...
-    has_calendar_parts: bool = False  # year, month...
-    series: list[int] = field(default_factory=list)
-    numeric_series: list[int] = field(
-        default_factory=list
-    )  # those whose cells need the column's name
+    header: list[str]  # the header line's cells as they are in the file
+    first_line: int  # the number of the first data line
+    titles: set[str]  # the text of each line before the data
+    time: list[int] = field(default_factory=list)
+    has_calendar_parts: bool = False  # the year has its own column
+    series: list[int] = field(default_factory=list)  # the columns whose labels make the key
+    # Series columns whose cells are numbers, and so get the column's name in front: "Shift 2".
+    numeric_series: list[int] = field(default_factory=list)
     values: list[int] = field(default_factory=list)
-    quality: dict[int, int] = field(default_factory=dict)  # by value column
-    bad_codes: frozenset[str] = frozenset()
-    time_parts: list[str] = field(default_factory=list)  # of the time, one for each of its columns
-    time_header_text: str = ""  # by the header
-    preamble: list[list[str]] = field(default_factory=list)  # the lines before the data
-    evidence_of_times: str | None = None  # why it seems to hold times, should none be read
+    quality: dict[int, int] = field(default_factory=dict)  # value column -> its quality column
+    bad_codes: frozenset[str] = frozenset()  # the quality codes that make a value missing
+    time_parts: list[str] = field(default_factory=list)  # the part in each of the `time` columns
+    time_header_text: str = ""  # the header's text above the `time` columns
+    preamble: list[list[str]] = field(default_factory=list)  # the other lines before the data
+    evidence_of_times: str | None = None  # why it seems to hold times, although it has no dates
 
     def check_repeated_header(self, line: Line, previous: Line | None) -> None:
-        """A report repeats its header on each page. Anything else is another table."""
-        mend = "split the file there"
+        """Accept a header that each page repeats, and refuse one that starts another table."""
+        advice = "split the file there"
         if " ".join(line.cells).split() != " ".join(self.header).split():
-            raise Refused(f"line {line.number} is a header with other columns; {mend}")
+            raise Refused(f"line {line.number} is a header with other columns; {advice}")
         is_unnamed = not self.series and normalize(self.names[self.values[0]]) in VALUE_NAMES
-        if previous and is_unnamed and len(self.titles) > 1:  # so a title may be what names it
+        if previous and is_unnamed and len(self.titles) > 1:  # a title may name the series
             kinds, title = list(map(cell_kind, previous.cells)), title_text(previous)
             if kinds[0] == TEXT and DATE not in kinds and title not in self.titles:
                 raise Refused(
                     f"line {previous.number}, {quoted(title)}, begins another series' table; "
-                    f"{mend}, or give each row its tag"
+                    f"{advice}, or give each row its tag"
                 )
 
 
@@ -69,17 +70,24 @@ def _column_index(names: list[str], name: str, option_name: str) -> int:
     return names.index(name)
 
 
-def _sample_later_labels(lines: Iterator[Line], first: Line, steady: list[int]) -> list[Line]:
-    """A few lines from each place where columns that were steady in the sample change."""
+def _sample_later_labels(lines: Iterator[Line], first: Line, constant: list[int]) -> list[Line]:
+    """Return a few lines from each place where the `constant` columns take new values."""
     width, found = len(first.cells), list[Line]()
-    seen = {tuple(first.cells[i] for i in steady)}
+    seen = {tuple(first.cells[i] for i in constant)}
     for line in lines:
         cells = line.cells
-        if len(cells) == width and (own := tuple([cells[i] for i in steady])) not in seen:
-            seen.add(own)
+        if len(cells) == width and (labels := tuple([cells[i] for i in constant])) not in seen:
+            seen.add(labels)
             if not is_comment(line) and any(numbers.decimal_style(c) is not None for c in cells):
                 rest = islice(lines, _LINES_PER_LABEL - 1)
-                found += [line, *(x for x in rest if len(x.cells) == width and not is_comment(x))]
+                found += [
+                    line,
+                    *(
+                        other
+                        for other in rest
+                        if len(other.cells) == width and not is_comment(other)
+                    ),
+                ]
             if len(seen) > _MAX_LABELS_SAMPLED:
                 break
     return found
@@ -89,30 +97,33 @@ def _find_series(
     table: ColumnSample,
     data: list[Line],
     time: list[int],
-    free: list[int],
+    unassigned: list[int],
     later: Callable[[], Iterator[Line]] | None,
     is_renamed: bool,
 ) -> tuple[list[int], list[int]]:
-    """The columns that name series, and the labels that are the same all through the file."""
+    """Return the series columns, and the text columns that are constant in the whole file.
+
+    `later` reads the lines after the sample. `is_renamed` is true if the user names the series.
+    """
     kinds = [
-        TEXT if kind == NUMBER and i in free and _is_numbered_label(table, i) else kind
+        TEXT if kind == NUMBER and i in unassigned and _is_numbered_label(table, i) else kind
         for i, kind in enumerate(table.kinds)
     ]
-    found = series_columns.find(table.normalized_names, kinds, table.cells, time, free)
-    steady = [
+    found = series_columns.find(table.normalized_names, kinds, table.cells, time, unassigned)
+    constant = [
         i
-        for i in free
+        for i in unassigned
         if kinds[i] == TEXT and len(set(table.cells[i])) == 1 and i < len(data[0].cells)
     ]
-    # A file in order of series may hold only its first in the sample.
-    in_doubt = steady if is_renamed else set(steady) - set(found)
-    if later and in_doubt and (more := _sample_later_labels(later(), data[0], steady)):
+    # If the file is sorted by series, the sample may hold only the first series.
+    in_doubt = constant if is_renamed else set(constant) - set(found)
+    if later and in_doubt and (more := _sample_later_labels(later(), data[0], constant)):
         cells = to_columns(data[:_LINES_PER_LABEL] + more, len(kinds))
         found = sorted(
-            {*found, *series_columns.find(table.normalized_names, kinds, cells, time, free)}
+            {*found, *series_columns.find(table.normalized_names, kinds, cells, time, unassigned)}
         )
-        steady = [i for i in steady if len(set(cells[i])) == 1]
-    return found, steady
+        constant = [i for i in constant if len(set(cells[i])) == 1]
+    return found, constant
 
 
 def _is_numbered_label(table: ColumnSample, i: int) -> bool:
@@ -122,37 +133,39 @@ def _is_numbered_label(table: ColumnSample, i: int) -> bool:
 
 
 def _find_values(
-    table: ColumnSample, layout: TableLayout, free: list[int], why: dict[int, str]
+    table: ColumnSample, layout: TableLayout, unassigned: list[int], skip_reasons: dict[int, str]
 ) -> list[int]:
-    words, kinds = table.normalized_names, table.kinds
+    """Return the value columns. Add the reason for each skipped one to `skip_reasons`."""
+    names, kinds = table.normalized_names, table.kinds
     numeric = [
         i
-        for i in free
+        for i in unassigned
         if i not in layout.series
-        and (kinds[i] == NUMBER or (kinds[i] == EMPTY and words[i]) or words[i] in VALUE_NAMES)
+        and (kinds[i] == NUMBER or (kinds[i] == EMPTY and names[i]) or names[i] in VALUE_NAMES)
     ]
-    if not numeric and layout.series:  # its first series may be one of words
-        return [i for i in free if words[i] in _GENERIC_VALUE_NAMES][:1]
-    unmeasured = {
+    if (
+        not numeric and layout.series
+    ):  # the first series may have text values, and later ones numbers
+        return [i for i in unassigned if names[i] in _GENERIC_VALUE_NAMES][:1]
+    metadata = {
         i: reason
         for i in numeric
         if (reason := metadata_columns.reason_to_skip(table, i, layout.time))
     }
-    if len(unmeasured) < len(numeric):
-        why |= unmeasured
-        numeric = [i for i in numeric if i not in unmeasured]
-    named = [i for i in numeric if words[i] in VALUE_NAMES]
+    if len(metadata) < len(numeric):
+        skip_reasons |= metadata
+        numeric = [i for i in numeric if i not in metadata]
+    named = [i for i in numeric if names[i] in VALUE_NAMES]
     return named[:1] if layout.series and named else numeric
 
 
-def _name_by_label(table: ColumnSample, layout: TableLayout, steady: list[int]) -> None:
-    """A lone column called "value" is better known by the one label that says what it is."""
-    if not layout.series and [
-        table.normalized_names[i] in _GENERIC_VALUE_NAMES for i in layout.values
-    ] == [True]:
+def _name_by_label(table: ColumnSample, layout: TableLayout, constant: list[int]) -> None:
+    """If the only value column is called "value", name its series by a constant label instead."""
+    is_generic = [table.normalized_names[i] in _GENERIC_VALUE_NAMES for i in layout.values]
+    if not layout.series and is_generic == [True]:
         naming = [
             i
-            for i in steady
+            for i in constant
             if table.kinds[i] == TEXT
             and "".join(split_words(table.names[i])[-1:]) in ("id", "device", *_NAMING_WORDS)
         ]
@@ -160,58 +173,63 @@ def _name_by_label(table: ColumnSample, layout: TableLayout, steady: list[int]) 
 
 
 def _attach_quality_columns(table: ColumnSample, layout: TableLayout, qualities: list[int]) -> None:
+    """Link each quality column to the values that it rates: all, or the column before it."""
     for i in qualities:
         if len(layout.values) == 1 or (
             len(qualities) == 1 and metadata_columns.applies_to_whole_row(table, i)
         ):
-            judged = layout.values
+            rated = layout.values
         else:
-            judged = [i - 1] if i - 1 in layout.values else []
-        for value in judged:
+            rated = [i - 1] if i - 1 in layout.values else []
+        for value in rated:
             if (
                 value not in layout.quality
                 or value == i - 1
                 or metadata_columns.bad_codes(table, i)
             ):
                 layout.quality[value] = i
-        layout.bad_codes |= metadata_columns.bad_codes(table, i) if judged else frozenset()
+        layout.bad_codes |= metadata_columns.bad_codes(table, i) if rated else frozenset()
 
 
 def _validate(layout: TableLayout, options: ReadOptions) -> None:
     names = layout.names
     if not layout.values:
         raise Refused(f"no column holds numbers; the columns are {quoted(', '.join(names))}")
-    if twice := [name for name, n in Counter(names[i] for i in layout.values).items() if n > 1]:
-        raise Refused(f"two columns are named {quoted(twice[0])}; rename one")
+    if duplicates := [
+        name for name, n in Counter(names[i] for i in layout.values).items() if n > 1
+    ]:
+        raise Refused(f"two columns are named {quoted(duplicates[0])}; rename one")
     if options.series and (layout.series or len(layout.values) > 1):
-        mend = option_hint("unit", "NAME")
-        raise Refused(f"series: the file has several series or names its own; use {mend} instead")
+        hint = option_hint("unit", "NAME")
+        raise Refused(f"series: the file has several series or names its own; use {hint} instead")
 
 
 def _layout_from_header(
     sample: list[Line], header: Header, grid: Grid | None
 ) -> tuple[TableLayout, ColumnSample, list[Line]]:
-    """The layout as far as the header shows it, with the data by column and by line."""
+    """Return the part of the layout that the header gives, and the data by column and by line."""
     data = [line for line in sample[header.data_start :] if not is_comment(line)]
     if not data:
         raise Refused("there is no data: expected JSON, or a table with a column of numbers")
-    usual = Counter(len(line.cells) for line in data).most_common(1)[0][0]
-    heads = header.line.cells if header.line else []
-    # Page titles, repeated headers and footnotes say nothing of what the columns hold.
-    rows = [x for x in data if 2 * len(x.cells) >= usual and x.cells != heads] or data
-    given = header.names or [""] * usual
-    if header.line and grid and grid.delimiter == " " and any(given[usual:]):
+    width = Counter(len(line.cells) for line in data).most_common(1)[0][0]
+    header_cells = header.line.cells if header.line else []
+    # Page titles, repeated headers and footnotes do not show what the columns hold.
+    rows = [
+        line for line in data if 2 * len(line.cells) >= width and line.cells != header_cells
+    ] or data
+    given = header.names or [""] * width
+    if header.line and grid and grid.delimiter == " " and any(given[width:]):
         raise Refused(
-            f"line {header.line.number} has {len(given)} names for {usual} columns; "
-            "put quotes round the names that hold spaces"
+            f"line {header.line.number} has {len(given)} names for {width} columns; "
+            "put quotation marks around the names that contain spaces"
         )
     cells = to_columns(rows, len(given))
     names = [name or f"column {i + 1}" for i, name in enumerate(given)]
-    words, kinds = list(map(normalize, given)), list(map(column_kind, cells))
+    normalized, kinds = list(map(normalize, given)), list(map(column_kind, cells))
     above = sample[: header.data_start]
-    layout = TableLayout(names, heads, data[0].number, set(map(title_text, above)))
+    layout = TableLayout(names, header_cells, data[0].number, set(map(title_text, above)))
     layout.preamble = [line.cells for line in above if line is not header.line]
-    return layout, ColumnSample(names, words, kinds, cells, header.texts or given), rows
+    return layout, ColumnSample(names, normalized, kinds, cells, header.texts or given), rows
 
 
 def infer(
@@ -221,12 +239,12 @@ def infer(
     grid: Grid | None = None,
     header: Header | None = None,
 ) -> TableLayout:
-    """`grid` is the whole of which `sample` is the start, and `header` its header if known."""
+    """`sample` is the first lines of `grid`. The header is located if it is not given."""
     if header is None:
         check_shape(sample)
         header = locate(sample, notes)
     layout, table, data = _layout_from_header(sample, header, grid)
-    names, words, kinds = table.names, table.normalized_names, table.kinds
+    names, normalized, kinds = table.names, table.normalized_names, table.kinds
     if options.time_column != "":
         column = options.time_column
         parts = time_columns.find(
@@ -238,31 +256,33 @@ def infer(
         if DATE not in kinds:
             layout.evidence_of_times = time_columns.evidence_of_times(table, layout.preamble)
 
-    free = [i for i in range(len(names)) if i not in layout.time]
-    has_others = sum(kinds[i] in (NUMBER, EMPTY) for i in free) > 1
+    unassigned = [i for i in range(len(names)) if i not in layout.time]
+    has_others = sum(kinds[i] in (NUMBER, EMPTY) for i in unassigned) > 1
     qualities = [
-        i for i in free if metadata_columns.is_quality(table, i, has_others or kinds[i] == TEXT)
+        i
+        for i in unassigned
+        if metadata_columns.is_quality(table, i, has_others or kinds[i] == TEXT)
     ]
-    free = [i for i in free if i not in qualities]
-    why, steady = dict.fromkeys(qualities, "quality"), list[int]()
+    unassigned = [i for i in unassigned if i not in qualities]
+    skip_reasons, constant = dict.fromkeys(qualities, "quality"), list[int]()
     if options.series_column is None:
         later = (lambda: islice(grid.lines(), len(sample), None)) if grid else None
-        layout.series, steady = _find_series(
-            table, data, layout.time, free, later, bool(options.series)
+        layout.series, constant = _find_series(
+            table, data, layout.time, unassigned, later, bool(options.series)
         )
         layout.numeric_series = [
-            i for i in layout.series if kinds[i] == NUMBER and words[i] not in SERIES_NAMES
+            i for i in layout.series if kinds[i] == NUMBER and normalized[i] not in SERIES_NAMES
         ]
     elif chosen := options.series_column:
         wanted = [chosen] if chosen in names else chosen.split(",")
         layout.series = [_column_index(names, name, "series_column") for name in wanted]
-    if unusual := [names[i] for i in layout.series if words[i] not in SERIES_NAMES]:
-        mend = option_hint("series_column", "NAME")
-        notes.add(f"rows were split into series by {quoted(', '.join(unusual))}; see {mend}")
-    layout.values = _find_values(table, layout, free, why)
+    if unusual := [names[i] for i in layout.series if normalized[i] not in SERIES_NAMES]:
+        hint = option_hint("series_column", "NAME")
+        notes.add(f"rows were split into series by {quoted(', '.join(unusual))}; see {hint}")
+    layout.values = _find_values(table, layout, unassigned, skip_reasons)
     if not options.series:
-        _name_by_label(table, layout, steady)
-    elif layout.series and set(layout.series) <= set(steady):
+        _name_by_label(table, layout, constant)
+    elif layout.series and set(layout.series) <= set(constant):
         layout.series = []
     if not layout.header and len(layout.values) == 1:
         names[layout.values[0]] = "value"
@@ -270,7 +290,7 @@ def infer(
     _attach_quality_columns(table, layout, qualities)
     used = {*layout.time, *layout.series, *layout.values}
     for i, kind in enumerate(kinds):
-        if i not in used and (words[i] or kind != EMPTY):
-            reason = why.get(i, "not the value" if kind == NUMBER else "not numbers")
+        if i not in used and (normalized[i] or kind != EMPTY):
+            reason = skip_reasons.get(i, "not the value" if kind == NUMBER else "not numbers")
             notes.add(f"column {quoted(names[i])} was skipped ({reason})")
     return layout

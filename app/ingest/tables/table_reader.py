@@ -1,4 +1,4 @@
-"""A table, wide or long, as chunks of observations."""
+"""Read a table, wide or long, as chunks of observations."""
 
 import re
 from collections.abc import Container, Generator, Iterable, Iterator
@@ -13,17 +13,17 @@ from app.ingest import field_names
 from app.ingest.key_template import ABSENT_PART
 from app.ingest.parsed import InvalidValue, Notes, Parsed, Rejection, quoted
 from app.ingest.read_options import ReadOptions, option_hint
-from app.ingest.tables import cell_types
-from app.ingest.tables import grid as vocabulary
-from app.ingest.tables import table_layout as layouts
+from app.ingest.tables import cell_types, table_layout
 from app.ingest.tables.column_parsers import TimeParser, ValueParser
 from app.ingest.tables.grid import (
     BLOCK_LINES,
     FlatRows,
     Grid,
     Line,
+    distinct_rows,
     is_comment,
     may_contain_comment,
+    to_columns,
 )
 from app.ingest.tables.headers import Header, check_shape, locate
 from app.ingest.times import declared_zone, timestamps
@@ -35,17 +35,18 @@ from store.queue.batch import Batch
 from store.queue.key_list import SeriesKeyList
 
 SAMPLE_LINES, CHUNK_CELLS = 1000, 200_000
-_MIN_LOST_TO_REFUSE = 10  # below this, naming the rejected rows says it all
-_CELLS = itemgetter(1)
-_FORMULA_ESCAPE = re.compile(
-    r"^'(?=['=+@-])"
-)  # how our own export keeps a name from being a formula
+_MIN_LOST_TO_REFUSE = 10  # with fewer lost values, listing the rejected rows is enough
+_CELLS = itemgetter(1)  # of a `Line`
+# The apostrophe that our CSV export adds, so that a spreadsheet does not run a name as a formula.
+_FORMULA_ESCAPE = re.compile(r"^'(?=['=+@-])")
+# By the row's index in its chunk: the reason and the message of its rejection.
+_BadRows = dict[int, tuple[str, str]]
 
 
-def _take_lines(lines: Iterator[Line], most: int) -> list[Line]:
-    """The next lines, fewer of them the wider they are."""
+def _take_lines(lines: Iterator[Line], limit: int) -> list[Line]:
+    """Take up to `limit` lines, or fewer if they are very wide."""
     taken, cells = [], 0
-    for line in islice(lines, most):
+    for line in islice(lines, limit):
         taken.append(line)
         cells += len(line.cells)
         if cells >= CHUNK_CELLS and len(taken) >= 20:
@@ -54,11 +55,11 @@ def _take_lines(lines: Iterator[Line], most: int) -> list[Line]:
 
 
 class _RowBuffer:
-    """Lines of data as one list of cells. A list for each would keep the garbage collector busy."""
+    """Data lines as one list of cells. A list for each line would slow the garbage collector."""
 
     def __init__(self, width: int) -> None:
         self.width, self.cells, self.line_numbers = width, list[str](), list[int]()
-        self.overlong: dict[int, int] = {}  # rows with more cells than columns, and how many
+        self.overlong: dict[int, int] = {}  # row -> its cell count, if it has too many cells
 
     def add(self, lines: list[Line] | FlatRows) -> None:
         if isinstance(lines, FlatRows):
@@ -81,12 +82,18 @@ class TableSample(NamedTuple):
 
 
 def read_sample(grid: Grid, notes: Notes) -> TableSample:
+    """Read the first lines, and locate the header in them."""
     lines = _take_lines(grid.lines(), SAMPLE_LINES)
     check_shape(lines)
     return TableSample(lines, locate(lines, notes, grid.has_header))
 
 
 class TableReader:
+    """An `ObservationReader` for a grid. It infers the layout when it is created.
+
+    `start` is the grid's sample, if the caller has already read it.
+    """
+
     def __init__(
         self,
         grid: Grid,
@@ -97,9 +104,9 @@ class TableReader:
     ) -> None:
         self._grid, self._options, self._notes = grid, options, notes
         lines, header = start or read_sample(grid, notes)
-        self._layout = layout = layouts.infer(lines, options, notes, grid, header)
+        self._layout = layout = table_layout.infer(lines, options, notes, grid, header)
         data = list(self._data_lines(lines))
-        sample = vocabulary.to_columns(data, len(layout.names))
+        sample = to_columns(data, len(layout.names))
         self._value_parser = ValueParser(
             layout, sample, grid.delimiter, options, self._scan_columns
         )
@@ -115,22 +122,23 @@ class TableReader:
         region = zone if isinstance(zone, str) else None
         self._local_time = LocalTimeConverter(region, notes, self._newest_first, now)
         self._kept, self._lost, self._first_loss = 0, 0, ""
-        # Counts keep their spacing offline; the service can only stamp such rows in their order.
+        # Offline, times that are counts keep their spacing. The service keeps only their order.
         self._keeps_counts, self._has_conflicts = now is None, False
         if not self.has_times and now is not None and layout.evidence_of_times:
             raise Refused(
-                f"{layout.evidence_of_times}; give each row its date and time, or name their column "
-                f"with {option_hint('time_column', 'NAME')}, which if empty stamps rows on arrival"
+                f"{layout.evidence_of_times}; give each row its date and time, or name the time "
+                f"column with {option_hint('time_column', 'NAME')}; if the name is empty, rows get "
+                "their time of arrival"
             )
         if not self.has_times:
-            mend = option_hint("time_column", "NAME") + " or " + option_hint("time_unit", "s")
-            notes.add(f"no column holds dates, so rows are taken in order; see {mend}")
+            hint = option_hint("time_column", "NAME") + " or " + option_hint("time_unit", "s")
+            notes.add(f"no column holds dates, so rows are taken in order; see {hint}")
 
     def _data_lines(self, lines: Iterable[Line] | None = None) -> Iterator[Line]:
         return chain.from_iterable(self._data_blocks(iter(lines or self._grid.lines())))
 
     def _data_pieces(self) -> Iterator[list[Line] | FlatRows]:
-        """As `_blocks` of all the lines, but a page that holds only data stays whole."""
+        """Like `_data_blocks` for the whole grid, but `FlatRows` with only data stay whole."""
         layout, width, previous = self._layout, len(self._layout.names), None
         at = layout.time[0] if layout.time and any(layout.header[layout.time[0] :][:1]) else 0
         for piece in self._grid.flat_rows(width) if self._grid.flat_rows else [self._grid.lines()]:
@@ -146,15 +154,21 @@ class TableReader:
     def _data_blocks(
         self, lines: Iterator[Line], previous: Line | None = None
     ) -> Generator[list[Line], None, Line | None]:
-        """The lines of data. It returns the last line that it saw."""
+        """Yield the data lines in blocks, without comments or repeated headers.
+
+        The generator's return value is the last line that it saw, to pass as `previous` to the next
+        call.
+        """
         layout = self._layout
-        # The time column's name, where a date should be, marks another header.
+        # A line with the time column's name in place of a date is another header.
         at = layout.time[0] if layout.time else 0
-        mark, time_of = layout.header[at : at + 1], itemgetter(slice(at, at + 1))
-        is_marked = bool(layout.time) and any(mark)
+        time_name, time_of = layout.header[at : at + 1], itemgetter(slice(at, at + 1))
+        has_time_name = bool(layout.time) and any(time_name)
         while block := list(islice(lines, BLOCK_LINES)):
             rows = list(map(_CELLS, block))
-            has_header = layout.header in rows or (is_marked and mark in map(time_of, rows))
+            has_header = layout.header in rows or (
+                has_time_name and time_name in map(time_of, rows)
+            )
             if block[0].number >= layout.first_line and not (
                 has_header or may_contain_comment(rows)
             ):
@@ -162,10 +176,12 @@ class TableReader:
                 yield block
                 continue
             for line in (line for line in block if line.number >= layout.first_line):
-                is_named = 0 in layout.series and len(line.cells) == len(layout.names)
-                if line.cells == layout.header or (is_marked and time_of(line.cells) == mark):
+                starts_with_label = 0 in layout.series and len(line.cells) == len(layout.names)
+                if line.cells == layout.header or (
+                    has_time_name and time_of(line.cells) == time_name
+                ):
                     layout.check_repeated_header(line, previous)
-                elif is_named or not is_comment(line):
+                elif starts_with_label or not is_comment(line):
                     yield [line]
                 previous = line
         return previous
@@ -184,6 +200,7 @@ class TableReader:
         return sum((b < a) - (b > a) for a, b in pairwise(instants)) > 0
 
     def chunks(self) -> Iterator[Parsed]:
+        """Yield the chunks. After the last, refuse the file if most of its values were lost."""
         rows, first = _RowBuffer(len(self._layout.names)), 0
         for block in self._data_pieces():
             rows.add(block)
@@ -195,7 +212,7 @@ class TableReader:
         if self._lost >= _MIN_LOST_TO_REFUSE and 0 < self._kept < self._lost:
             raise Refused(
                 f"{self._lost:,} of {self._lost + self._kept:,} values would be dropped, "
-                f"so none was taken; {self._first_loss}"
+                f"so none was accepted; {self._first_loss}"
             )
 
     def _count_loss(self, count: int, cause: str) -> None:
@@ -203,21 +220,21 @@ class TableReader:
         self._first_loss = self._first_loss or cause
 
     def _read_times(
-        self, columns: list[list[str]], first: int, bad: dict[int, tuple[str, str]]
+        self, columns: list[list[str]], first: int, bad: _BadRows
     ) -> tuple[Ints, Bools]:
-        n = len(columns[0])
+        """Return each row's time, and whether it names no zone. Add invalid rows to `bad`."""
+        count = len(columns[0])
         if not self._time_parser or not (self.has_times or self._keeps_counts):
             step = -SECOND if self._newest_first else SECOND
-            return np.arange(first, first + n) * step, np.zeros(n, bool)
+            return np.arange(first, first + count) * step, np.zeros(count, bool)
         instants, is_local, problems = self._time_parser.read_all(
             [columns[c] for c in self._layout.time]
         )
         for i, problem in problems.items():
             bad.setdefault(i, ("time", f"{self._layout.names[self._layout.time[0]]}: {problem}"))
         if self._utc_offset is not None and is_local.any():
-            self._notes.add(
-                f"times were read as {declared_zone.format_offset(self._utc_offset)}, as the file says"
-            )
+            zone = declared_zone.format_offset(self._utc_offset)
+            self._notes.add(f"times were read as {zone}, as the file says")
             instants[is_local] -= self._utc_offset
             is_local[:] = False
         return instants, is_local
@@ -233,14 +250,15 @@ class TableReader:
             }
             is_bad = np.array([cell in bad for cell in cells])
             if (is_bad & ~np.isnan(values)).any():
-                self._notes.add("values whose quality is Bad were taken as missing")
+                self._notes.add("values whose quality is Bad were read as missing")
                 values[is_bad] = np.nan
         return values, problems
 
-    def _bad_rows(self, lines: _RowBuffer, columns: list[list[str]]) -> dict[int, tuple[str, str]]:
-        layout, mend = self._layout, "quote cells that hold a separator"
+    def _bad_rows(self, lines: _RowBuffer, columns: list[list[str]]) -> _BadRows:
+        """Find the rows that are too wide, or are summaries or repeated settings."""
+        layout, advice = self._layout, "quote cells that hold a separator"
         bad = {
-            row: ("row", f"has {count} cells for {lines.width} columns; {mend}")
+            row: ("row", f"has {count} cells for {lines.width} columns; {advice}")
             for row, count in lines.overlong.items()
         }
         if not self._time_parser and 0 not in layout.series + layout.values:
@@ -254,105 +272,116 @@ class TableReader:
                     bad[i] = ("row", f"{quoted(cell)} is part of a header, not an observation")
         return bad
 
-    def _parse_chunk(self, lines: _RowBuffer, first: int) -> Parsed:
+    def _series_keys(self, columns: list[list[str]]) -> tuple[list[str], Ints]:
+        """Return a key for each pair of label and value column, and each row's label index.
+
+        A row's label is its cells in the series columns, joined. The keys are in order of label.
+        """
         layout, options = self._layout, self._options
-        count, columns = (
-            len(lines.line_numbers),
-            [lines.cells[c :: lines.width] for c in range(lines.width)],
-        )
-        bad = self._bad_rows(lines, columns)
-        for c in layout.series if len(layout.series) > 1 else ():  # a series may lack a tag
+        value_names = [options.series or layout.names[c] for c in layout.values]
+        names, label_indexes = value_names, np.zeros(len(columns[0]), np.int32)
+        if layout.series:
+            distinct, indexes = distinct_rows([columns[c] for c in layout.series])
+            joined = ("/".join(part.strip(" \t\u00a0\x00") for part in row) for row in distinct)
+            labels: dict[str, int] = {}
+            codes = [labels.setdefault(label, len(labels)) for label in joined]
+            label_indexes = np.array(codes, np.int32)[indexes]
+            if len(value_names) == 1:
+                names = list(labels)
+            else:
+                names = [f"{label}/{name}" for label in labels for name in value_names]
+        return [options.key_for(_FORMULA_ESCAPE.sub("", name)) for name in names], label_indexes
+
+    def _complete_labels(self, columns: list[list[str]]) -> None:
+        """Fill in absent tags, and put the column's name before a label that is a number."""
+        layout = self._layout
+        for c in layout.series if len(layout.series) > 1 else ():
             if field_names.normalize(layout.names[c]) not in field_names.SERIES_NAMES:
                 columns[c] = [cell or ABSENT_PART for cell in columns[c]]
         for c in layout.numeric_series:
             columns[c] = [f"{layout.names[c]} {cell.strip()}" for cell in columns[c]]
-        instants, is_local = self._read_times(columns, first, bad)
-        index: dict[str, int] = {}
-        owners = np.zeros(count, np.int32)
-        if layout.series:
-            distinct, places = vocabulary.distinct_rows([columns[c] for c in layout.series])
-            joined = ("/".join(part.strip(" \t\u00a0\x00") for part in own) for own in distinct)
-            owners = np.array([index.setdefault(n, len(index)) for n in joined], np.int32)[places]
-        suffixes = [options.series or layout.names[c] for c in layout.values]
-        if not layout.series:
-            names = suffixes
-        elif len(suffixes) == 1:
-            names = list(index)
-        else:
-            names = [f"{owner}/{suffix}" for owner in index for suffix in suffixes]
-        keys = [options.key_for(_FORMULA_ESCAPE.sub("", name)) for name in names]
 
-        rejected = [(i, *why) for i, why in bad.items()]
-        values, usable = (
-            np.empty((count, len(suffixes))),
-            np.ones((count, len(suffixes)), bool),
-        )
+    def _parse_chunk(self, lines: _RowBuffer, first: int) -> Parsed:
+        """`first` is the index of the chunk's first row among all data rows."""
+        layout, options = self._layout, self._options
+        columns = [lines.cells[c :: lines.width] for c in range(lines.width)]
+        bad = self._bad_rows(lines, columns)
+        self._complete_labels(columns)
+        instants, is_local = self._read_times(columns, first, bad)
+        keys, label_indexes = self._series_keys(columns)
+
+        rejected = [(i, *rejection) for i, rejection in bad.items()]
+        shape = len(lines.line_numbers), len(layout.values)
+        values, usable = np.empty(shape), np.ones(shape, bool)
         for at, column in enumerate(layout.values):
             values[:, at], problems = self._read_values(columns, column)
             rejected += [(i, "value", detail) for i, detail in problems.items() if i not in bad]
             usable[list(problems), at] = False
         usable[list(bad)] = False
-        rows, places = np.nonzero(usable)
-        batch = Batch(
-            SeriesKeyList(keys),
-            owners[rows] * len(suffixes) + places,
-            instants[rows],
-            values[usable],
-        )
-        named = [
-            Rejection(first + i, why, f"line {lines.line_numbers[i]}: {text}")
-            for i, why, text in rejected
+        rows, value_indexes = np.nonzero(usable)
+        codes = label_indexes[rows] * len(layout.values) + value_indexes
+        batch = Batch(SeriesKeyList(keys), codes, instants[rows], values[usable])
+        rejections = [
+            Rejection(first + i, reason, f"line {lines.line_numbers[i]}: {text}")
+            for i, reason, text in rejected
         ]
-        parsed = Parsed(batch, first + rows, named)
+        parsed = Parsed(batch, first + rows, rejections)
         self._local_time.convert(parsed, is_local[rows])
         parsed.batch = parsed.batch.select(np.arange(len(parsed.rows)))  # drop keys left unused
         parsed.reject_series(batch.keys.problems, "series")
         parsed.drop_unstorable()
         self._note_conflicts(parsed)
-        self._count_kept_and_lost(parsed, owners, first, np.isfinite(values), bad)
+        self._count_kept_and_lost(parsed, label_indexes, first, np.isfinite(values), bad)
         if keys == [options.key_for("value")]:
-            mend = option_hint("series", "NAME")
+            hint = option_hint("series", "NAME")
             self._notes.add(
-                f"the series is named {quoted(keys[0])} after its column; {mend} names it"
+                f"the series is named {quoted(keys[0])} after its column; {hint} names it"
             )
         return parsed
 
     def _count_kept_and_lost(
-        self, parsed: Parsed, owners: Ints, first: int, is_number: Bools, bad: Container[int]
+        self, parsed: Parsed, label_indexes: Ints, first: int, is_number: Bools, bad: Container[int]
     ) -> None:
-        """Count what was kept and lost. A series of words, or a line of them, is no loss."""
+        """Count the values kept and lost. A series or a line that holds only text is not a loss."""
         self._kept += len(parsed.batch)
         if not parsed.rejected:
             return
-        measuring, numbers = set(owners[is_number.any(axis=1)].tolist()), is_number.sum(axis=1)
+        numeric_labels, numbers_in_row = (
+            set(label_indexes[is_number.any(axis=1)].tolist()),
+            is_number.sum(axis=1),
+        )
         for row, reason, detail in sorted(parsed.rejected):
             if reason == "value":
-                count = int(owners[row - first] in measuring)
+                count = int(label_indexes[row - first] in numeric_labels)
             else:  # a bad line is rejected once, however many values it has
-                count = int(numbers[row - first]) if row - first in bad else 1
+                count = int(numbers_in_row[row - first]) if row - first in bad else 1
             if count:
                 self._count_loss(count, f"the first is {detail}")
 
     def _note_conflicts(self, parsed: Parsed) -> None:
-        """Rows that the reader cannot tell apart would be accepted and then never seen."""
+        """Warn of different values for one series and time, of which only the first is stored."""
         batch = parsed.batch
         order = np.lexsort((batch.times, batch.codes))
-        codes, when, values = batch.codes[order], batch.times[order], batch.values[order]
-        clashes = order[1:][(np.diff(codes) == 0) & (np.diff(when) == 0) & (np.diff(values) != 0)]
-        if not len(clashes):
+        codes, times, values = batch.codes[order], batch.times[order], batch.values[order]
+        conflicts = order[1:][
+            (np.diff(codes) == 0) & (np.diff(times) == 0) & (np.diff(values) != 0)
+        ]
+        if not len(conflicts):
             return
-        first = clashes.min()
-        mends = (
+        first = conflicts.min()
+        hints = (
             f"{option_hint('series_column', 'NAME')} or {option_hint('timezone', 'Europe/Berlin')}"
         )
         key = quoted(batch.keys[batch.codes[first]])
         cause = (
-            f"their series already has another at that time ({key} in row {parsed.rows[first]} "
-            f"is the first); {mends} may tell them apart"
+            f"their series already has another value at that time (first: {key} in row "
+            f"{parsed.rows[first]}); {hints} may separate them"
         )
         if not self._has_conflicts:
             self._has_conflicts = True
-            self._notes.add(f"at least {len(clashes):,} values will be dropped, because {cause}")
+            self._notes.add(f"at least {len(conflicts):,} values will be dropped, because {cause}")
         if self._options.series_column is None:
-            self._kept -= len(clashes)
-            self._count_loss(len(clashes), f"{cause}, and an empty series_column keeps each first")
+            self._kept -= len(conflicts)
+            self._count_loss(
+                len(conflicts), f"{cause}, and an empty series_column keeps the first at each time"
+            )

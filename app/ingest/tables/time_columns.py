@@ -1,24 +1,28 @@
-"""Which columns of a table say when a row was observed, and which part of the time each holds."""
+"""Find the columns that hold each row's time, and which part of the time each one holds."""
 
 import re
 from itertools import pairwise
 
 from app.ingest.field_names import TIME_NAMES, mentions_time, word_list
 from app.ingest.tables.cell_types import (
-    CLOCK,
     DATE,
     NUMBER,
     TEXT,
+    TIME_OF_DAY,
     ColumnSample,
     are_integers,
     nearly_all,
 )
 from app.ingest.times import timestamps
 
-# A column for each part, in this order: date, or year, month and day, or year and ordinal;
-# clock, or interval, or compact, or hour, minute and second; half; zone; millisecond or fraction.
+# The column of each part of the time. The parts come in this order:
+#   the date:        "date"; or "year", "month", "day"; or "year", "ordinal" (day of the year)
+#   the time of day: "clock" (06:15); or "interval" (06:15-06:30); or "compact" (0615);
+#                    or "hour", "minute", "second"
+#   details:         "half" (AM or PM); "zone"; "millisecond" or "fraction" (of a second)
 TimeParts = dict[str, int]
 
+# These name a time only in the first column, and only if no better column is found.
 _WEAK_TIME_NAMES = word_list("year month day quarter week period t step elapsed 年")
 _PART_NAMES = {
     "year": word_list("year yyyy yy yr jahr año ano année annee 年"),
@@ -37,28 +41,31 @@ _PART_RANGES = {
 CALENDAR_NAMES = word_list("year month day hour minute second doy dayofyear week weekday")
 _MILLISECOND_NAMES = word_list("millitm millisecond milliseconds msec")
 _PLAUSIBLE_UNIX_TIMES = (946_684_800, 2_208_988_800)  # 2000 to 2040
-_PLAUSIBLE_EXCEL_SERIALS = (36_526, 51_136)
+_PLAUSIBLE_EXCEL_SERIALS = (36_526, 51_136)  # the same years
 INTERVAL = re.compile(
     r"\s*(\d\d?:\d\d(?::\d\d)?)\s*(?:-|\u2013|to|bis)\s*(\d\d?:\d\d(?::\d\d)?)\s*"
 )
 _TIME_LIKE = re.compile(r"\d:\d\d|\d\d?([-/.])\w{1,3}\1\d\d|^\d{4}-?[wW]\d\d")
 
 
-def _is_clock_part(table: ColumnSample, parts: TimeParts, i: int) -> bool:
-    """After an hour, "mm" may as well be rain, and "min" the least of something."""
-    moments = list(zip(*(table.cells[c] for c in parts.values()), strict=True))
-    is_plain = (
-        table.normalized_names[i] in ("minute", "second", "mn")
+def _is_minute_or_second(table: ColumnSample, parts: TimeParts, column: int) -> bool:
+    """Whether a column holds minutes or seconds: "mm" may also be rain, and "min" a minimum.
+
+    A column with such an unclear name counts only if rows would share a time without it.
+    """
+    times = list(zip(*(table.cells[c] for c in parts.values()), strict=True))
+    has_clear_name = (
+        table.normalized_names[column] in ("minute", "second", "mn")
         or table.normalized_names[parts["hour"]] == "hh"
     )
-    return is_plain or len(set(moments)) < len(moments)
+    return has_clear_name or len(set(times)) < len(times)
 
 
 def _add_named_parts(table: ColumnSample, parts: TimeParts, *wanted: str) -> bool:
-    """Add columns named for these parts, up to the first that there is none for."""
+    """Add a named column for each part, until one is absent. Return whether any was added."""
     count = len(parts)
     for part in wanted:
-        named = [i for i, word in enumerate(table.normalized_names) if word in _PART_NAMES[part]]
+        named = [i for i, name in enumerate(table.normalized_names) if name in _PART_NAMES[part]]
         fitting = [
             i
             for i in named
@@ -69,7 +76,7 @@ def _add_named_parts(table: ColumnSample, parts: TimeParts, *wanted: str) -> boo
             )
         ]
         if not fitting or (
-            part in ("minute", "second") and not _is_clock_part(table, parts, fitting[0])
+            part in ("minute", "second") and not _is_minute_or_second(table, parts, fitting[0])
         ):
             break
         parts[part] = fitting[0]
@@ -89,7 +96,7 @@ def _calendar_parts(table: ColumnSample) -> TimeParts:
 
 
 def _unnamed_calendar_parts(table: ColumnSample) -> TimeParts:
-    """Year, month and day lead each row, then as much of a clock as tells the rows apart."""
+    """With no header: year, month and day come first, then the time of day if rows need it."""
     parts: TimeParts = {}
     for i, part in enumerate(("year", "month", "day", "hour", "minute", "second")):
         is_needed = i < 3 or len(set(zip(*table.cells[:i], strict=True))) < len(table.cells[0])
@@ -102,64 +109,68 @@ def _unnamed_calendar_parts(table: ColumnSample) -> TimeParts:
     return parts if len(parts) >= 3 else {}
 
 
-def _is_nearly_monotonic(found: list[float]) -> bool:
-    ups, downs = (sum(way * (b - a) > 0 for a, b in pairwise(found)) for way in (1, -1))
+def _is_nearly_monotonic(values: list[float]) -> bool:
+    ups, downs = (
+        sum(direction * (b - a) > 0 for a, b in pairwise(values)) for direction in (1, -1)
+    )
     return 0 < ups + downs >= 10 * min(ups, downs)
 
 
 def _as_numbers(cells: list[str]) -> list[float]:
-    """The cells, if nearly all are plain numbers."""
+    """Return the cells as numbers if nearly all are plain numbers, and otherwise nothing."""
     if not nearly_all(cells[:200], lambda code: timestamps.as_number(code) is not None):
         return []
     return [float(n) for n in map(timestamps.as_number, cells[:200]) if n is not None]
 
 
-def _is_numeric_date(table: ColumnSample, i: int) -> bool:
-    """Whether numbers are dates, though their column has no name that is known for one."""
-    cells, is_told = table.cells[i], mentions_time(table.names[i])
-    if table.kinds[i] != NUMBER or table.kinds.count(NUMBER) < 2:
+def _is_numeric_date(table: ColumnSample, column: int) -> bool:
+    """Whether a column of numbers holds dates, although it has no known name for a time."""
+    cells, name_mentions_time = table.cells[column], mentions_time(table.names[column])
+    if table.kinds[column] != NUMBER or table.kinds.count(NUMBER) < 2:
         return False
-    if not any(len(cell) > 4 for cell in cells[:3]) or not (found := _as_numbers(cells)):
+    if not any(len(cell) > 4 for cell in cells[:3]) or not (values := _as_numbers(cells)):
         return False
-    if i == 0 and not table.normalized_names[0] and min(found) > 1e9:
+    if column == 0 and not table.normalized_names[0] and min(values) > 1e9:
         return True
     if nearly_all(cells, timestamps.is_compact_date):
-        return is_told or i == 0 or _is_nearly_monotonic(found)
-    if i == 0 and nearly_all(cells, lambda month: timestamps.is_compact_date(f"{month}01")):
-        return len(cells[-1].strip()) == 6 and _is_nearly_monotonic(found)
-    scale = {"s": 1, "ms": 1e3, "us": 1e6, "ns": 1e9}[timestamps.epoch_unit(found[0])]
+        return name_mentions_time or column == 0 or _is_nearly_monotonic(values)
+    if column == 0 and nearly_all(cells, lambda month: timestamps.is_compact_date(f"{month}01")):
+        return len(cells[-1].strip()) == 6 and _is_nearly_monotonic(values)
+    scale = {"s": 1, "ms": 1e3, "us": 1e6, "ns": 1e9}[timestamps.epoch_unit(values[0])]
     is_epoch = (
-        _PLAUSIBLE_UNIX_TIMES[0] <= min(found) / scale
-        and max(found) / scale <= _PLAUSIBLE_UNIX_TIMES[1]
+        _PLAUSIBLE_UNIX_TIMES[0] <= min(values) / scale
+        and max(values) / scale <= _PLAUSIBLE_UNIX_TIMES[1]
     )
-    is_first = NUMBER not in table.kinds[:i]
+    is_first = NUMBER not in table.kinds[:column]
     return (
-        (is_epoch and (is_told or is_first)) or (_are_excel_serials(found) and is_told)
-    ) and _is_nearly_monotonic(found)
+        (is_epoch and (name_mentions_time or is_first))
+        or (_are_excel_serials(values) and name_mentions_time)
+    ) and _is_nearly_monotonic(values)
 
 
-def _are_excel_serials(found: list[float]) -> bool:
+def _are_excel_serials(values: list[float]) -> bool:
     return (
-        bool(found)
-        and _PLAUSIBLE_EXCEL_SERIALS[0] <= min(found)
-        and max(found) <= _PLAUSIBLE_EXCEL_SERIALS[1]
+        bool(values)
+        and _PLAUSIBLE_EXCEL_SERIALS[0] <= min(values)
+        and max(values) <= _PLAUSIBLE_EXCEL_SERIALS[1]
     )
 
 
 def _date_part(table: ColumnSample) -> TimeParts:
-    words, kinds = table.normalized_names, table.kinds
+    """Find the one column that holds the date. The candidates are tried from best to worst."""
+    names, kinds = table.normalized_names, table.kinds
     dates = [i for i, kind in enumerate(kinds) if kind == DATE]
-    # The start of an export, or the day of a calibration, may stand beside each row's own time.
+    # A constant date, such as that of the export or of a calibration, is not the rows' time.
     dates = [i for i in dates if len(set(table.cells[i])) > 1] or dates
-    others = [(i, word) for i, word in enumerate(words) if kinds[i] != CLOCK]
-    named = [i for i, word in others if word in TIME_NAMES]
+    others = [(i, name) for i, name in enumerate(names) if kinds[i] != TIME_OF_DAY]
+    named = [i for i, name in others if name in TIME_NAMES]
     named.sort(key=lambda i: not timestamps.is_compact_date(table.cells[i][0]))
-    stamped = [i for i, word in others if word.startswith(("timestamp", "epoch", "unix"))]
-    found = [i for i in named if i in dates] or dates or named or stamped
-    found = found or [i for i in range(min(len(words), 20)) if _is_numeric_date(table, i)]
-    loose = [0] if words[0] in _WEAK_TIME_NAMES and kinds[0] == NUMBER else []
-    years = [i for i, word in others if word == "year" and kinds[i] == NUMBER]
-    found = found or loose or years
+    named_as_epoch = [i for i, name in others if name.startswith(("timestamp", "epoch", "unix"))]
+    found = [i for i in named if i in dates] or dates or named or named_as_epoch
+    found = found or [i for i in range(min(len(names), 20)) if _is_numeric_date(table, i)]
+    weakly_named = [0] if names[0] in _WEAK_TIME_NAMES and kinds[0] == NUMBER else []
+    years = [i for i, name in others if name == "year" and kinds[i] == NUMBER]
+    found = found or weakly_named or years
     return {"date": found[0]} if found else {}
 
 
@@ -168,10 +179,10 @@ def _contains_only(cells: list[str], allowed: set[str]) -> bool:
 
 
 def _add_time_of_day(table: ColumnSample, parts: TimeParts) -> None:
-    """The columns that give a date its time of day."""
-    if CLOCK in table.kinds:
-        clock = table.kinds.index(CLOCK)
-        # 06:00-06:15 reads as a time and its zone's offset, but no offset changes with each row.
+    """Add the columns that give the time of day."""
+    if TIME_OF_DAY in table.kinds:
+        clock = table.kinds.index(TIME_OF_DAY)
+        # 06:00-06:15 could be a time with a UTC offset, but an offset does not change in each row.
         ends = {found[2] for found in map(INTERVAL.fullmatch, table.cells[clock]) if found}
         parts["interval" if len(ends) > 2 else "clock"] = clock
     elif not _add_named_parts(table, parts, "hour", "minute", "second"):
@@ -186,52 +197,55 @@ def _add_time_of_day(table: ColumnSample, parts: TimeParts) -> None:
 
 
 def _add_zone_and_fraction(table: ColumnSample, parts: TimeParts) -> None:
-    """A column of zones, and one of the parts of a second."""
-    when = [table.cells[i] for i in parts.values()]
-    if any(re.search(r"(?i):\d\d(?:[.,]\d+)? ?(?:z|utc|[+-]\d[\d:]*)$", c[0]) for c in when):
+    """Add a column of time zones, and a column of fractions of a second."""
+    time_cells = [table.cells[i] for i in parts.values()]
+    if any(re.search(r"(?i):\d\d(?:[.,]\d+)? ?(?:z|utc|[+-]\d[\d:]*)$", c[0]) for c in time_cells):
         return
     for i, kind in enumerate(table.kinds):
         if kind == TEXT and nearly_all(table.cells[i], timestamps.is_zone):
             parts.setdefault("zone", i)
-    after = max(i for part, i in parts.items() if part != "zone") + 1
-    has_fraction = any(re.search(r":\d\d[.,]\d", cells[0]) for cells in when)
-    if has_fraction or table.kinds[after:][:1] != [NUMBER] or table.kinds.count(NUMBER) < 2:
+    next_column = max(i for part, i in parts.items() if part != "zone") + 1
+    has_fraction = any(re.search(r":\d\d[.,]\d", cells[0]) for cells in time_cells)
+    if has_fraction or table.kinds[next_column:][:1] != [NUMBER] or table.kinds.count(NUMBER) < 2:
         return
-    cells, word = table.cells[after], table.normalized_names[after]
-    moments = len(set(zip(*when, strict=True)))
-    # "ms" may as well be how long something took.
-    is_needed = len(set(cells)) == 1 or moments < len(set(zip(*when, cells, strict=True)))
-    if are_integers(cells, 0, 999) and (word in _MILLISECOND_NAMES or (word == "ms" and is_needed)):
-        parts["millisecond"] = after
-    elif "fract" in table.names[after].lower() and mentions_time(table.names[after]):
-        parts["fraction"] = after
+    cells, name = table.cells[next_column], table.normalized_names[next_column]
+    distinct_times = len(set(zip(*time_cells, strict=True)))
+    # A column named "ms" may also be a duration.
+    is_needed = len(set(cells)) == 1 or distinct_times < len(
+        set(zip(*time_cells, cells, strict=True))
+    )
+    if are_integers(cells, 0, 999) and (name in _MILLISECOND_NAMES or (name == "ms" and is_needed)):
+        parts["millisecond"] = next_column
+    elif "fract" in table.names[next_column].lower() and mentions_time(table.names[next_column]):
+        parts["fraction"] = next_column
 
 
 def find(table: ColumnSample, chosen: int | None = None) -> TimeParts:
-    """`chosen` is the column that the user says holds the time."""
+    """Return the time columns, if any. `chosen` is the column that the user named as the time."""
     parts = (_calendar_parts(table) or _date_part(table)) if chosen is None else {"date": chosen}
     if not parts or set(parts) == {"year", "month"}:
         return parts
     dates = table.cells[parts["date"]] if "date" in parts else []
-    has_clock = any(":" in timestamps.MIDNIGHT.sub("", cell.strip()) for cell in dates)
+    has_time_of_day = any(":" in timestamps.MIDNIGHT.sub("", cell.strip()) for cell in dates)
     is_number = bool(dates) and table.kinds[parts["date"]] == NUMBER
     is_whole_day = not is_number or are_integers(dates, 10_000, 10**8)
-    if not has_clock and is_whole_day and (chosen is None or len(set(dates)) < len(dates)):
+    if not has_time_of_day and is_whole_day and (chosen is None or len(set(dates)) < len(dates)):
         _add_time_of_day(table, parts)
-    if has_clock or parts.keys() & {"clock", "interval", "compact", "hour"}:
+    if has_time_of_day or parts.keys() & {"clock", "interval", "compact", "hour"}:
         _add_zone_and_fraction(table, parts)
     return parts
 
 
 def evidence_of_times(table: ColumnSample, titles: list[list[str]]) -> str | None:
-    """Why a table in which no dates were found seems to hold times all the same."""
+    """Say why a table in which no dates were found still seems to hold times, if it does."""
     for i, (name, cells) in enumerate(zip(table.names[:50], table.cells, strict=False)):
-        if table.kinds[i] == CLOCK:
+        if table.kinds[i] == TIME_OF_DAY:
             return f"column {name!r} holds times of day, but no column holds their dates"
-        if table.kinds[i] == TEXT and 2 * sum(bool(_TIME_LIKE.search(c)) for c in cells[:50]) > len(
-            cells[:50]
+        sample = cells[:50]
+        if table.kinds[i] == TEXT and 2 * sum(bool(_TIME_LIKE.search(c)) for c in sample) > len(
+            sample
         ):
-            return f"column {name!r} seems to hold times, in a form that is not known"
+            return f"column {name!r} seems to hold times in an unknown format"
     first = (
         _as_numbers(table.cells[0])
         if len(table.cells) > 1 and not table.normalized_names[0]
@@ -243,5 +257,5 @@ def evidence_of_times(table: ColumnSample, titles: list[list[str]]) -> str | Non
     if any(re.search(r"\d([-/.])\w{1,3}\1\d\d", c) for c in above) and any(
         re.search(r"\d:\d\d", cell) for cell in above
     ):
-        return "a date and time stand above the table, but its rows have none of their own"
+        return "there is a date and time above the table, but its rows have no times"
     return None

@@ -1,4 +1,4 @@
-"""A workbook's sheet as a grid."""
+"""One sheet of an Excel workbook as a grid."""
 
 import pickle
 import re
@@ -25,7 +25,7 @@ _MAX_SHEET_ROWS, _CELLS_IN_MEMORY = 2**20, 200_000
 _DAYS_FROM_1900_TO_1904 = 1462
 _DAMAGED_MESSAGE = "this is not a readable .xlsx workbook; save it again as .xlsx or CSV"
 _RECALCULATE_HINT = "open the workbook in a spreadsheet and save it, which stores their results"
-# A formula's cell: its attributes and its stored result.
+# Matches the XML of a cell with a formula, and captures its attributes and its stored result.
 _FORMULA_CELL = re.compile(
     rb"<c ([^<>]*)>\s*<f(?: [^<>]*)?(?:/>|>[^<]*</f>)\s*(?:<v>([^<]*)</v>|<v ?/>)?\s*</c>"
 )
@@ -41,7 +41,11 @@ def _cell_text(value: Any) -> str:
 
 
 def _placeholder_results(archive: zipfile.ZipFile) -> tuple[Any, ...]:
-    """What formulas hold in place of a result, if a program wrote them and none calculated them."""
+    """Return the values that stand for "not calculated" in this workbook's formula cells.
+
+    A program that writes formulas without calculating them stores an empty result, or 0 for them
+    all.
+    """
     results: set[bytes] = set()
     for name in archive.namelist():
         if "worksheets/" in name and name.endswith(".xml"):
@@ -69,55 +73,55 @@ def _rows(sheet: Any) -> Iterator[Any]:
 
 
 class _LineCache:
-    """Lines that are slow to make, kept for later passes: some in memory, the rest on disk."""
+    """Keeps parsed lines for later passes, since parsing is slow: in memory, and then on disk."""
 
     def __init__(self, lines: Iterator[Line]) -> None:
         self._source, self._cells = lines, 0
-        self._pages: list[list[Line] | int] = []  # each, or where it starts in the file
+        self._blocks: list[list[Line] | int] = []  # a block of lines, or its offset in the file
         self._file = tempfile.TemporaryFile()  # noqa: SIM115
         weakref.finalize(self, self._file.close)
 
-    def _store(self, page: list[Line]) -> None:
-        self._cells += sum(len(line.cells) for line in page)
+    def _store(self, block: list[Line]) -> None:
+        self._cells += sum(len(line.cells) for line in block)
         if self._cells <= _CELLS_IN_MEMORY:
-            self._pages.append(page)
+            self._blocks.append(block)
         else:
-            self._pages.append(self._file.seek(0, 2))
-            pickle.dump([tuple(line) for line in page], self._file)
+            self._blocks.append(self._file.seek(0, 2))
+            pickle.dump([tuple(line) for line in block], self._file)
 
     def __call__(self) -> Iterator[Line]:
         for number in count():
-            if number == len(self._pages):
-                if not (fresh := list(islice(self._source, 200))):
+            if number == len(self._blocks):
+                if not (new := list(islice(self._source, 200))):
                     return
-                self._store(fresh)
-                yield from fresh
-            elif isinstance(page := self._pages[number], int):
-                self._file.seek(page)
+                self._store(new)
+                yield from new
+            elif isinstance(block := self._blocks[number], int):
+                self._file.seek(block)
                 yield from map(Line._make, pickle.load(self._file))
             else:
-                yield from page
+                yield from block
 
 
 class _Workbook:
-    def __init__(self, file: BinaryIO, most_bytes: float) -> None:
+    def __init__(self, file: BinaryIO, max_bytes: float) -> None:
         try:
             archive = zipfile.ZipFile(file)
-            if (unpacked := sum(member.file_size for member in archive.infolist())) <= most_bytes:
+            if (size := sum(member.file_size for member in archive.infolist())) <= max_bytes:
                 self.results, self._placeholders = _load(file, True), _placeholder_results(archive)
                 self._formulas = _load(file, False) if self._placeholders else None
         except Exception:  # openpyxl has no error type of its own
             raise Refused(_DAMAGED_MESSAGE) from None
-        if unpacked > most_bytes:
+        if size > max_bytes:
             raise TooLarge(
-                f"the workbook unpacks to over {most_bytes:,.0f} bytes; use `algedonic send`"
+                f"the workbook decompresses to over {max_bytes:,.0f} bytes; use `algedonic send`"
             )
 
     def lines(self, name: str, uncalculated: Counter[int]) -> Iterator[Line]:
-        """Formulas with no result are left empty, and counted by column."""
+        """Yield a sheet's lines. A formula with no result is left empty, and counted by column."""
         try:
-            written = _rows(self._formulas[name]) if self._formulas else repeat(())
-            for number, values, formulas in zip(count(1), _rows(self.results[name]), written):
+            formula_rows = _rows(self._formulas[name]) if self._formulas else repeat(())
+            for number, values, formulas in zip(count(1), _rows(self.results[name]), formula_rows):
                 cells = [_cell_text(value) for value in values]
                 for i, (value, formula) in enumerate(zip(values, formulas, strict=False)):
                     if value in self._placeholders and formula != value:
@@ -134,6 +138,7 @@ class _Workbook:
         return any(numbers.decimal_style(cell) is not None for cell in cells) or bool(uncalculated)
 
     def check_formulas(self, name: str, notes: Notes) -> None:
+        """Refuse a sheet with a column of mostly uncalculated formulas. A few only get a note."""
         uncalculated: Counter[int] = Counter()
         rows = sum(1 for _ in self.lines(name, uncalculated)) if self._formulas else 0
         for column, cells in uncalculated.most_common(1):
@@ -143,22 +148,24 @@ class _Workbook:
                     f"{where} holds formulas that were never calculated; {_RECALCULATE_HINT}"
                 )
             notes.add(
-                f"formulas that were never calculated were taken as missing, as in {where}; "
+                f"formulas that were never calculated were read as missing, as in {where}; "
                 + _RECALCULATE_HINT
             )
 
 
 def read_grid(file: BinaryIO, sheet: str | None, notes: Notes, max_bytes: float) -> Grid:
+    """Read the named sheet, or else the first that has numbers. Hidden sheets come last."""
     book = _Workbook(file, max_bytes)
-    shown_first = sorted(book.results.worksheets, key=lambda each: each.sheet_state != "visible")
-    names = [each.title for each in shown_first]
+    visible_first = sorted(book.results.worksheets, key=lambda each: each.sheet_state != "visible")
+    names = [each.title for each in visible_first]
     if sheet is not None and sheet not in names:
         raise Refused(f"sheet: there is no {quoted(sheet)}; the workbook has {', '.join(names)}")
     if not (chosen := sheet or next(filter(book.has_data, names), None)):
         raise Refused("no sheet of the workbook holds any numbers")
     if sheet is None and len(names) > 1:
         notes.add(
-            f"only the sheet {quoted(chosen)} was read; {option_hint('sheet', 'NAME')} reads another"
+            f"only the sheet {quoted(chosen)} was read; "
+            f"choose another with {option_hint('sheet', 'NAME')}"
         )
     book.check_formulas(chosen, notes)
     shift = _DAYS_FROM_1900_TO_1904 if book.results.epoch.year == 1904 else 0

@@ -1,4 +1,4 @@
-"""The zone that a table names once, in its header or above it, for all of its times."""
+"""Find the time zone that a table states once for all its times, in its header or above it."""
 
 import re
 from contextlib import suppress
@@ -33,7 +33,7 @@ def _iana_zone(text: str) -> str | None:
 
 
 def _abbreviation_offset(text: str) -> int | None:
-    """CET/CEST is no one offset."""
+    """Return the offset of the text's only abbreviation. "CET/CEST" has no single offset."""
     names = set(re.findall(r"(?<![A-Za-z])[A-Z]{1,3}[TZ](?![A-Za-z])", text))
     return (
         timestamps.zone_offset(min(names))
@@ -43,7 +43,12 @@ def _abbreviation_offset(text: str) -> int | None:
 
 
 def find(header: str, titles: list[list[str]], chosen: str | None) -> str | int | None:
-    """A zone's name or a fixed offset. What the time's own header states outranks `chosen`."""
+    """Return a zone's name, or a fixed offset from UTC in microseconds, or None.
+
+    `header` is the text above the time columns, `titles` has the lines above the table, and
+    `chosen` is the user's option. A zone name or an offset in the header takes priority over
+    `chosen`.
+    """
     settings = [
         found[1] for cells in titles if (found := _ZONE_SETTING.match(" ".join(cells)[:200]))
     ]

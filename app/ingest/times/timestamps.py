@@ -1,4 +1,8 @@
-"""Times as plants write them. Nothing is guessed that has two readings."""
+"""Parse one timestamp, in any form that exports use. An ambiguous one is an error, never a guess.
+
+An `order` is "dmy", "mdy" or "ymd", or None if it is unknown. A `unit` says what a number means:
+"s", "ms", "us" or "ns" since 1970, "excel" (a serial date), "year", "digits" (20250304) or `COUNT`.
+"""
 
 import re
 import unicodedata
@@ -24,7 +28,7 @@ _MONTHS = {
     for length in (3, 4, len(name))
     if name[:length] != "jui"  # June or July
 } | {"mrz": 3}
-# Only abbreviations that name one zone: CST, IST and BST do not.
+# Only abbreviations that name exactly one zone. CST, IST and BST each name several.
 _ZONE_HOURS = {
     "z": 0,
     "utc": 0,
@@ -39,18 +43,18 @@ _ZONE_HOURS = {
 _ZONE_HOURS |= {"est": -5, "edt": -4, "mdt": -6, "pdt": -7, "akst": -9, "akdt": -8, "hst": -10}
 _ZONE_HOURS |= {"mez": 1, "mesz": 2, "sast": 2, "awst": 8, "aest": 10, "aedt": 11}
 _ZONE_HOURS |= {"nzst": 12, "nzdt": 13}
-_CLOCK = re.compile(
+_TIME_OF_DAY = re.compile(
     r"(?:^|(?<=[\st_,]))(\d{1,2}):(\d{1,2})(?::(\d{1,2})(?:[.,](\d+))?)?\s*"
     r"(?:([ap])(?:\.? ?m\.?|$))?"
     r"\s*([a-z]{1,4})?\s*(?:([+-])(\d{1,2}):?(\d\d)?)?(?:\s*utc)?$"
 )
 MIDNIGHT = re.compile(r"[T ](?:0?0:00(?::00(?:\.0+)?)?Z?|12:00(?::00)? AM)$")
-_DOTTED_CLOCK = re.compile(r"(?<=\s)(\d{1,2})\.(\d\d)\.(\d\d)(?=(?:[.,]\d+)?(?: [ap]m)?$)")
-_CLOCK_FIRST = re.compile(r"^(\d{1,2}:[\d:.]+(?: [ap]m)?),? (\d+[-/.][^\s:]+)$")
-# Rarer spellings, each with the usual one that it is rewritten to.
+_DOTTED_TIME_OF_DAY = re.compile(r"(?<=\s)(\d{1,2})\.(\d\d)\.(\d\d)(?=(?:[.,]\d+)?(?: [ap]m)?$)")
+_TIME_BEFORE_DATE = re.compile(r"^(\d{1,2}:[\d:.]+(?: [ap]m)?),? (\d+[-/.][^\s:]+)$")
+# Rare formats, each with the common format that it is rewritten to.
 _REWRITE_RULES = [
-    (re.compile(pattern), usual)
-    for pattern, usual in (
+    (re.compile(pattern), replacement)
+    for pattern, replacement in (
         (r"^(\d{8})[ _:-](\d\d)(\d\d)$", r"\1 \2:\3"),
         (r"^(\d{8})[ _:-](\d\d)(\d\d)(\d\d)", r"\1 \2:\3:\4"),
         (r"^(\d+[-/.]\w+[-/.]\d+)[ _t-](\d\d?)[-._](\d\d)[-._](\d\d)", r"\1 \2:\3:\4"),
@@ -61,7 +65,7 @@ _REWRITE_RULES = [
         (r" (?:\([a-z ]+\)|uhr)$", ""),
     )
 ]
-_INTERVAL = re.compile(r"(?<=:\d\d) (?:-|to) \d.*:\d\d.*")  # its start stands for it
+_INTERVAL = re.compile(r"(?<=:\d\d) (?:-|to) \d.*:\d\d.*")  # an interval's end, which is dropped
 _WEEKDAY = re.compile(r"^(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,?\s+")
 _TOKEN = re.compile(r"\d+|[a-zäéû]+")
 _DATE_CHARACTERS = re.compile(r"[\da-zäéû\s,./-]+")
@@ -83,18 +87,18 @@ MICROSECONDS_PER_UNIT = {
 }
 _EXCEL_EPOCH = from_datetime(datetime(1899, 12, 30, tzinfo=UTC))
 _NAIVE_EPOCH, _MICROSECOND = datetime.fromisoformat("1970-01-01"), timedelta(microseconds=1)
-COUNT = "count"  # the unit of numbers too small to be any calendar's
+COUNT = "count"  # the unit of numbers that are too small to be dates
 
 
 class ParsedTime(NamedTuple):
-    instant: int
-    is_local: bool  # it named no zone, so `instant` is the wall clock read as if it were UTC
+    instant: int  # microseconds since 1970
+    is_local: bool  # the text named no zone, so `instant` is the local time read as if it were UTC
 
 
 class AmbiguousDate(InvalidValue):
     def __init__(self, text: str) -> None:
-        mend = option_hint("date_order", "dmy", "mdy")
-        super().__init__(f"{quoted(text)} could be day first or month first; set {mend}")
+        hint = option_hint("date_order", "dmy", "mdy")
+        super().__init__(f"{quoted(text)} could be day first or month first; set {hint}")
 
 
 def as_number(text: str) -> Decimal | None:
@@ -106,12 +110,13 @@ def as_number(text: str) -> Decimal | None:
 
 
 def epoch_unit(number: Decimal | float) -> str:
+    """Guess the unit of a Unix time from its size."""
     size = abs(float(number))
     return "s" if size < 1e11 else "ms" if size < 1e14 else "us" if size < 1e17 else "ns"
 
 
 def guess_unit(number: Decimal) -> str:
-    """What a number in a time column most plainly is."""
+    """Return the most likely unit of a number in a time column."""
     digits = str(int(number)) if number == int(number) else ""
     if len(digits) in (6, 8, 12, 14) and digits[:2] in ("19", "20") and 1 <= int(digits[4:6]) <= 12:
         return "digits"
@@ -123,7 +128,7 @@ def guess_unit(number: Decimal) -> str:
 
 
 def is_compact_date(text: str) -> bool:
-    """Whether this could be 20250304, perhaps with its hour, minute and second run on."""
+    """Whether the text is like 20250304, perhaps followed by the hour, minute and second."""
     return bool(_COMPACT.fullmatch(text.strip()))
 
 
@@ -131,38 +136,36 @@ def from_number(number: Decimal, unit: str) -> ParsedTime:
     try:
         if unit == "digits":
             digits = str(int(number))
-            is_days_end = digits[8:].rstrip("0") == "24"
-            digits = digits[:8] if is_days_end else digits
+            is_hour_24 = digits[8:].rstrip("0") == "24"
+            digits = digits[:8] if is_hour_24 else digits
             moment = datetime.strptime(digits, "%Y%m%d%H%M%S"[: len(digits) - 2]).replace(
                 tzinfo=UTC
             )
-            found = ParsedTime(from_datetime(moment) + DAY * is_days_end, True)
+            found = ParsedTime(from_datetime(moment) + DAY * is_hour_24, True)
         elif unit == "year":
             start, end = (
                 from_datetime(datetime(int(number) + n, 1, 1, tzinfo=UTC)) for n in (0, 1)
             )
             found = ParsedTime(start + int(number % 1 * (end - start)), True)
         elif unit == "excel":
-            # A serial is written to a few places only: take the roundest time that it could be.
-            exact, doubt = (
-                number * DAY,
-                Decimal(DAY).scaleb(min(int(number.as_tuple().exponent), -5)),
-            )
-            steps = (MINUTE, SECOND, 1000)
-            near = (round(exact / s) * s for s in steps)
-            instant = next(n for n in near if abs(n - exact) <= max(doubt / 2, Decimal(500)))
+            # A serial has only a few decimals, so take the roundest time that it could stand for.
+            exact = number * DAY
+            resolution = Decimal(DAY).scaleb(min(int(number.as_tuple().exponent), -5))
+            tolerance = max(resolution / 2, Decimal(500))
+            rounded = (round(exact / step) * step for step in (MINUTE, SECOND, 1000))
+            instant = next(time for time in rounded if abs(time - exact) <= tolerance)
             found = ParsedTime(_EXCEL_EPOCH + instant, True)
         else:
             found = ParsedTime(
                 round(number * MICROSECONDS_PER_UNIT.get(unit, MICROSECONDS_PER_UNIT["s"])), False
             )
     except (ValueError, OverflowError, StopIteration, ArithmeticError):
-        raise InvalidValue(f"{number} is no date") from None
+        raise InvalidValue(f"{number} is not a date") from None
     return _check_range(found, str(number))
 
 
 def from_epoch(digits: str, unit: str | None) -> ParsedTime | None:
-    """`from_number` at a fraction of the cost, for the usual whole number since 1970."""
+    """A much faster `from_number` for an integer Unix time. It returns None for anything else."""
     if unit in ("s", "ms", "us") and len(digits) < 19 and digits.isascii() and digits.isdigit():
         return _check_range(
             ParsedTime(int(digits) * int(MICROSECONDS_PER_UNIT[unit]), False), digits
@@ -182,8 +185,8 @@ def _normalize(text: str) -> str:
     text = text.strip().rstrip(":-").lower()
     if " - " in text or " to " in text:
         text = _INTERVAL.sub("", text)
-    text = _CLOCK_FIRST.sub(r"\2 \1", _WEEKDAY.sub("", text))
-    return _DOTTED_CLOCK.sub(r"\1:\2:\3", text)
+    text = _TIME_BEFORE_DATE.sub(r"\2 \1", _WEEKDAY.sub("", text))
+    return _DOTTED_TIME_OF_DAY.sub(r"\1:\2:\3", text)
 
 
 def is_zone(text: str) -> bool:
@@ -191,7 +194,7 @@ def is_zone(text: str) -> bool:
 
 
 def zone_offset(name: str) -> int:
-    """Of an abbreviation for which `is_zone` holds."""
+    """Return the UTC offset, in microseconds, of an abbreviation that `is_zone` accepts."""
     return _ZONE_HOURS[name.strip().lower()] * HOUR
 
 
@@ -199,18 +202,18 @@ def month_number(name: str) -> int | None:
     return _MONTHS.get(name.strip().rstrip(".").lower())
 
 
-def is_clock(text: str) -> bool:
-    return len(text) < 80 and bool(_CLOCK.match(_normalize(text)))
+def is_time_of_day(text: str) -> bool:
+    return len(text) < 80 and bool(_TIME_OF_DAY.match(_normalize(text)))
 
 
-def _parse_clock(found: re.Match[str]) -> tuple[int, int | None]:
-    """The time of day, and the zone's offset if one is named."""
-    hour, minute, second, fraction, half, zone, sign, zone_hours, zone_minutes = found.groups()
+def _parse_time_of_day(found: re.Match[str]) -> tuple[int, int | None]:
+    """Return the time of day, and the UTC offset if a zone is named, both in microseconds."""
+    hour, minute, second, fraction, am_or_pm, zone, sign, zone_hours, zone_minutes = found.groups()
     hours, minutes, seconds = int(hour), int(minute), int(second or 0)
-    if (half and not 1 <= hours <= 12) or minutes > 59 or seconds > 60:
+    if (am_or_pm and not 1 <= hours <= 12) or minutes > 59 or seconds > 60:
         raise ValueError
-    if half:
-        hours = hours % 12 + 12 * (half == "p")
+    if am_or_pm:
+        hours = hours % 12 + 12 * (am_or_pm == "p")
     of_day = (
         hours * HOUR + minutes * MINUTE + seconds * SECOND + int((fraction or "")[:6].ljust(6, "0"))
     )
@@ -220,11 +223,12 @@ def _parse_clock(found: re.Match[str]) -> tuple[int, int | None]:
         offset = int(zone_hours) * HOUR + int(zone_minutes or 0) * MINUTE
         return of_day, offset if sign == "+" else -offset
     if zone and zone not in _ZONE_HOURS:
-        raise InvalidValue(f"the zone {zone.upper()} is unknown or names several; write an offset")
+        raise InvalidValue(f"the zone {zone.upper()} is unknown or ambiguous; write a UTC offset")
     return of_day, _ZONE_HOURS[zone] * HOUR if zone else None
 
 
 def full_year(token: str) -> int:
+    """Expand a two-digit year to one from 1969 to 2068."""
     if len(token) not in (2, 4):
         raise ValueError
     return int(token) + (0 if len(token) == 4 else 2000 if int(token) < 69 else 1900)
@@ -238,7 +242,8 @@ class _AmbiguousOrder(Exception):
     pass
 
 
-def _parse_date(text: str, order: str | None, has_clock: bool) -> tuple[int, int, int]:
+def _parse_date(text: str, order: str | None, has_time_of_day: bool) -> tuple[int, int, int]:
+    """Return the year, month and day. Raise `ValueError` or `KeyError` if it is not a date."""
     if quarter := _QUARTER.fullmatch(text):
         return int(quarter[1] or quarter[4]), 3 * int(quarter[2] or quarter[3]) - 2, 1
     if not _DATE_CHARACTERS.fullmatch(text):
@@ -250,7 +255,7 @@ def _parse_date(text: str, order: str | None, has_clock: bool) -> tuple[int, int
         if len(digits) == 1:
             is_year = len(digits[0]) == 4 or int(digits[0]) > 31
             # A spreadsheet writes a month as Mar-25, and a day as 25-Mar.
-            if not is_year and (has_clock or not re.fullmatch(r"\D+-\d\d", text)):
+            if not is_year and (has_time_of_day or not re.fullmatch(r"\D+-\d\d", text)):
                 raise _NoYear
             return full_year(digits[0]), month, 1
         day, year = sorted(digits[:: -1 if order == "ymd" else 1], key=lambda t: len(t) == 4)
@@ -274,7 +279,7 @@ def _parse_date(text: str, order: str | None, has_clock: bool) -> tuple[int, int
 
 
 def proven_date_order(text: str) -> str | None:
-    """The order of day and month that this date proves, if it proves one."""
+    """Return "dmy" or "mdy" if a number over 12 shows which part is the day."""
     found = re.match(r"\s*(?:[A-Za-z]+,? )?(\d{1,2})[-/. ](\d{1,2})[-/. ]\d\d", text, re.ASCII)
     if not found or (int(found[1]) > 12) == (int(found[2]) > 12):
         return None
@@ -282,20 +287,21 @@ def proven_date_order(text: str) -> str | None:
 
 
 @lru_cache(maxsize=4096)
-def _start_of_day(text: str, order: str | None, has_clock: bool) -> int:
-    text = re.sub(r"(?<=\d)t$", "", text).strip(" _,-") if has_clock else text
-    return from_datetime(datetime(*_parse_date(text, order, has_clock), tzinfo=UTC))
+def _start_of_day(text: str, order: str | None, has_time_of_day: bool) -> int:
+    text = re.sub(r"(?<=\d)t$", "", text).strip(" _,-") if has_time_of_day else text
+    return from_datetime(datetime(*_parse_date(text, order, has_time_of_day), tzinfo=UTC))
 
 
 def _parse_normalized(text: str, order: str | None) -> ParsedTime:
-    if not (clock := _CLOCK.search(text)):
+    if not (time_of_day := _TIME_OF_DAY.search(text)):
         return ParsedTime(_start_of_day(text, order, False), True)
-    of_day, offset = _parse_clock(clock)
-    day = _start_of_day(text[: clock.start()], order, True)
+    of_day, offset = _parse_time_of_day(time_of_day)
+    day = _start_of_day(text[: time_of_day.start()], order, True)
     return ParsedTime(day + of_day - (offset or 0), offset is None)
 
 
 def parse(text: str, order: str | None = None) -> ParsedTime:
+    """Parse a time that is written as text. Raise `InvalidValue` if that is not possible."""
     if _FULL_ISO.match(text):
         try:
             moment = datetime.fromisoformat(text)
@@ -308,17 +314,17 @@ def parse(text: str, order: str | None = None) -> ParsedTime:
     try:
         if len(text) > 80:
             raise ValueError
-        tidy = _normalize(text)
+        normalized = _normalize(text)
         try:
-            found = _parse_normalized(tidy, order)
+            found = _parse_normalized(normalized, order)
         except InvalidValue:
             raise
         except (ValueError, KeyError):
-            if not tidy[-1:].isdigit() and ":" not in tidy:
+            if not normalized[-1:].isdigit() and ":" not in normalized:
                 raise
-            for pattern, usual in _REWRITE_RULES:
-                tidy = pattern.sub(usual, tidy)
-            found = _parse_normalized(tidy, order)
+            for pattern, replacement in _REWRITE_RULES:
+                normalized = pattern.sub(replacement, normalized)
+            found = _parse_normalized(normalized, order)
     except InvalidValue:
         raise
     except _AmbiguousOrder:
@@ -342,7 +348,7 @@ def looks_like_date(text: str) -> bool:
 
 
 def parse_any(text: str, order: str | None = None, unit: str | None = None) -> ParsedTime:
-    """A time on its own, with no column to say what a number means."""
+    """Parse a time that is text or a number. A number's unit is guessed if it is not given."""
     if (number := as_number(text)) is None:
         return parse(text.strip(), order)
     return from_number(number, unit or guess_unit(number))

@@ -1,6 +1,7 @@
-"""A whole column of times at once, if all are in one of the two commonest forms.
+"""The fast version of timestamps.py, for a column that is all ISO 8601 or all Unix times.
 
-Each function gives just what `times` would for every cell, or else None.
+Each function returns exactly what timestamps.py would give for every cell. If it cannot, it returns
+None, and the caller parses the cells one by one.
 """
 
 import re
@@ -21,14 +22,14 @@ _MICROSECONDS = {
 
 
 def from_iso(cells: list[str]) -> tuple[Ints, Bools] | None:
-    """The instants, and whether each named no zone."""
+    """Return the times, and whether each names no zone. All cells must have the same format."""
     shapes = "\n".join([*cells, ""]).translate(_DIGITS_TO_ZEROS)
     if not (shape := _ISO_SHAPE.match(shapes)) or shapes != shape[0] * len(cells):
         return None
     width = len(shape[1])
     try:
-        clocks = list(map(itemgetter(slice(width)), cells)) if shape[2] else cells
-        instants = np.array(clocks, "datetime64[us]").view(np.int64)
+        without_zones = list(map(itemgetter(slice(width)), cells)) if shape[2] else cells
+        instants = np.array(without_zones, "datetime64[us]").view(np.int64)
         if shape[2] not in (None, "Z"):
             zones = list(map(itemgetter(slice(width, None)), cells))
             shifts = {
@@ -43,17 +44,18 @@ def from_iso(cells: list[str]) -> tuple[Ints, Bools] | None:
 
 
 def from_epochs(epochs: list[int] | Ints, unit: str | None) -> Ints | None:
-    """From whole numbers since 1970. With no `unit`, their size tells it."""
+    """Convert integer Unix times. With no `unit`, it is guessed from their size."""
     ends = epochs if isinstance(epochs, list) else (int(epochs.min()), int(epochs.max()))
-    least, most = min(ends), max(ends)
-    if not 0 < least <= most < 10**17:
+    smallest, largest = min(ends), max(ends)
+    if not 0 < smallest <= largest < 10**17:
         return None
-    units = {unit or timestamps.epoch_unit(count) for count in (least, most)}
+    units = {unit or timestamps.epoch_unit(count) for count in (smallest, largest)}
     scale = _MICROSECONDS.get(units.pop())
-    return None if units or not scale or most * scale > LATEST else np.array(epochs) * scale
+    return None if units or not scale or largest * scale > LATEST else np.array(epochs) * scale
 
 
 def from_digits(cells: list[str], unit: str) -> tuple[Ints, Bools] | None:
+    """Like `from_iso`, for cells that are Unix times with the same number of digits."""
     text, width = "\n".join([*cells, ""]), len(cells[0]) if cells else 0
     if not 0 < width < 19 or text.translate(_DIGITS_TO_ZEROS) != ("0" * width + "\n") * len(cells):
         return None

@@ -109,7 +109,7 @@ def test_one_plants_key_neither_reads_nor_writes_anothers_by_any_route(furnished
         response = plant.http.request(**request, headers=stranger)
         if "plant" in str(request) or "{id}" in path:
             assert (
-                response.status_code in (403, 404) or "outside this key's unit" in response.text
+                response.status_code in (403, 404) or "outside this API key's unit" in response.text
             ), (path, response.text)
         else:
             assert response.status_code < 500 and "plant" not in response.text, (

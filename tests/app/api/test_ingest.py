@@ -1,3 +1,5 @@
+"""`POST /v1/observations`: accepted and rejected rows, limits, dry runs and CSV export."""
+
 import csv
 import gzip
 import io
@@ -7,7 +9,7 @@ import pytest
 from tests.rig.plant import NOW, rows, stepping
 
 
-def test_a_newcomers_curl_works_and_untimed_values_keep_their_order(simple_plant):
+def test_curls_default_content_type_works_and_untimed_values_keep_their_order(simple_plant):
     form = {"content-type": "application/x-www-form-urlencoded"}
     response = simple_plant.http.post(
         "/v1/observations", content='{"series": "a", "value": 1}', headers=form
@@ -64,7 +66,7 @@ def test_a_bad_row_is_named_and_the_good_ones_kept(simple_plant, row, cause):
     assert (alone.status_code, alone.headers["content-type"]) == (422, "application/problem+json")
 
 
-def test_a_missing_value_is_no_error_and_a_broken_line_costs_no_other(simple_plant):
+def test_a_missing_value_is_not_an_error_and_a_broken_line_affects_no_other(simple_plant):
     assert simple_plant.post({"series": "a", "value": None}) == {
         "accepted": 0,
         "rejected": [],
@@ -85,7 +87,7 @@ def test_a_missing_value_is_no_error_and_a_broken_line_costs_no_other(simple_pla
         (b"[" * 5000, 422, "nested too deeply"),
         (b"1\n" * 6000, 413, "over 10,000 bytes"),
         (iter([b"1\n" * 3000] * 2), 413, "over 10,000 bytes"),
-        (gzip.compress(b"1\n" * 10**6), 413, "unpacks to over"),
+        (gzip.compress(b"1\n" * 10**6), 413, "decompresses to over"),
         (gzip.compress(b"1\n2\n")[:-5], 422, "gzip"),
         (b"1\n" * 101, 413, "over 100 observations"),
     ],
@@ -147,10 +149,10 @@ def test_any_text_is_a_key_in_queries_and_exports(plant, key):
 
 def test_the_poll_answers_304_until_something_changes(simple_plant):
     simple_plant.feed("a", stepping()[:100])
-    asking = {"If-None-Match": simple_plant.http.get("/v1/overview").headers["etag"]}
-    assert simple_plant.http.get("/v1/overview", headers=asking).status_code == 304
+    if_changed = {"If-None-Match": simple_plant.http.get("/v1/overview").headers["etag"]}
+    assert simple_plant.http.get("/v1/overview", headers=if_changed).status_code == 304
     simple_plant.feed("a", stepping()[100:], first=100)
-    assert len(simple_plant.http.get("/v1/overview", headers=asking).json()["alerts"]) == 1
+    assert len(simple_plant.http.get("/v1/overview", headers=if_changed).json()["alerts"]) == 1
 
 
 def test_a_dry_run_shows_what_the_request_would_do_and_does_none_of_it(make_plant, database_url):
@@ -175,11 +177,11 @@ def test_a_dry_run_shows_what_the_request_would_do_and_does_none_of_it(make_plan
     assert "values of 'old' are no newer" in shown["warnings"][1]
     plant.settle()
     assert [s["count"] for s in plant.items("/v1/series")] == [2, 1]
-    assert plant.post(rows("other", [1]), dry_run=True)["accepted"] == 1  # no room was taken
+    assert plant.post(rows("other", [1]), dry_run=True)["accepted"] == 1  # the dry run used no room
     assert plant.post(body)["rejected"] == shown["rejected"] != []
 
 
-def test_a_dry_run_tells_a_key_nothing_of_other_units(simple_plant):
+def test_a_dry_run_reveals_nothing_outside_the_api_keys_unit(simple_plant):
     simple_plant.feed("theirs/a", [1])
     shown = simple_plant.http.post(
         "/v1/observations?dry_run=true",
@@ -189,7 +191,7 @@ def test_a_dry_run_tells_a_key_nothing_of_other_units(simple_plant):
     assert [s["key"] for s in shown["series"]] == ["ours/a"] and shown["warnings"] == []
 
 
-def test_a_devices_wide_object_is_stamped_once_for_all_its_fields(simple_plant):
+def test_all_fields_of_a_wide_object_get_the_same_arrival_time(simple_plant):
     assert simple_plant.post({"heat": 21.5, "air": {"damp": 40}}, unit="shed")["accepted"] == 2
     simple_plant.settle()
     assert [

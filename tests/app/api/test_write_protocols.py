@@ -1,3 +1,5 @@
+"""InfluxDB line protocol and Prometheus remote write, from parsing to the routes' status codes."""
+
 import struct
 
 import cramjam
@@ -59,7 +61,7 @@ def test_what_the_real_client_escapes_is_read_back(measurement, tags, field, val
     assert (found.batch.times.tolist(), found.batch.values.tolist()) == ([7], [value])
 
 
-def test_every_field_type_is_read_and_one_bad_line_costs_no_other():
+def test_every_field_type_is_read_and_one_bad_line_affects_no_other():
     found = parse(
         '# note\nm a=1i,b=2u,c=T,d=-1.5e1,e="x" 3\r\nm oops\nm,t a=1\nm a=1x\n\nm a=4', "s"
     )
@@ -92,7 +94,7 @@ def write_request(name, samples, first=0, path="/a"):
     return bytes(cramjam.snappy.compress_raw(request.SerializeToString()))
 
 
-def test_a_prometheus_counter_is_watched_as_a_rate_and_a_stale_marker_is_no_error(plant):
+def test_a_prometheus_counter_is_watched_as_a_rate_and_a_stale_marker_is_not_an_error(plant):
     [stale] = struct.unpack("<d", struct.pack("<Q", 0x7FF0000000000002))
     assert (
         plant.http.post(
@@ -114,7 +116,7 @@ def test_a_damaged_remote_write_is_read_or_refused(damage, at):
     template = KeyTemplate("", "{name}/{tags}", ("name",))
     for body in (damage, bytes(cramjam.snappy.compress_raw(whole[:at] + damage + whole[at:]))):
         try:
-            assert len(remote_write.parse(body, template, 1000, 10)[0].batch) <= 10
+            assert len(remote_write.decode(body, template, 1000, 10).parsed.batch) <= 10
         except Refused as reason:
             assert "snappy" in str(reason) or "over" in str(reason)
 
@@ -135,9 +137,9 @@ def test_a_series_already_in_memory_becomes_a_counter_when_prometheus_sends_it(s
     assert simple_plant.items("/v1/series")[0]["level"] == 3
 
 
-def send(plant, name, samples, first=0, at_once=1000, path="/a"):
-    for at in range(0, len(samples), at_once):
-        body = write_request(name, samples[at : at + at_once], first + at, path)
+def send(plant, name, samples, first=0, per_request=1000, path="/a"):
+    for at in range(0, len(samples), per_request):
+        body = write_request(name, samples[at : at + per_request], first + at, path)
         assert plant.http.post("/api/v1/write", content=body).status_code == 204
     plant.settle()
 
@@ -159,8 +161,8 @@ FALLING = [*(40 + noise(120)).round(), *(12 + noise(20)).round()]
 
 
 @pytest.mark.parametrize("at_once", [1, 1000])
-def test_the_fall_of_a_gauge_named_like_a_count_alerts(simple_plant, at_once):
-    send(simple_plant, "worker_count", FALLING, at_once=at_once)
+def test_the_fall_of_a_gauge_named_like_a_count_alerts(simple_plant, per_request):
+    send(simple_plant, "worker_count", FALLING, at_once=per_request)
     [alert] = simple_plant.items("/v1/alerts")
     assert (round(alert["before"]), alert["onset"]) == (40, "2024-01-01T00:02:00Z")
 
@@ -175,12 +177,12 @@ def test_the_fall_of_a_gauge_named_like_a_count_alerts(simple_plant, at_once):
     ],
     ids=["rises and is reset", "steady, then none", "comes and goes", "rises, then falls a little"],
 )
-def test_a_lone_count_is_a_counter_only_while_it_moves_as_one(simple_plant, samples, counts):
+def test_a_lone_count_is_a_counter_only_while_it_behaves_like_one(simple_plant, samples, expected):
     send(simple_plant, "jobs_count", samples[:12], at_once=1)
     send(simple_plant, "jobs_count", samples[12:], 12, at_once=1)
-    simple_plant.wait(10)  # for a mark that was still in the queue
+    simple_plant.wait(10)  # a counter mark may still have been in the queue
     send(simple_plant, "jobs_count", samples[-1:], len(samples))
-    assert is_counter(simple_plant, "jobs_count") == counts
+    assert is_counter(simple_plant, "jobs_count") == expected
 
 
 def test_a_histograms_count_is_a_counter_from_the_start(simple_plant):
@@ -191,7 +193,7 @@ def test_a_histograms_count_is_a_counter_from_the_start(simple_plant):
         assert is_counter(simple_plant, name)
 
 
-def test_metadata_outranks_a_name_even_after_the_series_was_marked(plant):
+def test_metadata_overrides_a_name_even_after_the_series_was_marked(plant):
     send(plant, "memory_total", [40, 41], -2)
     declare(plant, "memory_total", "gauge", params={"unit": "elsewhere"})
     send(plant, "memory_total", [40], -1)
@@ -210,11 +212,11 @@ def test_metadata_that_went_to_another_process_takes_effect_in_a_second(make_pla
     plant.wait(1)
     send(plant, "faults", [2], 1)
     assert is_counter(plant, "faults")
-    send(plant, "faults", [2], 1, path="/b")  # a new series, of a name that is now settled
+    send(plant, "faults", [2], 1, path="/b")  # a new series, whose metric's type is now cached
     assert [own["settings"]["counter"] for own in plant.items("/v1/series")] == [True, True]
 
 
-def test_a_gauge_stays_one_in_a_process_that_has_only_seen_it_rise(make_plant):
+def test_a_gauge_stays_a_gauge_in_a_process_that_has_only_seen_it_rise(make_plant):
     send(plant := make_plant(), "queue_count", [50, 40])
     make_plant().http.post("/api/v1/write", content=write_request("queue_count", range(40, 60), 2))
     plant.settle()
@@ -239,11 +241,11 @@ def test_each_influx_error_has_a_code_and_a_message_and_the_wrong_unit_is_forbid
     make_plant, path
 ):
     plant = make_plant(max_body_bytes=100, max_queued=1)
-    own, reading = plant.key("ingest", "ours"), plant.key("read")
+    own, read_key = plant.key("ingest", "ours"), plant.key("read")
     assert plant.http.post(f"{path}ours", content="m a=1", headers=own).status_code == 204
     for bucket, body, headers, status, code in (
         ("theirs", "m a=1\nbroken", own, 403, "forbidden"),
-        ("ours", "m a=1", reading, 403, "forbidden"),
+        ("ours", "m a=1", read_key, 403, "forbidden"),
         ("ours", "m a=1", {}, 401, "unauthorized"),
         ("ours", "broken", own, 400, "invalid"),
         ("ours&precision=d", "m a=1", own, 400 if "db" in path else 422, "invalid"),
@@ -267,10 +269,10 @@ def test_influxdb_1s_probes_are_answered_and_show_a_key_only_its_own_unit(simple
 
     assert databases({}) == [["ours"], ["theirs"]]
     assert http.get("/query?q=SHOW DATABASES", headers={"Origin": "null"}).status_code == 403
-    own, writing = simple_plant.key("read", "ours"), simple_plant.key("ingest")
+    own, ingest_key = simple_plant.key("read", "ours"), simple_plant.key("ingest")
     until(lambda: http.get("/query?q=SHOW DATABASES").status_code == 401)
-    assert (databases(own), databases(writing)) == ([["ours"]], [])
-    created = http.post("/query", data={"q": 'CREATE DATABASE "a;b"'}, headers=writing)
+    assert (databases(own), databases(ingest_key)) == ([["ours"]], [])
+    created = http.post("/query", data={"q": 'CREATE DATABASE "a;b"'}, headers=ingest_key)
     assert created.json() == {"results": [{"statement_id": 0}]}
     for statement in ("SELECT * FROM a", "DROP DATABASE ours", ""):
         assert http.get("/query", params={"q": statement}, headers=own).json()["code"] == "invalid"

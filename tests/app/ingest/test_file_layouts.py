@@ -1,4 +1,4 @@
-"""Exports as loggers, historians and meters lay them out, each made around known values."""
+"""The layouts that loggers, historians and meters export, each built from known values."""
 
 import io
 import json
@@ -38,7 +38,7 @@ def lines(top, row, bottom=""):
         | {"ac": str(a).replace(".", ","), "bc": str(b).replace(".", ",")}
         for n, (t, a, b) in enumerate(zip(TIMES, A, B, strict=True), 1)
     )
-    return top + "".join(row.format(**own) + "\n" for own in fields) + bottom
+    return top + "".join(row.format(**values) + "\n" for values in fields) + bottom
 
 
 def expected(*names, hours_ahead=0):
@@ -52,7 +52,7 @@ def expected(*names, hours_ahead=0):
 
 SETTINGS = "".join(f"Setting {i},{i}\n" for i in range(130))
 BOTH = "{t},{a},{b}"
-# Each is the lines above, a row, and the names that a and b should get.
+# Each case has the lines above the data, a row's template, and the names expected for a and b.
 SHAPES = {
     "more settings than data": (SETTINGS + "When,a,b\n", BOTH, "a b"),
     "settings with other separators": (
@@ -72,22 +72,26 @@ SHAPES = {
         '"{t}",{n},{a},{b}',
         "a b",
     ),
-    "names in the middle of a stack": (
+    "names in the middle of several header lines": (
         ",SN: 12,SN: 12\n,Roof,Roof\n,12,12\n,Yield,Power\n"
         ",Counter,Analog\ndd/MM/yyyy HH:mm,kWh,kW\n",
         "{t:%d/%m/%Y %H:%M},{a},{b}",
         "Yield Power",
     ),
-    "one name in a stack": (",Unit 1\n,Roof\n,Power\n,Analog\nTime,[W]\n", "{t},{a}", "Power"),
+    "one name in several header lines": (
+        ",Unit 1\n,Roof\n,Power\n,Analog\nTime,[W]\n",
+        "{t},{a}",
+        "Power",
+    ),
     "a start among the settings": (
         "Start,2024-06-08,20:00:00\nNumber,Date&Time,ms,a,b\nNO.,Time,ms,degC,degC\n",
         "{n},{t},0,+ {a},{b} °C",
         "a b",
     ),
     "tags over units": ("Tag,TI1,TI2\nTimestamp,degC,bar\n", BOTH, "TI1 TI2"),
-    "one name for date and clock": ("No,Date/Time,a,b\n", "{n},{t:%F},{t:%T},{a},{b}", "a b"),
+    "one name for date and time of day": ("No,Date/Time,a,b\n", "{n},{t:%F},{t:%T},{a},{b}", "a b"),
     "no name for row numbers": ("time,a,b\n", '"{n}",' + BOTH, "a b"),
-    "spaces, with a clock": ("time a b\n", "{t}   {a}  {b}", "a b"),
+    "spaces, with a time of day": ("time a b\n", "{t}   {a}  {b}", "a b"),
     "spaces, under a comment": ("Station 4\n# time a b\n", "{t:%FT%T} {a} {b}", "a b"),
     "comments and a line of types": (
         "# gauge, 4\n" * 90 + "agency\tsite_no\tdatetime\ta\ta_cd\n5s\t15s\t20d\t14n\t10s\n",
@@ -101,10 +105,14 @@ SHAPES = {
     ),
     "a day of the year": ("YEAR,DOY,HHMM,a,b\n", "{t:%Y,%j,%H%M},{a},{b}", "a b"),
     "a date and hours": ("# STN,YYYYMMDD,HH,MM,a\n", "  260,{t:%Y%m%d,%H,%M},{a}", "a"),
-    "a run-on time": ("STATIONS_ID;MESS_DATUM;QN_9;a;eor\n", "44;{t:%Y%m%d%H%M};3;{a};eor", "a"),
-    "a run-on clock": ("Date,Time,a\n", "{t:%Y%m%d,%H%M%S},{a}", "a"),
+    "a time without separators": (
+        "STATIONS_ID;MESS_DATUM;QN_9;a;eor\n",
+        "44;{t:%Y%m%d%H%M};3;{a};eor",
+        "a",
+    ),
+    "a time of day without separators": ("Date,Time,a\n", "{t:%Y%m%d,%H%M%S},{a}", "a"),
     "parts with no header": ("", "{t:%Y %m %d %H %M} {a}", "value"),
-    "run-on with no header": ("", "{t:%Y%m%d%H%M%S},{a}", "value"),
+    "no separators and no header": ("", "{t:%Y%m%d%H%M%S},{a}", "value"),
     "epochs under another name": ("logged,a,b\n", "{epoch}000,{a},{b}", "a b"),
     "the time twice": ("Unix Timestamp,UTC,Year,a\n", "{epoch},{t},2024,{a}", "a"),
     "milliseconds": ("Date,Time,ms,a,b\n", "{t:%Y/%m/%d,%T},0,{a},{b}", "a b"),
@@ -134,7 +142,7 @@ SHAPES = {
 
 
 @pytest.mark.parametrize("name", SHAPES)
-def test_the_data_is_found_and_its_header_from_it(name):
+def test_the_data_and_its_header_are_found(name):
     top, row, names = SHAPES[name]
     table, found, _ = read(lines(top, row))
     assert (table, found.rejected) == (expected(*names.split()), [])
@@ -164,9 +172,9 @@ def test_a_zone_that_the_file_states_is_used(top, row, hours):
     st.sampled_from([1, 6, 24]),
     st.sampled_from([1, -1]),
 )
-def test_forty_days_show_the_order_of_any_date(start, pattern, hours, way):
+def test_forty_days_show_the_order_of_any_date(start, pattern, hours, direction):
     moments = [start + timedelta(hours=h) for h in range(0, 40 * 24, hours)]
-    data = "time,a\n" + "".join(f"{t:{pattern} %H:%M},1\n" for t in moments[::way])
+    data = "time,a\n" + "".join(f"{t:{pattern} %H:%M},1\n" for t in moments[::direction])
     assert [t for _, t, _ in read(data)[0]] == [f"{t:%FT%H:%M}:00Z" for t in moments]
 
 
@@ -179,7 +187,7 @@ def test_dates_that_run_evenly_either_way_need_the_header_or_an_option():
     assert "could also be year first" in read("time,a\n24.06.08 10:00,1\n24.06.08 11:00,1\n")[2]
 
 
-def test_a_fast_loggers_order_is_settled_by_a_midnight_far_down():
+def test_a_midnight_late_in_the_file_decides_the_date_order():
     moments = [START + timedelta(seconds=5 * i) for i in range(3000)]
     data = "time,a\n" + "".join(f"{t:%y-%m-%d %T},1\n" for t in moments)
     assert read(data)[0][0][1] == "2024-06-08T20:00:00Z"
@@ -214,13 +222,13 @@ def test_parts_of_a_second_and_intervals_keep_rows_apart():
         [f"H{h + 1}" for h in range(24)],
     ],
 )
-def test_a_row_a_day_with_its_hours_across_is_one_series_for_each_meter(names):
+def test_a_column_for_each_hour_is_one_series_for_each_meter(names):
     rows = [f"{m},2025-03-{d},{','.join(map(str, range(24)))},276" for m in "xy" for d in (13, 14)]
     table = read("\n".join([f"Meter,Day,{','.join(names)},Total", *rows]))[0]
     assert (len(table), table[47]) == (96, ("x", "2025-03-14T23:00:00Z", 23))
 
 
-def test_a_row_a_year_with_its_months_across_is_one_series():
+def test_a_column_for_each_month_is_one_series():
     data = "Year,Jan,Feb,Mar,Apr,May,Jun,Jul,Aug,Sep,Oct,Nov,Dec\n"
     data += "".join(f"{year},{','.join(map(str, range(12)))}\n" for year in (2020, 2021))
     assert read(data)[0][13] == ("value", "2021-02-01T00:00:00Z", 1)
@@ -237,7 +245,7 @@ def test_a_row_a_year_with_its_months_across_is_one_series():
         ("time,room,heat,damp", "{t},{room},1.5,2.5", 0),
     ],
 )
-def test_a_label_that_changes_only_far_down_still_splits_the_series(header, row, gap, rows):
+def test_a_label_that_changes_only_after_the_sample_still_splits_the_series(header, row, gap, rows):
     data = [
         row.format(t=START + timedelta(minutes=i + gap * site), room="xy"[site], site=site + 7)
         for site in (0, 1)
@@ -266,7 +274,7 @@ def test_a_stray_line_or_another_spelling_does_not_change_what_a_column_is():
     assert "outside the years" in read("time,a\n0001-01-01 00:00,1\n")[1].rejected[0].detail
 
 
-def test_a_measurement_beside_the_hour_is_no_minute_and_a_tag_may_be_absent():
+def test_a_measurement_beside_the_hour_is_not_a_minute_and_a_tag_may_be_absent():
     assert by_series("Date,Hour,mm\n2024-06-08,1,0\n2024-06-08,2,3\n") == {"mm": [0, 3]}
     header = "_time,_value,_field,room\n"
     data = f"{header}{START},1,heat,x\n{header}{TIMES[1]},2,heat,\nThe end\n"
@@ -278,12 +286,12 @@ def test_settings_with_numbers_are_not_the_data_of_a_table_with_no_times():
     assert by_series(2 * lines(top, "\t{ac}\t{bc}")) == {"a": 2 * A, "b": 2 * B}
 
 
-def test_steady_or_rising_measurements_are_not_taken_for_labels():
+def test_steady_or_rising_measurements_are_not_read_as_labels():
     data = lines("time,setpoint,total,NO,pump_status,ms\n", "{t},50,{n},{a},1,{n}")
     assert set(by_series(data)) == {"setpoint", "total", "NO", "pump_status", "ms"}
 
 
-def test_a_files_one_label_may_be_replaced_and_series_of_words_cost_no_others():
+def test_a_constant_label_may_be_replaced_and_text_series_do_not_affect_others():
     one = lines("entity_id,state,last_changed\n", "sensor.a,{a},{t}")
     assert by_series(one, series="b") == {"b": A}
     assert by_series(one + 3 * lines("", "person.b,home,{t}")) == {"sensor.a": A}
@@ -293,7 +301,7 @@ def test_a_files_one_label_may_be_replaced_and_series_of_words_cost_no_others():
     ("data", "cause"),
     [
         (lines("time,a\n", "{t},{a}", 30 * "soon,1\n"), "30 of 54 values would be dropped"),
-        (lines("time,a\n", "{t:%F},{n}.5"), "already has another at that time"),
+        (lines("time,a\n", "{t:%F},{n}.5"), "already has another value at that time"),
         (lines("time;a;b\n", BOTH), "not separated as the data is"),
         (lines("time air temp\n", "{t:%FT%T} {a}"), "3 names for 2 columns"),
     ],
@@ -313,7 +321,7 @@ def test_a_file_that_would_mostly_be_lost_or_misnamed_is_refused(data, cause):
         ("", "457{n:02}.25,{a}"),
     ],
 )
-def test_rows_are_never_stamped_on_arrival_if_they_seem_to_have_times(top, row):
+def test_rows_never_get_their_arrival_time_if_they_seem_to_have_times(top, row):
     def upload(**options):
         return reader.read(
             io.BytesIO(lines(top, row).encode()), ReadOptions(**options), Notes(), now=1
@@ -348,7 +356,7 @@ def with_results(result):
     )
 
 
-def test_formulas_that_were_never_calculated_are_not_taken_for_gaps_or_zeros():
+def test_formulas_that_were_never_calculated_are_not_read_as_gaps_or_zeros():
     book = workbook(lambda t, a, _: [t, a, "=B2*2"])
     for change in (None, with_results(b"0")):
         with pytest.raises(Refused, match="column C of 'Sheet' holds formulas"):
@@ -403,7 +411,7 @@ def test_parquet_reads_as_any_table(frame):
     assert read(frame.to_parquet())[0] == expected("a", "b")
 
 
-def test_parquet_that_is_damaged_or_unpacks_too_far_is_refused():
+def test_parquet_that_is_damaged_or_decompresses_past_the_limit_is_refused():
     whole = FRAME.to_parquet()
     for damaged in (whole[:-20], whole[:4] + bytes(60) + whole[64:]):
         with pytest.raises(Refused, match="not a readable Parquet"):
@@ -414,7 +422,7 @@ def test_parquet_that_is_damaged_or_unpacks_too_far_is_refused():
 
 EPOCHS = [int(t.timestamp()) for t in FRAME.time]
 INDEXED = FRAME.set_index("time")
-with warnings.catch_warnings(action="ignore"):  # pandas is giving up epochs, which files still hold
+with warnings.catch_warnings(action="ignore"):  # pandas deprecates epochs, but files have them
     FROM_PANDAS = {
         f"{orient}, {form}": (FRAME if orient == "records" else INDEXED).to_json(
             orient=orient, date_format=form
@@ -437,19 +445,19 @@ DOCUMENTS = {
             "result": [
                 {
                     "metric": {"__name__": k, "job": "j"},
-                    "values": [[t, str(v)] for t, v in zip(EPOCHS, own, strict=True)],
+                    "values": [[t, str(v)] for t, v in zip(EPOCHS, values, strict=True)],
                 }
-                for k, own in (("a", A), ("b", B))
+                for k, values in (("a", A), ("b", B))
             ]
         },
     },
     "values before times": [
-        {"target": k, "datapoints": list(zip(own, EPOCHS, strict=True))}
-        for k, own in (("a", A), ("b", B))
+        {"target": k, "datapoints": list(zip(values, EPOCHS, strict=True))}
+        for k, values in (("a", A), ("b", B))
     ],
     "a list for each name": {
-        k: [{"ts": t, "value": v} for t, v in zip(EPOCHS, own, strict=True)]
-        for k, own in (("a", A), ("b", B))
+        k: [{"ts": t, "value": v} for t, v in zip(EPOCHS, values, strict=True)]
+        for k, values in (("a", A), ("b", B))
     },
     "other lists beside the observations": {
         "events": [{"time": EPOCHS[0], "code": 4}],
@@ -465,9 +473,9 @@ DOCUMENTS = {
     "a list for each entity": [
         [
             {"entity_id": k, "state": str(v), "last_changed": str(t)}
-            for t, v in zip(TIMES, own, strict=True)
+            for t, v in zip(TIMES, values, strict=True)
         ]
-        for k, own in (("a", A), ("b", B))
+        for k, values in (("a", A), ("b", B))
     ],
     "year first": [
         {"time": f"{t:%y.%m.%d %H:%M}", "a": a, "b": b} for t, a, b in zip(TIMES, A, B, strict=True)
@@ -512,12 +520,12 @@ def test_each_number_in_a_wide_object_is_a_series(message, series):
     assert by_series(json.dumps(message), unit="u") == {f"u/{k}": [v] for k, v in series.items()}
 
 
-def test_a_frames_row_with_no_time_is_rejected_and_not_stamped():
+def test_a_row_with_a_null_time_among_timed_rows_is_rejected():
     table, found, _ = read(json.dumps([{"time": EPOCHS[0], "a": 1}, {"time": None, "a": 2}]))
     assert (len(table), found.rejected[0].row) == (1, 1)
 
 
-def test_json_series_that_share_a_name_are_told_apart():
+def test_json_series_that_share_a_name_are_kept_separate():
     rows = [{"time": t, "room": room, "heat": 1} for t in EPOCHS for room in "xy"]
     assert set(by_series(json.dumps(rows))) == {"x/heat", "y/heat"}
     results = [

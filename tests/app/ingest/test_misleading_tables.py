@@ -1,4 +1,4 @@
-"""Shapes of export that a reader could take for something else without anyone noticing."""
+"""Tables that a reader could misread without any error."""
 
 import gzip
 import json
@@ -47,20 +47,20 @@ def test_hours_ending_and_dates_written_once_a_day_keep_every_row():
 
 
 @pytest.mark.parametrize("cell", ["13-Mar 06:00", "13-Mar", "Mar 13"])
-def test_a_day_is_never_taken_for_a_year(cell):
+def test_a_day_is_never_read_as_a_year(cell):
     rows, found, _ = read(f"time,a\n{cell},1\n")
     assert not rows and "has no year" in found.rejected[0].detail
 
 
 def test_tags_with_times_of_their_own_are_not_merged_whatever_their_column_is_called():
-    turns = [f"{DAY} 06:{i:02},{'ab'[i % 2]},{(850, 40)[i % 2] + i % 3}" for i in range(20)]
+    alternating = [f"{DAY} 06:{i:02},{'ab'[i % 2]},{(850, 40)[i % 2] + i % 3}" for i in range(20)]
     blocks = [f"{DAY} 06:{i % 10:02}:0{i // 10},{'ab'[i // 10]},{i % 3}" for i in range(20)]
-    for lines in (turns, blocks):
+    for lines in (alternating, blocks):
         found = by_series(table("When,Where,Value", lines))
         assert {key: len(values) for key, values in found.items()} == {"a": 10, "b": 10}
 
 
-def test_text_that_only_comments_splits_nothing_unless_it_is_named():
+def test_a_column_of_remarks_splits_no_series_unless_the_option_names_it():
     lines = [
         f"{DAY} 06:{i:02},{'ab'[i % 2]},{'xy'[i // 10]},{i // 10 * 50 + i % 3}" for i in range(20)
     ]
@@ -69,12 +69,12 @@ def test_text_that_only_comments_splits_nothing_unless_it_is_named():
     assert set(by_series(data, series_column="phase,operator")) == {"x/a", "x/b", "y/a", "y/b"}
 
 
-def test_the_zones_name_is_no_tag():
+def test_a_column_of_zones_is_not_a_series_column():
     lines = [f"2025-10-26 02:{i % 4 * 15:02},{('CEST', 'CET')[i // 4]},{i}" for i in range(8)]
     assert by_series(table("time,z,a", lines), timezone="Europe/Berlin") == {"a": list(range(8))}
 
 
-def test_numbered_shifts_are_series_and_rows_that_stay_alike_are_reported():
+def test_numbered_shifts_are_series_and_conflicting_rows_are_reported():
     lines = [f"2025-03-{13 + i // 3},{1 + i % 3},{i}.5" for i in range(12)]
     data = table("Date,Shift,Tonnes", lines)
     assert by_series(data)["Shift 2"] == [1.5, 4.5, 7.5, 10.5]
@@ -99,7 +99,7 @@ def test_bad_quality_is_missing_as_an_opc_code_and_in_json_but_a_lone_0_means_go
     assert by_series(json.dumps(rows)) == {"a": [0]}
 
 
-def test_a_total_under_a_table_with_no_times_is_no_observation():
+def test_a_total_under_a_table_with_no_times_is_not_an_observation():
     assert by_series("Batch,Yield\nB1,90\nB2,91\nTotal,181\n") == {"Yield": [90, 91]}
 
 
@@ -108,7 +108,7 @@ def test_a_report_may_repeat_its_title_and_header_on_each_page():
     assert by_series("".join(pages)) == {"Value": [1, 2] * 6}
 
 
-def test_month_names_are_text_alone_and_a_time_beside_their_year():
+def test_month_names_are_a_time_only_beside_a_year():
     assert by_series("Month,Sales\nJan,1\nFeb,2\n") == {"Sales": [1, 2]}
     assert read("Year,Month,Sales\n2025,Mar,1\n")[0] == [("Sales", "2025-03-01T00:00:00Z", 1)]
 
@@ -130,9 +130,9 @@ KILN = ROOT / "examples/kiln.csv"
         (f"Tag,{DAY},2025-03-14,2025-03-15\na,1,2,3\nb,4,5,6\n", "transpose"),
         (KILN.read_text().replace("\n", ""), "--data-binary"),
     ],
-    ids=["columns swapped", "a block a tag", "transposed", "curl -d"],
+    ids=["columns swapped", "a table for each tag", "transposed", "curl -d"],
 )
-def test_what_would_be_read_as_nonsense_is_refused(data, cause):
+def test_a_shape_that_would_be_misread_is_refused(data, cause):
     with pytest.raises(Refused, match=cause):
         read(data)
 
@@ -143,7 +143,7 @@ ROOMS = [
     for field in ("humidity", "temperature")
     for room in ("cellar", "loft")
 ]
-# Each file's series, the count of each, and its first time.
+# For each file: its series, the count of each, and its first time.
 FILES = {
     "logger-year-first-dots.csv": ([HEAT], [60], "2024-06-08T18"),
     "logger-zone-in-header.csv": ([HEAT], [60], "2024-06-20T20"),

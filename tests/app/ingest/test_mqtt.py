@@ -1,4 +1,4 @@
-"""The subscriber as a thread of this process, against mosquitto."""
+"""The MQTT subscriber, run as a thread of this process, against mosquitto."""
 
 import json
 import subprocess
@@ -48,7 +48,7 @@ def test_the_topic_is_the_key_and_json_goes_under_it(topic, payload, expected):
         ({"url": "http://user:hunter2@127.0.0.1"}, "URL: give mqtt://"),
         ({"url": "mqtt://user:hunter2"}, "URL: give mqtt://"),
         ({"topics": ""}, "TOPICS: is missing"),
-        ({"topics": "a/#/b"}, "is no filter"),
+        ({"topics": "a/#/b"}, "is not a valid filter"),
         ({"topics": "a/+/c, a/b/#"}, "overlap"),
         ({"password": "hunter2"}, "USERNAME: is missing"),
         ({"ca_file": "ca.pem"}, "must begin with mqtts://"),
@@ -56,7 +56,7 @@ def test_the_topic_is_the_key_and_json_goes_under_it(topic, payload, expected):
         ({"timezone": "Mars"}, "TIMEZONE"),
     ],
 )
-def test_a_wrong_setting_is_named_and_no_password_is(settings, cause):
+def test_an_invalid_setting_is_reported_without_the_password(settings, cause):
     given = {"url": "mqtt://127.0.0.1", "topics": "a b/+,a b/+/c", **settings}
     with pytest.raises(Refused, match=cause) as refusal:
         BrokerSettings.from_config(
@@ -76,12 +76,12 @@ def subscriber(plant):
     return Subscriber(plant.services, plant.app.state.context.metrics)
 
 
-def link_says(plant, words="", connected=False):
+def wait_for_status(plant, words="", connected=False):
     def matches():
-        link = mqtt_subscription.connection_state(plant.services)
-        return link.connected == connected and words in link.detail
+        status = mqtt_subscription.connection_state(plant.services)
+        return status.connected == connected and words in status.detail
 
-    until(matches, 30, f"the link to say {words!r}")
+    until(matches, 30, f"the connection status to say {words!r}")
 
 
 def stored(plant, key, count):
@@ -93,7 +93,7 @@ def stored(plant, key, count):
     return until(values, 30, f"{count} of {key}")
 
 
-def test_what_cannot_be_read_or_is_not_wanted_holds_up_nothing(make_plant, broker, caplog):
+def test_unreadable_and_ignored_messages_do_not_block_others(make_plant, broker, caplog):
     plant = make_plant(
         mqtt_url=broker.url,
         mqtt_topics="#",
@@ -101,11 +101,11 @@ def test_what_cannot_be_read_or_is_not_wanted_holds_up_nothing(make_plant, broke
         mqtt_unit="site",
         mqtt_timezone="Asia/Tokyo",
     )
-    link_says(plant, "no API process")
+    wait_for_status(plant, "no API process")
     broker.publish("stale", "1", retain=True)
     broker.publish("dated", '{"Time": "2024-01-01T09:00:00", "a": 1}', retain=True)
     with subscriber(plant):
-        link_says(plant, connected=True)
+        wait_for_status(plant, connected=True)
         future = json.dumps({"time": NOW + 3600, "value": 1})
         broker.publish("bad", *["online", b"\xff", "{", "[" * 5000, future, ""] * 5)
         broker.publish("kiln/set", "1")
@@ -124,7 +124,7 @@ def test_a_message_is_not_acknowledged_until_it_is_queued(make_plant, broker, ca
     plant = make_plant(mqtt_url=broker.url, mqtt_topics="a", max_queued=1)
     plant.post(rows("filler", [1]))
     with subscriber(plant):
-        link_says(plant, connected=True)
+        wait_for_status(plant, connected=True)
         broker.publish("a", "1", "2", json.dumps({"time": MONDAY, "value": 0}))
         until(lambda: "queue is full" in caplog.text)
     plant.filter()
@@ -136,7 +136,7 @@ def test_a_message_whose_acknowledgement_was_lost_is_stored_once(make_plant, bro
     plant = make_plant(mqtt_url=broker.url, mqtt_topics="a")
     with monkeypatch.context() as patch, subscriber(plant):
         patch.setattr(BrokerSession, "acknowledge", lambda *_: None)
-        link_says(plant, connected=True)
+        wait_for_status(plant, connected=True)
         broker.publish("a", "5", "5", "6")
         stored(plant, "a", 3)
     plant.now += SECOND
@@ -146,19 +146,19 @@ def test_a_message_whose_acknowledgement_was_lost_is_stored_once(make_plant, bro
     assert stored(plant, "a", 5) == [5, 5, 6, 5, 7] and plant.get("/v1/status")["repeated"] == 3
 
 
-def test_a_process_that_stalls_past_its_turn_takes_nothing_twice(make_plant, broker, monkeypatch):
+def test_a_process_that_stalls_past_its_lease_stores_nothing_twice(make_plant, broker, monkeypatch):
     plant = make_plant(mqtt_url=broker.url, mqtt_topics="a", lease=1)
-    stalled, woken, turn = threading.Event(), threading.Event(), BrokerSession.poll
+    stalled, woken, poll = threading.Event(), threading.Event(), BrokerSession.poll
 
-    def stall_on_first_message(session, wait):
-        turn(session, wait)
+    def stall_on_first_message(session, timeout):
+        poll(session, timeout)
         if len(first._inbox) and not stalled.is_set():
             stalled.set()
             woken.wait(60)
 
-    monkeypatch.setattr(BrokerSession, "turn", stall_on_first_message)
+    monkeypatch.setattr(BrokerSession, "poll", stall_on_first_message)
     with (first := subscriber(plant)):
-        link_says(plant, connected=True)
+        wait_for_status(plant, connected=True)
         broker.publish("a", "1")
         assert stalled.wait(30)
         plant.now += SECOND
@@ -170,19 +170,26 @@ def test_a_process_that_stalls_past_its_turn_takes_nothing_twice(make_plant, bro
             assert stored(plant, "a", 2) == [1, 2]
 
 
-def test_tls_checks_both_sides_and_the_link_says_what_is_wrong(make_plant, tmp_path, needs, caplog):
+def test_tls_checks_both_sides_and_the_status_names_the_error(make_plant, tmp_path, needs, caplog):
     needs(PROGRAM)
-    (ca, key), (own, own_key) = (certificate(tmp_path, name) for name in ("broker", "client"))
+    (ca, key), (client_cert, client_key) = (
+        certificate(tmp_path, name) for name in ("broker", "client")
+    )
     users = tmp_path / "users"
     subprocess.run(["mosquitto_passwd", "-c", "-b", users, "plant", "hunter2@"], check=True)
-    guard = [f"certfile {ca}", f"keyfile {key}", f"cafile {own}", f"password_file {users}"]
-    with Broker(tmp_path, *guard, "require_certificate true") as broker:
+    secure_listener = [
+        f"certfile {ca}",
+        f"keyfile {key}",
+        f"cafile {client_cert}",
+        f"password_file {users}",
+    ]
+    with Broker(tmp_path, *secure_listener, "require_certificate true") as broker:
         right = {
             "mqtt_url": f"mqtts://plant:hunter2%40@127.0.0.1:{broker.guarded_port}",
             "mqtt_topics": "a",
             "mqtt_ca_file": ca,
-            "mqtt_cert_file": own,
-            "mqtt_key_file": own_key,
+            "mqtt_cert_file": client_cert,
+            "mqtt_key_file": client_key,
         }
         for wrong, cause in (
             ({"mqtt_ca_file": None}, "certificate is not trusted"),
@@ -190,9 +197,9 @@ def test_tls_checks_both_sides_and_the_link_says_what_is_wrong(make_plant, tmp_p
             ({"mqtt_password": "hunter3"}, "refused the connection (Not authorized)"),
         ):
             with subscriber(plant := make_plant(**right | wrong)):
-                link_says(plant, cause)
+                wait_for_status(plant, cause)
         with subscriber(plant := make_plant(**right)):
-            link_says(plant, connected=True)
+            wait_for_status(plant, connected=True)
             broker.publish("a", *map(str, range(50)))
             assert stored(plant, "a", 50) == list(range(50))
     assert "hunter" not in caplog.text

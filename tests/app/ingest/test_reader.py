@@ -1,3 +1,5 @@
+"""Reading files: encodings, delimiters, numbers, times, and damaged input."""
+
 import io
 from datetime import datetime, timedelta
 
@@ -83,7 +85,7 @@ SAME = {
 
 
 @pytest.mark.parametrize("name", SAME)
-def test_it_reads_as_the_clean_file_does(name):
+def test_each_variant_gives_the_same_observations_as_the_clean_file(name):
     table, found, _ = read(SAME[name])
     assert (table, found.rejected) == (EXPECTED, [])
 
@@ -92,12 +94,12 @@ def test_it_reads_as_the_clean_file_does(name):
     ("name", "encoding"),
     [("Température °C", "cp1252"), ("Presión", "cp1252"), ("炉温度", "cp932"), ("値", "cp932")],
 )
-def test_code_pages_are_told_apart_and_named(name, encoding):
+def test_the_code_page_is_detected_and_named_in_a_note(name, encoding):
     table, _, notes = read(CLEAN.replace("flow", name).encode(encoding))
     assert table[0][0] == name and ("Shift-JIS" if encoding == "cp932" else "1252") in notes
 
 
-def test_a_workbook_reads_the_same_and_one_that_unpacks_too_far_is_refused():
+def test_a_workbook_reads_the_same_and_one_that_decompresses_past_the_limit_is_refused():
     book, file = openpyxl.Workbook(), io.BytesIO()
     book.active.append(["About this export"])
     sheet = book.create_sheet("Data")
@@ -129,7 +131,7 @@ def test_a_workbook_reads_the_same_and_one_that_unpacks_too_far_is_refused():
         (("1987Q3", "1987Q4"), "1987-07-01"),
     ],
 )
-def test_years_months_and_quarters_stand_alone(cells, first):
+def test_a_year_month_or_quarter_is_read_as_its_first_day(cells, first):
     assert read(with_times(*cells, "date"))[0][0][1] == f"{first}T00:00:00Z"
 
 
@@ -154,18 +156,18 @@ def test_years_months_and_quarters_stand_alone(cells, first):
         (CLEAN.replace("flow", "Расход").encode("cp1251"), {"encoding": "cp1251"}, EXPECTED[0][1:]),
     ],
 )
-def test_what_is_truly_ambiguous_names_the_option_that_settles_it(data, option, settled):
+def test_an_ambiguous_file_is_refused_with_the_option_that_resolves_it(data, option, expected):
     with pytest.raises(Refused, match=next(iter(option))):
         read(data)
-    assert read(data, **option)[0][0][1:] == settled
+    assert read(data, **option)[0][0][1:] == expected
 
 
-def test_one_stray_byte_in_utf8_is_named_rather_than_garbling_every_name():
+def test_one_stray_byte_in_utf8_is_reported_and_no_other_encoding_is_guessed():
     with pytest.raises(Refused, match="line 3 is not valid UTF-8"):
         read(CLEAN.replace("flow", "débit été à").encode().replace(b"-0.25", b"\xff"))
 
 
-def test_evidence_far_down_the_file_settles_the_first_line():
+def test_evidence_late_in_the_file_resolves_an_ambiguous_first_line():
     start = datetime.fromisoformat("2025-04-03")
     lines = [f"{start + timedelta(minutes=10 * i):%d/%m/%Y %H:%M};1,234" for i in range(2000)]
     assert read("\n".join(["time;a", *lines, "30/04/2025;2,5"]))[0][0] == (
@@ -186,12 +188,12 @@ def test_both_copies_of_the_autumn_hour_are_kept(step):
     assert "Europe/Berlin" in notes
 
 
-def test_it_says_what_it_skipped_and_assumed():
+def test_notes_say_what_was_skipped_and_assumed():
     notes = read(SAME["text column"])[2]
     assert "'note' was skipped" in notes and "read as UTC" in notes
 
 
-def test_text_that_tells_apart_rows_of_one_time_joins_the_key():
+def test_text_that_distinguishes_rows_with_one_time_becomes_part_of_the_key():
     table, _, _ = read("time,machine,heat,speed\n2025-01-01,A,1,2\n2025-01-01,B,3,4\n")
     assert [(key, value) for key, _, value in table] == [
         ("A/heat", 1),
