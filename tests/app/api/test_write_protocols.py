@@ -160,15 +160,15 @@ def is_counter(plant, name):
 FALLING = [*(40 + noise(120)).round(), *(12 + noise(20)).round()]
 
 
-@pytest.mark.parametrize("at_once", [1, 1000])
+@pytest.mark.parametrize("per_request", [1, 1000])
 def test_the_fall_of_a_gauge_named_like_a_count_alerts(simple_plant, per_request):
-    send(simple_plant, "worker_count", FALLING, at_once=per_request)
+    send(simple_plant, "worker_count", FALLING, per_request=per_request)
     [alert] = simple_plant.items("/v1/alerts")
     assert (round(alert["before"]), alert["onset"]) == (40, "2024-01-01T00:02:00Z")
 
 
 @pytest.mark.parametrize(
-    ("samples", "counts"),
+    ("samples", "expected"),
     [
         ([*range(0, 60, 3), 1, 4], True),
         ([8] * 20 + [0] * 5, False),
@@ -178,8 +178,8 @@ def test_the_fall_of_a_gauge_named_like_a_count_alerts(simple_plant, per_request
     ids=["rises and is reset", "steady, then none", "comes and goes", "rises, then falls a little"],
 )
 def test_a_lone_count_is_a_counter_only_while_it_behaves_like_one(simple_plant, samples, expected):
-    send(simple_plant, "jobs_count", samples[:12], at_once=1)
-    send(simple_plant, "jobs_count", samples[12:], 12, at_once=1)
+    send(simple_plant, "jobs_count", samples[:12], per_request=1)
+    send(simple_plant, "jobs_count", samples[12:], 12, per_request=1)
     simple_plant.wait(10)  # a counter mark may still have been in the queue
     send(simple_plant, "jobs_count", samples[-1:], len(samples))
     assert is_counter(simple_plant, "jobs_count") == expected

@@ -134,7 +134,7 @@ def test_the_compiled_parser_reads_numbers_exactly_as_float_does():
     assert found.batch.values.tobytes() == np.array(list(map(float, texts))).tobytes()
 
 
-@pytest.mark.parametrize("stamp", [2**63 - 1, 2**63, 10**19 - 1, 2**64 + 5, -5])
+@pytest.mark.parametrize("timestamp", [2**63 - 1, 2**63, 10**19 - 1, 2**64 + 5, -5])
 def test_a_timestamp_that_overflows_the_scanner_falls_back_to_the_plain_parser(timestamp):
     body = f"kiln t=1 {timestamp}".encode()
     expected = outcome(line_protocol.parse, body, LINE_KEYS, "", "ns", [], 7, 9)

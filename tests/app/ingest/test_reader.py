@@ -136,7 +136,7 @@ def test_a_year_month_or_quarter_is_read_as_its_first_day(cells, first):
 
 
 @pytest.mark.parametrize(
-    ("data", "option", "settled"),
+    ("data", "option", "expected"),
     [
         (
             with_times("03/04/2025", "04/04/2025"),
