@@ -1,91 +1,135 @@
+"""Reading incidents and acting on them, on behalf of an API caller."""
+
 from collections import Counter
 from collections.abc import Sequence
+from functools import partial
 
-import sqlalchemy as sa
-
+from app.api.schemas import pagination
 from app.api.schemas.alerts import Action
-from app.api.schemas.fields import Json
+from app.api.schemas.incidents import IncidentDetail, UrgentIncidents
+from app.api.schemas.pagination import ResultPage
 from app.services import deliveries
 from app.services.access import Caller
 from app.services.alerts import attribution, timeline_entry_view
 from app.services.context import Context
 from models.detector.incidents import unit_of
-from models.detector.priority import PRIORITIES
 from store.alerts import alerts, silences
-from store.alerts.incidents import incident_actions, incident_view, incidents
-from store.db import tables
-from store.db.database import Row, select_in
-from store.db.key_filters import within_unit
-from store.errors import NotFound
+from store.alerts.incidents import incident_actions, incident_queries, incident_view, incidents
+from store.alerts.incidents.incident_queries import IncidentFilter
+from store.alerts.records import IncidentRow, IncidentView
+from store.db.database import Connection
+from store.errors import Conflict, NotFound
 from store.paths import is_within
 
-OVERVIEW_INCIDENTS, OVERVIEW_ALERTS_PER_INCIDENT = (
-    8,
-    3,
-)  # on the overview: incidents, and alerts of each
-OVERVIEW_STATES = ("open", "silenced", "acknowledged", "pleasure")  # in the overview's order
-_I, _A = tables.incidents.c, tables.alerts.c
-_IS_NEWS = _A.resolution.is_distinct_from("recovery")
-_RANK = sa.case({name: rank for rank, name in enumerate(PRIORITIES)}, value=_A.priority)
+OVERVIEW_INCIDENTS = 8
+OVERVIEW_ALERTS_PER_INCIDENT = 3
+OVERVIEW_STATES = ("open", "silenced", "acknowledged", "pleasure")  # most urgent first
 
 
-def get_visible_incident(connection: sa.Connection, caller: Caller, id_: str) -> Row:
-    row = incidents.get(connection, id_)
-    if not row or not caller.can_access(row.unit):
+def get_visible_incident(connection: Connection, caller: Caller, id_: str) -> IncidentRow:
+    """An incident outside the caller's unit is reported as not found."""
+    incident = incidents.get(connection, id_)
+    if not incident or not caller.can_access(incident.unit):
         raise NotFound(f"there is no incident {id_!r}")
-    return row
+    return incident
 
 
 def incident_views(
-    context: Context, connection: sa.Connection, most: int | None, rows: Sequence[Row]
-) -> list[Json]:
-    own = incidents.alerts_of(connection, [row.id for row in rows])
-    spells = silences.active(connection, context.clock())
-    return [incident_view.view(row, own[row.id], spells, context.public_url, most) for row in rows]
+    context: Context, connection: Connection, max_alerts: int | None, rows: Sequence[IncidentRow]
+) -> list[IncidentView]:
+    alert_rows = incidents.alerts_of(connection, [row.id for row in rows])
+    active_silences = silences.active(connection, context.clock())
+    return [
+        incident_view.view(row, alert_rows[row.id], active_silences, context.public_url, max_alerts)
+        for row in rows
+    ]
 
 
-def incident_detail(context: Context, connection: sa.Connection, caller: Caller, id_: str) -> Json:
-    row, t = get_visible_incident(connection, caller, id_), tables.incident_timeline.c
-    events = tables.incident_timeline.select().where(t.incident_id == row.id).order_by(t.id)
-    return incident_views(context, connection, None, [row])[0] | {
-        "timeline": [timeline_entry_view(event) for event in connection.execute(events)],
-        "deliveries": deliveries.of_incident(connection, row.id, caller.unit),
-    }
-
-
-def most_urgent_incidents(context: Context, connection: sa.Connection, unit: str) -> Json:
-    """How many unresolved incidents a unit has in each state, and those that lead the overview."""
-    unresolved = (alerts.UNRESOLVED, within_unit(_A.series, unit))
-    query = sa.select(_A.incident, _A.series, _A.status, _A.tone).where(*unresolved)
-    spells, states = silences.active(connection, context.clock()), dict[str, int]()
-    for row in connection.execute(query):
-        state = "pleasure" if row.tone == "pleasure" else row.status
-        if state == "open" and silences.silenced_until(spells, row):
-            state = "silenced"
-        if is_within(unit_of(row.series), unit):
-            states[row.incident] = min(
-                states.get(row.incident, len(OVERVIEW_STATES)), OVERVIEW_STATES.index(state)
-            )
-    weights = sa.select(_A.incident, sa.func.max(_RANK), sa.func.max(_A.detected_at))
-    weights = weights.where(_A.incident.in_(sa.select(_A.incident).where(*unresolved)), _IS_NEWS)
-    found = connection.execute(weights.group_by(_A.incident))
-    urgency = sorted((states[id_], -rank, -last, id_) for id_, rank, last in found if id_ in states)
-    ids = [each[-1] for each in urgency[:OVERVIEW_INCIDENTS]]
-    rows = {row.id: row for row in select_in(connection, tables.incidents.select(), _I.id, ids)}
-    counts = Counter(OVERVIEW_STATES[state] for state in states.values())
+def incident_detail(
+    context: Context, connection: Connection, caller: Caller, id_: str
+) -> IncidentDetail:
+    incident = get_visible_incident(connection, caller, id_)
+    [view] = incident_views(context, connection, None, [incident])
+    events = incident_queries.timeline_of(connection, incident.id)
     return {
-        "incidents": incident_views(
-            context, connection, OVERVIEW_ALERTS_PER_INCIDENT, [rows[id_] for id_ in ids]
-        ),
-        "incident_counts": {state: counts[state] for state in OVERVIEW_STATES},
+        **view,
+        "timeline": [timeline_entry_view(event) for event in events],
+        "deliveries": deliveries.of_incident(connection, incident.id, caller.unit),
     }
+
+
+def list_page(
+    context: Context, wanted: IncidentFilter, cursor: str | None, limit: int, max_alerts: int | None
+) -> ResultPage[IncidentView]:
+    after = pagination.decode_position(cursor)
+    with context.read() as connection:
+        rows = incident_queries.list_incidents(connection, wanted, after, limit + 1)
+        to_views = partial(incident_views, context, connection, max_alerts)
+        return pagination.build_page(
+            rows, limit, to_views, lambda row: (row.first_detected, row.id)
+        )
+
+
+def most_urgent_incidents(context: Context, connection: Connection, unit: str) -> UrgentIncidents:
+    """Count a unit's unresolved incidents by state, and show the most urgent ones.
+
+    They are sorted by state, then by priority, then by their latest alert.
+    """
+    states = _overview_states(connection, unit, context.clock())
+    by_urgency = sorted(
+        (OVERVIEW_STATES.index(states[id_]), -priority, -last_detected, id_)
+        for id_, priority, last_detected in incident_queries.urgency_of_unresolved(connection, unit)
+        if id_ in states
+    )
+    ids = [id_ for *_, id_ in by_urgency[:OVERVIEW_INCIDENTS]]
+    rows = sorted(incidents.by_ids(connection, ids), key=lambda row: ids.index(row.id))
+    counts = Counter(states.values())
+    return {
+        "incidents": incident_views(context, connection, OVERVIEW_ALERTS_PER_INCIDENT, rows),
+        "incident_counts": {
+            "open": counts["open"],
+            "silenced": counts["silenced"],
+            "acknowledged": counts["acknowledged"],
+            "pleasure": counts["pleasure"],
+        },
+    }
+
+
+def _overview_states(connection: Connection, unit: str, now: int) -> dict[str | None, str]:
+    """The state of each unresolved incident, which is the most urgent state among its alerts."""
+    active_silences = silences.active(connection, now)
+    states: dict[str | None, str] = {}
+    for alert in incident_queries.unresolved_alerts(connection, unit):
+        # If `unit` is itself a series' key, that series' incident belongs to the unit above.
+        if not is_within(unit_of(alert.series), unit):
+            continue
+        state: str = "pleasure" if alert.tone == "pleasure" else alert.status
+        if state == "open" and silences.silenced_until(active_silences, alert):
+            state = "silenced"
+        states[alert.incident] = min(
+            states.get(alert.incident, state), state, key=OVERVIEW_STATES.index
+        )
+    return states
+
+
+def acknowledge_incident(
+    context: Context, caller: Caller, id_: str, action: Action | None
+) -> IncidentDetail:
+    with context.write() as connection:
+        incidents.lock(connection)
+        incident, now = get_visible_incident(connection, caller, id_), context.clock()
+        alert_rows = incidents.alerts_of(connection, [incident.id])[incident.id]
+        if incident_view.status_of(alert_rows) == alerts.RESOLVED:
+            raise Conflict("the incident is already resolved, so it cannot be acknowledged")
+        incident_actions.acknowledge(connection, incident, now, **attribution(caller, action))
+        return incident_detail(context, connection, caller, id_)
 
 
 def close_incident(
     context: Context, caller: Caller, id_: str, resolution: str, action: Action | None
-) -> Json:
+) -> IncidentDetail:
     with context.write() as connection:
         incidents.lock(connection)
-        row, now = get_visible_incident(connection, caller, id_), context.clock()
-        incident_actions.close(connection, row, resolution, now, **attribution(caller, action))
+        incident, now = get_visible_incident(connection, caller, id_), context.clock()
+        incident_actions.close(connection, incident, resolution, now, **attribution(caller, action))
         return incident_detail(context, connection, caller, id_)

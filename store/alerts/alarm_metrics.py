@@ -1,32 +1,160 @@
-"""What the alerts ask of people, by the measures of ISA-18.2.
+"""The alarm load report: how much work the alerts cause, by the metrics of ISA-18.2.
 
-Times are the service's own, since that is when people were disturbed. Backfills, ways back and
-excused changes disturbed nobody, and are left out.
+Times are by the service's clock, not the series', because that is when people were disturbed.
+Backfills, recoveries and suppressed changes disturbed nobody, so they are not counted.
 """
 
 from collections import Counter
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import sqlalchemy as sa
+from typing_extensions import TypedDict
 
 from models.detector.priority import PRIORITIES
-from store.alerts import alerts
+from store.alerts.alerts import UNRESOLVED
+from store.alerts.records import Kind, Status
 from store.clock import DAY, MINUTE, SECOND, rfc3339
-from store.db import tables
+from store.db.database import Connection
 from store.db.key_filters import within_unit
+from store.db.tables import alerts, incident_timeline, incidents, series
 
 PERIOD = 10 * MINUTE
-FLOOD_STARTS_ABOVE, FLOOD_ENDS_UNDER = 10, 5  # in a period
-STALE_AFTER, MAX_LISTED = DAY, 10
-_A, _T, _I = tables.alerts.c, tables.incident_timeline.c, tables.incidents.c
-_IS_PAGE = _T.event.in_(("opened", "reopened", "worsened", "reminded"))
+FLOOD_STARTS_ABOVE = 10  # alarms in one period
+FLOOD_ENDS_UNDER = 5
+STALE_AFTER = DAY
+MAX_LISTED = 10  # stale alerts, and noisiest series
+_PAGE_EVENTS = ("opened", "reopened", "worsened", "reminded")
+
+_Condition: TypeAlias = sa.ColumnElement[bool]
+
+
+class AlarmLoad(TypedDict):
+    """How many pages or alerts there were, and how much of the time was an alarm flood."""
+
+    count: int
+    per_day: float
+    most_in_10_minutes: int
+    flood_seconds: int
+    flood_share: float
+
+
+class DailyAlarmCounts(TypedDict):
+    date: str
+    pages: int
+    alerts: int
+
+
+class StaleAlert(TypedDict):
+    id: str
+    series: str
+    kind: Kind
+    status: Status
+    raised_at: str
+
+
+class StaleAlerts(TypedDict):
+    """Alerts that have been unresolved for more than a day."""
+
+    count: int
+    oldest: list[StaleAlert]
+
+
+class TimeToAcknowledge(TypedDict):
+    """The time from an incident's first alert to the first acknowledgement of any of its alerts."""
+
+    incidents: int
+    acknowledged: int
+    median_seconds: float | None
+    p90_seconds: float | None
+
+
+class NoisySeries(TypedDict):
+    series: str
+    alerts: int
+    share: float
+    not_a_fault: int
+
+
+class NotAFaultCounts(TypedDict):
+    """How many alerts were marked as not a fault, and how many changes the marks suppressed."""
+
+    alerts: int
+    share: float | None
+    held_back: int
+
+
+# `from` is a keyword, so the class syntax cannot declare it.
+AlarmReport = TypedDict(
+    "AlarmReport",
+    {
+        "unit": str,
+        "from": str,
+        "to": str,
+        "days": float,
+        "pages": AlarmLoad,
+        "alerts": AlarmLoad,
+        "by_day": list[DailyAlarmCounts],
+        "priorities": dict[str, float | None],
+        "stale": StaleAlerts,
+        "time_to_acknowledge": TimeToAcknowledge,
+        "noisiest": list[NoisySeries],
+        "not_a_fault": NotAFaultCounts,
+    },
+)
+
+
+def measure(connection: Connection, unit: str, start: int, end: int, now: int) -> AlarmReport:
+    """Report on a unit from `start` to `end`.
+
+    Daily rates are over the part of that time in which the unit had series, and at least one day.
+    """
+    unit_created_at = connection.scalar(
+        sa.select(sa.func.min(series.c.created_at)).where(within_unit(series.c.key, unit))
+    )
+    end = min(end, now)
+    first = min(max(start, now if unit_created_at is None else unit_created_at), end)
+    days = max((end - first) / DAY, 1.0)
+
+    is_notifiable = sa.and_(
+        within_unit(alerts.c.series, unit),
+        alerts.c.notify,
+        alerts.c.resolution.is_distinct_from("recovery"),
+    )
+    is_alarm = is_notifiable & alerts.c.excused_by.is_(None)
+    is_in_range = alerts.c.raised_at.between(start, end)
+    is_counted = is_alarm & is_in_range
+
+    pages = _count_by_period(connection, _page_times(unit, start, end))
+    raised = _count_by_period(connection, sa.select(alerts.c.raised_at).where(is_counted))
+    total = sum(raised.values())
+    marked = _count(connection, alerts.c.marked_at, is_counted)
+    return {
+        "unit": unit,
+        "from": rfc3339(first),
+        "to": rfc3339(end),
+        "days": days,
+        "pages": _load(pages, days),
+        "alerts": _load(raised, days),
+        "by_day": _daily_counts(pages, raised, first, end),
+        "priorities": _priority_shares(connection, is_counted, total),
+        "stale": _stale_alerts(connection, is_alarm, now),
+        "time_to_acknowledge": _time_to_acknowledge(connection, is_counted),
+        "noisiest": _noisiest_series(connection, is_counted, total),
+        "not_a_fault": {
+            "alerts": marked,
+            "share": _share(marked, total),
+            "held_back": _count(connection, alerts.c.excused_by, is_notifiable & is_in_range),
+        },
+    }
 
 
 def count_flood_periods(per_period: dict[int, int]) -> int:
-    """How many periods were in flood: from one that is too full until one that is calm.
+    """Count the periods in an alarm flood, given the number of alarms in each period.
 
-    >>> flooded({0: 11, 1: 5, 2: 4, 3: 9, 7: 12, 9: 6})
+    A flood starts in a period with more than 10 alarms, and ends at a period with fewer than 5.
+
+    >>> count_flood_periods({0: 11, 1: 5, 2: 4, 3: 9, 7: 12, 9: 6})
     3
     """
     floods: set[int] = set()
@@ -40,97 +168,109 @@ def _share(part: float, whole: float) -> float | None:
     return part / whole if whole else None
 
 
-def _per_period(connection: sa.Connection, query: sa.Select[Any]) -> dict[int, int]:
-    times = query.subquery().c[0]
-    period = (times // sa.literal_column(str(PERIOD), sa.BigInteger)).label("period")
+def _count(connection: Connection, column: sa.ColumnElement[Any], condition: _Condition) -> int:
+    """Count the matching alerts in which `column` is not null."""
+    return connection.scalar(sa.select(sa.func.count(column)).where(condition)) or 0
+
+
+def _page_times(unit: str, start: int, end: int) -> sa.Select[Any]:
+    return (
+        sa.select(incident_timeline.c.at)
+        .join_from(incident_timeline, incidents)
+        .where(
+            incident_timeline.c.event.in_(_PAGE_EVENTS),
+            within_unit(incidents.c.unit, unit),
+            incident_timeline.c.at.between(start, end),
+        )
+    )
+
+
+def _count_by_period(connection: Connection, times: sa.Select[Any]) -> dict[int, int]:
+    """Count the times that a query selects. Periods are numbered from 1970."""
+    time = times.subquery().c[0]
+    period = (time // sa.literal_column(str(PERIOD), sa.BigInteger)).label("period")
     return dict(connection.execute(sa.select(period, sa.func.count()).group_by(period)).all())
 
 
-def _load(per_period: dict[int, int], days: float) -> dict[str, Any]:
-    total, in_flood = sum(per_period.values()), count_flood_periods(per_period) * PERIOD
+def _load(per_period: dict[int, int], days: float) -> AlarmLoad:
+    total, time_in_flood = sum(per_period.values()), count_flood_periods(per_period) * PERIOD
     return {
         "count": total,
         "per_day": total / days,
         "most_in_10_minutes": max(per_period.values(), default=0),
-        "flood_seconds": in_flood // SECOND,
-        "flood_share": min(in_flood / (days * DAY), 1.0),
+        "flood_seconds": time_in_flood // SECOND,
+        "flood_share": min(time_in_flood / (days * DAY), 1.0),
     }
 
 
-def _by_day(
+def _daily_counts(
     pages: dict[int, int], raised: dict[int, int], start: int, end: int
-) -> list[dict[str, Any]]:
-    counts = {"pages": Counter[int](), "alerts": Counter[int]()}
-    for name, per_period in (("pages", pages), ("alerts", raised)):
+) -> list[DailyAlarmCounts]:
+    def by_day(per_period: dict[int, int]) -> Counter[int]:
+        counts = Counter[int]()
         for period, count in per_period.items():
-            counts[name][period * PERIOD // DAY] += count
+            counts[period * PERIOD // DAY] += count
+        return counts
+
+    pages_by_day, alerts_by_day = by_day(pages), by_day(raised)
     return [
-        {"date": rfc3339(day * DAY)[:10], **{name: own[day] for name, own in counts.items()}}
+        {"date": rfc3339(day * DAY)[:10], "pages": pages_by_day[day], "alerts": alerts_by_day[day]}
         for day in range(start // DAY, end // DAY + 1)
     ]
 
 
-def _acknowledging(connection: sa.Connection, *counted: sa.ColumnElement[bool]) -> dict[str, Any]:
-    """From an incident's first alert to the first acknowledgement of any."""
-    wait = sa.func.min(_A.acknowledged_at) - sa.func.min(_A.raised_at)
-    waits = connection.scalars(sa.select(wait).where(*counted).group_by(_A.incident)).all()
-    seconds = [max(each, 0) / SECOND for each in waits if each is not None]
-    median, slow = np.quantile(seconds, [0.5, 0.9]).tolist() if seconds else (None, None)
-    counts = {"incidents": len(waits), "acknowledged": len(seconds)}
-    return counts | {"median_seconds": median, "p90_seconds": slow}
+def _priority_shares(
+    connection: Connection, is_counted: _Condition, total: int
+) -> dict[str, float | None]:
+    query = sa.select(alerts.c.priority, sa.func.count()).where(is_counted)
+    counts = dict(connection.execute(query.group_by(alerts.c.priority)).all())
+    return {priority: _share(counts.get(priority, 0), total) for priority in PRIORITIES}
 
 
-def _stale(connection: sa.Connection, now: int, *live: sa.ColumnElement[bool]) -> dict[str, Any]:
-    is_stale = (*live, alerts.UNRESOLVED, _A.tone != "pleasure", _A.raised_at < now - STALE_AFTER)
-    query = sa.select(_A.id, _A.series, _A.kind, _A.status, _A.raised_at).where(*is_stale)
-    oldest = connection.execute(query.order_by(_A.raised_at, _A.id).limit(MAX_LISTED))
+def _stale_alerts(connection: Connection, is_alarm: _Condition, now: int) -> StaleAlerts:
+    is_stale = sa.and_(
+        is_alarm, UNRESOLVED, alerts.c.tone != "pleasure", alerts.c.raised_at < now - STALE_AFTER
+    )
+    query = (
+        sa.select(alerts.c.id, alerts.c.series, alerts.c.kind, alerts.c.status, alerts.c.raised_at)
+        .where(is_stale)
+        .order_by(alerts.c.raised_at, alerts.c.id)
+        .limit(MAX_LISTED)
+    )
     return {
-        "count": connection.scalar(sa.select(sa.func.count()).where(*is_stale)),
-        "oldest": [row._asdict() | {"raised_at": rfc3339(row.raised_at)} for row in oldest],
-    }
-
-
-def measure(connection: sa.Connection, unit: str, start: int, end: int, now: int) -> dict[str, Any]:
-    """Rates are over the part of the span in which the unit had series, and at least a day."""
-    s = tables.series.c
-    born = connection.scalar(sa.select(sa.func.min(s.created_at)).where(within_unit(s.key, unit)))
-    end = min(end, now)
-    first = min(max(start, now if born is None else born), end)
-    days = max((end - first) / DAY, 1.0)
-    own = (within_unit(_A.series, unit), _A.notify, _A.resolution.is_distinct_from("recovery"))
-    live = (*own, _A.excused_by.is_(None))
-    in_span = _A.raised_at.between(start, end)
-    counted = (*live, in_span)
-    paged = sa.select(_T.at).join_from(tables.incident_timeline, tables.incidents)
-    paged = paged.where(_IS_PAGE, within_unit(_I.unit, unit), _T.at.between(start, end))
-    pages = _per_period(connection, paged)
-    raised = _per_period(connection, sa.select(_A.raised_at).where(*counted))
-    total, count, marks = sum(raised.values()), sa.func.count(), sa.func.count(_A.marked_at)
-
-    noisiest = sa.select(_A.series, count, marks).where(*counted).group_by(_A.series)
-    noisiest = noisiest.order_by(count.desc(), _A.series).limit(MAX_LISTED)
-    by_priority = sa.select(_A.priority, count).where(*counted).group_by(_A.priority)
-    priorities = dict(connection.execute(by_priority).all())
-    marked = connection.scalar(sa.select(marks).where(*counted)) or 0
-    excused = sa.select(sa.func.count(_A.excused_by)).where(*own, in_span)
-    return {
-        "unit": unit,
-        "from": rfc3339(first),
-        "to": rfc3339(end),
-        "days": days,
-        "pages": _load(pages, days),
-        "alerts": _load(raised, days),
-        "by_day": _by_day(pages, raised, first, end),
-        "priorities": {name: _share(priorities.get(name, 0), total) for name in PRIORITIES},
-        "stale": _stale(connection, now, *live),
-        "time_to_acknowledge": _acknowledging(connection, *counted),
-        "noisiest": [
-            {"series": key, "alerts": n, "share": n / total, "not_a_fault": no_faults}
-            for key, n, no_faults in connection.execute(noisiest)
+        "count": _count(connection, alerts.c.raised_at, is_stale),
+        "oldest": [
+            {"id": id_, "series": key, "kind": kind, "status": status, "raised_at": rfc3339(time)}
+            for id_, key, kind, status, time in connection.execute(query)
         ],
-        "not_a_fault": {
-            "alerts": marked,
-            "share": _share(marked, total),
-            "held_back": connection.scalar(excused),
-        },
     }
+
+
+def _time_to_acknowledge(connection: Connection, is_counted: _Condition) -> TimeToAcknowledge:
+    delay = sa.func.min(alerts.c.acknowledged_at) - sa.func.min(alerts.c.raised_at)
+    query = sa.select(delay).where(is_counted).group_by(alerts.c.incident)
+    delays = connection.scalars(query).all()
+    seconds = [max(each, 0) / SECOND for each in delays if each is not None]
+    median, p90 = np.quantile(seconds, [0.5, 0.9]).tolist() if seconds else (None, None)
+    return {
+        "incidents": len(delays),
+        "acknowledged": len(seconds),
+        "median_seconds": median,
+        "p90_seconds": p90,
+    }
+
+
+def _noisiest_series(
+    connection: Connection, is_counted: _Condition, total: int
+) -> list[NoisySeries]:
+    query = (
+        sa.select(alerts.c.series, sa.func.count(), sa.func.count(alerts.c.marked_at))
+        .where(is_counted)
+        .group_by(alerts.c.series)
+        .order_by(sa.func.count().desc(), alerts.c.series)
+        .limit(MAX_LISTED)
+    )
+    return [
+        {"series": key, "alerts": count, "share": count / total, "not_a_fault": marked}
+        for key, count, marked in connection.execute(query)
+    ]

@@ -1,52 +1,53 @@
-"""An alert as people and receivers see it."""
+"""Converts a stored alert to the JSON that the API and the webhooks send."""
 
 from store.alerts.records import AlertRow, AlertView
-from store.alerts.summaries import AlertSummary
+from store.alerts.summaries import GOOD_NEWS_PREFIX, AlertSummary
 from store.clock import rfc3339, rfc3339_or_none
 
 
-def summary(
-    series: str,
-    kind: str,
-    onset: int,
-    before: float,
-    after: float,
-    interval: float,
-    probability: float,
-) -> str:
-    """One sentence on a change."""
-    return AlertSummary(series, kind, onset, before, after, interval, probability).sentence()
-
-
 def summary_of(row: AlertRow) -> AlertSummary:
-    levels = (row.before or 0.0, row.after or 0.0, row.interval, row.probability or 0.0)
-    facts = (*levels, row.turns or 0.0, row.unusual, row.related or (), None)
-    units = (row.about or {}).get("units")
-    return AlertSummary(row.series, row.kind, row.onset, *facts, units, row.limit, row.reaches_at)
+    return AlertSummary(
+        series=row.series,
+        kind=row.kind,
+        onset=row.onset,
+        before=row.before or 0.0,
+        after=row.after or 0.0,
+        interval=row.interval,
+        probability=row.probability or 0.0,
+        turns=row.turns or 0.0,
+        unusual=row.unusual,
+        related=row.related or (),
+        units=(row.about or {}).get("units"),
+        limit=row.limit,
+        reaches_at=row.reaches_at,
+    )
 
 
 def view(row: AlertRow, public_url: str, silenced_until: int | None = None) -> AlertView:
-    """`quiet_until` is from the silences as they are now, which the row may not have met yet."""
+    """`silenced_until` comes from the current silences.
+
+    It is needed because `row.silenced` is only updated at the alert's next deadline.
+    """
     silenced_until = None if row.status == "resolved" else silenced_until
     is_silenced = row.silenced or silenced_until is not None
-    said, about = summary_of(row), row.about or {}
-    good_news = "Good news: " if row.tone == "pleasure" else ""
+    summary, about = summary_of(row), row.about or {}
+    prefix = GOOD_NEWS_PREFIX if row.tone == "pleasure" else ""
     return {
         "id": row.id,
         "series": row.series,
         "kind": row.kind,
         "status": row.status,
         "tone": row.tone,
-        "summary": good_news + said.sentence(),
+        "summary": prefix + summary.sentence(),
         "priority": row.priority,
         "onset": rfc3339(row.onset),
         "detected_at": rfc3339(row.detected_at),
         "probability": row.probability,
-        "magnitude": None if row.kind == "no_data" else said.magnitude,
+        "magnitude": None if row.kind == "no_data" else summary.magnitude,
         "before": row.before,
         "after": row.after,
         "interval": row.interval,
-        "rate": said.rate(),
+        "rate": summary.rate(),
         "unusual": row.unusual,
         "related": row.related or [],
         "limit": row.limit,

@@ -72,6 +72,8 @@ class AlertRow(Protocol):
     marked_by: str | None
     excused_by: str | None  # the marked alert that suppresses this one
 
+    def _asdict(self) -> Any: ...
+
 
 class AlertFacts(TypedDict, total=False):
     """The columns of an alert that describe the change. See `AlertRow`."""
@@ -165,6 +167,17 @@ class IncidentUpdate(TypedDict, total=False):
     reminders: int
     escalates_at: int | None
     remind_at: int | None
+
+
+class TimelineRow(Protocol):
+    """An event in the timeline of an alert or of an incident."""
+
+    at: int
+    event: str
+    by: str | None  # the name that the caller gave, which nothing verifies
+    note: str | None
+    key_id: str | None  # the API key that was used
+    key_name: str | None
 
 
 class QuietHours(TypedDict):

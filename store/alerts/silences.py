@@ -1,83 +1,111 @@
-"""Silences: times in which a unit's, a series' or an incident's alerts are told to nobody."""
+"""Silences: periods in which nobody is notified of a unit's, a series' or an incident's alerts."""
 
 from collections.abc import Sequence
 from datetime import datetime, time, timedelta
+from typing import Protocol
 from zoneinfo import ZoneInfo
 
 import sqlalchemy as sa
 
 from store.alerts.incidents import incidents
-from store.alerts.records import SilenceColumns, SilenceRow
+from store.alerts.records import ActiveSilence, SilenceColumns, SilenceRow
 from store.clock import LATEST, from_datetime, to_datetime
-from store.db.database import Row
+from store.db.database import Connection, Row
 from store.db.key_filters import within_unit
 from store.db.tables import alerts, silences
 from store.paths import is_within
 
 DAYS = ("mon", "tue", "wed", "thu", "fri", "sat", "sun")
-_LASTS = sa.or_(silences.c.ends_at.is_(None), silences.c.ends_at > sa.bindparam("now"))
-_UNEXPIRED = silences.select().where(_LASTS).order_by(silences.c.starts_at)
+_UNEXPIRED = (
+    silences.select()
+    .where(silences.c.ends_at.is_(None) | (silences.c.ends_at > sa.bindparam("now")))
+    .order_by(silences.c.starts_at)
+)
 
 
-def unexpired(connection: sa.Connection, now: int) -> Sequence[Row]:
-    return connection.execute(_UNEXPIRED, {"now": now}).all()
+class _Silenceable(Protocol):
+    """The columns of an alert that decide whether a silence covers it."""
+
+    series: str
+    incident: str | None
 
 
-def active(connection: sa.Connection, now: int) -> list[tuple[Row, int]]:
-    """Each silence that is in a quiet spell, with the spell's end."""
-    spells = [(silence, active_until(silence, now)) for silence in unexpired(connection, now)]
-    return [(silence, until) for silence, until in spells if until]
+def add(connection: Connection, silence: SilenceColumns) -> SilenceRow:
+    row: Row = connection.execute(silences.insert().values(silence).returning(silences)).one()
+    return row
 
 
-def silenced_until(active_silences: Sequence[tuple[Row, int]], alert: Row) -> int | None:
-    """When the last of the spells that cover an alert ends, if any does."""
+def unexpired(connection: Connection, now: int) -> Sequence[SilenceRow]:
+    """The current and future silences, in order of their start."""
+    rows: Sequence[Row] = connection.execute(_UNEXPIRED, {"now": now}).all()
+    return rows
+
+
+def active(connection: Connection, now: int) -> list[ActiveSilence]:
+    """Each silence that applies now, with the time at which it stops applying."""
+    return [
+        (silence, until)
+        for silence in unexpired(connection, now)
+        if (until := active_until(silence, now))
+    ]
+
+
+def active_until(silence: SilenceRow, now: int) -> int | None:
+    """When the silence stops applying, or None if it does not apply now.
+
+    For a repeating silence, this is the end of the current quiet hours.
+    """
+    ends_at = LATEST if silence.ends_at is None else silence.ends_at
+    if not silence.starts_at <= now < ends_at:
+        return None
+    if not (repeat := silence.repeat):
+        return ends_at
+    zone = ZoneInfo(repeat["timezone"])
+    start_time, end_time = time.fromisoformat(repeat["start"]), time.fromisoformat(repeat["end"])
+    today = to_datetime(now).astimezone(zone).date()
+    # Quiet hours that pass midnight belong to the day on which they start.
+    for day in (today, today - timedelta(days=1)):
+        end_day = day + timedelta(days=end_time <= start_time)
+        first = from_datetime(datetime.combine(day, start_time, zone))
+        last = from_datetime(datetime.combine(end_day, end_time, zone))
+        if DAYS[day.weekday()] in repeat["days"] and first <= now < last:
+            return min(last, ends_at)
+    return None
+
+
+def covers(silence: SilenceRow, key: str, incident: str | None = None) -> bool:
+    """Whether the silence is for this series, for a unit above it, or for this incident."""
+    if silence.scope == "incident":
+        return incident == silence.incident
+    return key == silence.path if silence.scope == "series" else is_within(key, silence.path)
+
+
+def silenced_until(active_silences: Sequence[ActiveSilence], alert: _Silenceable) -> int | None:
+    """When the last active silence that covers the alert ends, or None if none covers it."""
     ends = (
         until for silence, until in active_silences if covers(silence, alert.series, alert.incident)
     )
     return max(ends, default=None)
 
 
-def covers(silence: Row, key: str, incident: str | None = None) -> bool:
-    if silence.scope == "incident":
-        return incident == silence.incident
-    return key == silence.path if silence.scope == "series" else is_within(key, silence.path)
-
-
-def add(connection: sa.Connection, silence: SilenceColumns) -> SilenceRow:
-    row: Row = connection.execute(silences.insert().values(silence).returning(silences)).one()
-    return row
-
-
-def end_by_id(connection: sa.Connection, id_: str, now: int, unit: str = "") -> bool:
+def end_by_id(connection: Connection, id_: str, now: int, unit: str = "") -> bool:
     """End a silence now. Return False if there is none with this id within `unit`."""
     return bool(end(connection, (silences.c.id == id_) & within_unit(silences.c.path, unit), now))
 
 
-def end(connection: sa.Connection, which: sa.ColumnElement[bool], now: int) -> list[Row]:
-    """End silences now, and have what they held back told."""
-    ended = connection.execute(silences.delete().where(which).returning(silences)).all()
+def end_for_incident(connection: Connection, incident_id: str, now: int) -> None:
+    end(connection, silences.c.incident == incident_id, now)
+
+
+def end(connection: Connection, which: sa.ColumnElement[bool], now: int) -> list[SilenceRow]:
+    """Delete the matching silences, and make the notifications that they delayed due now."""
+    ended: Sequence[Row] = connection.execute(
+        silences.delete().where(which).returning(silences)
+    ).all()
     for silence in ended:
-        is_within_it = within_unit(alerts.c.series, silence.path)
-        connection.execute(
-            alerts.update().where(alerts.c.silenced, is_within_it).values(due_at=now)
+        delayed = alerts.update().where(
+            alerts.c.silenced, within_unit(alerts.c.series, silence.path)
         )
+        connection.execute(delayed.values(due_at=now))
         incidents.request_review_of_open(connection, silence.path, now)
     return list(ended)
-
-
-def active_until(silence: Row, now: int) -> int | None:
-    """When the present quiet spell ends; None if there is none."""
-    end = LATEST if silence.ends_at is None else silence.ends_at
-    if not silence.starts_at <= now < end:
-        return None
-    if not (repeat := silence.repeat):
-        return end
-    zone = ZoneInfo(repeat["timezone"])
-    opens, closes = time.fromisoformat(repeat["start"]), time.fromisoformat(repeat["end"])
-    today = to_datetime(now).astimezone(zone).date()
-    for day in (today, today - timedelta(days=1)):  # a spell belongs to the day on which it opens
-        first = from_datetime(datetime.combine(day, opens, zone))
-        last = from_datetime(datetime.combine(day + timedelta(days=closes <= opens), closes, zone))
-        if DAYS[day.weekday()] in repeat["days"] and first <= now < last:
-            return min(last, end)
-    return None

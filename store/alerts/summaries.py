@@ -1,3 +1,5 @@
+"""The sentences that describe an alert or an incident to people."""
+
 import math
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -6,38 +8,50 @@ from models.detector.wording import duration
 from store.alerts.records import SlopeRate
 from store.clock import SECOND, rfc3339
 
-_TIME_UNITS = (
-    ("year", 31_556_952),
-    ("week", 604_800),
-    ("day", 86_400),
-    ("hour", 3600),
-    ("minute", 60),
-)
-_RATE_UNITS = {"minute": 60, "hour": 3600, "day": 86_400}
+GOOD_NEWS_PREFIX = "Good news: "
+MAX_NAMED_FOLLOWERS = 2  # an incident's summary names this many later changes, and counts the rest
+
+_SECONDS_IN = {"year": 31_556_952, "week": 604_800, "day": 86_400, "hour": 3600, "minute": 60}
+_RATE_UNITS = ("minute", "hour", "day")
+# The detector's phrase for a change that is about as large as the largest in the series' history.
+_MATCHED_ONCE = "matched only once in "
 
 
 def format_pair(before: float, after: float) -> tuple[str, str]:
-    """Two numbers, with just enough digits to show the difference between them."""
+    """Format two numbers with just enough digits to show the difference between them.
+
+    >>> format_pair(850.0412, 858.8634)
+    ('850.04', '858.86')
+    """
     size, gap = max(abs(before), abs(after)), abs(after - before)
     if not gap:
         return f"{before:.4g}", f"{after:.4g}"
     places = 2 - math.floor(math.log10(gap))
     if 1e-4 <= size < 1e12 and places <= 9:
-        first, second = (f"{round(x, places) + 0.0:,.{max(places, 0)}f}" for x in (before, after))
+        # Adding 0.0 turns -0.0 into 0.0.
+        first, second = (
+            f"{round(number, places) + 0.0:,.{max(places, 0)}f}" for number in (before, after)
+        )
         return first, second
     digits = min(math.floor(math.log10(size)) + places + 1, 17)
     return f"{before:.{max(digits, 3)}g}", f"{after:.{max(digits, 3)}g}"
 
 
-def _time_unit_for(seconds: float) -> tuple[str, float]:
-    """The unit of time that suits this interval."""
-    return next(
-        ((name, size) for name, size in _TIME_UNITS if seconds >= 0.9 * size), ("second", 1)
+def _format_interval(seconds: float) -> str:
+    """An interval as it reads after "every": "minute", or "2.5 hours"."""
+    name, size = next(
+        ((name, size) for name, size in _SECONDS_IN.items() if seconds >= 0.9 * size), ("second", 1)
     )
+    count = f"{seconds / size:.2g}"
+    return name if count == "1" else f"{count} {name}s"
 
 
 class AlertSummary(NamedTuple):
-    """The facts of a change, as they are put into words."""
+    """The facts of one change, with methods that put them into words.
+
+    >>> AlertSummary("kiln/heat", "step", 0, 850.04, 858.86, 60.0, 0.996).sentence()
+    'kiln/heat stepped up from 850.04 to 858.86 at 1970-01-01T00:00:00Z (probability 99.6%).'
+    """
 
     series: str
     kind: str
@@ -46,12 +60,12 @@ class AlertSummary(NamedTuple):
     after: float
     interval: float
     probability: float
-    turns: float = 0.0
+    turns: float = 0.0  # for an angle, what must be added to `after - before` to unwrap it
     unusual: str | None = None
     related: Sequence[str] = ()
-    row: int | None = None  # the onset's, in a file with no times
+    row: int | None = None  # the row number of the onset, for a file that has no times
     units: str | None = None
-    limit: float | None = None  # the one that a slope is heading for
+    limit: float | None = None  # the limit that a slope is heading for
     reaches_at: int | None = None
 
     @property
@@ -59,19 +73,21 @@ class AlertSummary(NamedTuple):
         return self.after - self.before + self.turns
 
     def _rate_unit(self) -> tuple[str, float]:
-        """The shortest unit of time, and none under the interval, in which the slope passes 1."""
+        """The name and seconds of the shortest time unit in which the slope is at least 1.
+
+        Units shorter than the series' interval are not used.
+        """
         if self.row is not None:
             return "row", self.interval
-        if self.interval > 27 * _RATE_UNITS["day"]:  # monthly figures, or slower
-            return _TIME_UNITS[0]
+        if self.interval > 27 * _SECONDS_IN["day"]:  # monthly data, or slower
+            return "year", _SECONDS_IN["year"]
         steepest = max(abs(self.before), abs(self.after)) / self.interval
-        fitting = (
-            x for x in _RATE_UNITS.items() if x[1] >= max(0.9 * self.interval, 1 / (steepest or 1))
-        )
-        return next(fitting, ("day", _RATE_UNITS["day"]))
+        shortest = max(0.9 * self.interval, 1 / (steepest or 1))
+        name = next((name for name in _RATE_UNITS if _SECONDS_IN[name] >= shortest), "day")
+        return name, _SECONDS_IN[name]
 
     def rate(self) -> SlopeRate | None:
-        """A slope, before and after, in a unit of time that reads well."""
+        """The slope before and after, in a convenient time unit. None for other kinds."""
         if self.kind != "slope":
             return None
         name, seconds = self._rate_unit()
@@ -84,40 +100,41 @@ class AlertSummary(NamedTuple):
 
     @property
     def verb(self) -> str:
-        """What the series did, with no numbers."""
+        """What the series did, without numbers."""
         is_up = self.magnitude > 0
         return {
             "step": "stepped up" if is_up else "stepped down",
             "slope": "turned upward" if is_up else "turned downward",
             "limit": f"passed its {'high' if is_up else 'low'} limit",
-            "frozen": "froze",
-            "noise": "turned erratic",
-            "relation": "left its related series",
-            "no_data": "went silent",
+            "frozen": "stopped changing",
+            "noise": "became erratic",
+            "relation": "stopped following its related series",
+            "no_data": "stopped sending data",
             "clock": "jumped back in time",
         }[self.kind]
 
     def describe_change(self) -> str:
-        """What the series did and when, to follow its name."""
+        """What the series did and when. The text follows the series' name in a sentence."""
         when, units = self.onset_text, f" {self.units}" if self.units else ""
         if rate := self.rate():
             old, new = format_pair(rate["before"], rate["after"])
             return f"changed slope from {old} to {new}{units} per {rate['per']} at {when}"
         old, new = format_pair(self.before, self.after)
         if self.kind == "no_data":
-            return f"has sent nothing since {when}"
+            return f"has sent no data since {when}"
         if self.kind == "clock":
             return (
-                f"is being stamped {duration(self.before - self.after)} before its latest reading, "
-                f"which has the time {rfc3339(round(self.before) * SECOND)}. Check its sender's "
-                "clock: one of the two is wrong. Until then its readings are examined as late ones"
+                f"is sending timestamps that are {duration(self.before - self.after)} earlier than "
+                f"its latest reading, at {rfc3339(round(self.before) * SECOND)}. Check the "
+                "sender's clock: either it is wrong now, or it was wrong then. Until the "
+                "timestamps catch up, new readings are treated as late data"
             )
         if self.kind == "frozen":
             return f"has stayed at {self.after:,.6g}{units} since {when}"
         if self.kind == "limit":
             return f"{self.verb} of {self.before:,.10g}{units} at {when}, reading {self.after:,.7g}"
         if self.kind == "noise":
-            return f"turned erratic at {when}, reaching {new}{units} from about {old}"
+            return f"{self.verb} at {when}, reaching {new}{units} from about {old}"
         if self.kind == "relation":
             *most, last = self.related or ["the rest of its unit"]
             others = f"{', '.join(most)} and {last}" if most else last
@@ -126,61 +143,86 @@ class AlertSummary(NamedTuple):
 
     def _detail(self) -> str:
         if self.kind in ("step", "slope"):
-            sure = "over 99.9%" if self.probability > 0.999 else f"{self.probability:.1%}"
-            return f" (probability {sure})"
+            probability = "over 99.9%" if self.probability > 0.999 else f"{self.probability:.1%}"
+            return f" (probability {probability})"
         if self.kind == "no_data" and self.interval:
-            name, size = _time_unit_for(self.interval)
-            count = f"{self.interval / size:.2g}"
-            return f"; it reports every {name if count == '1' else f'{count} {name}s'}"
+            return f"; it usually reports every {_format_interval(self.interval)}"
         return ""
 
-    def limit_forecast(self) -> str:
-        """When a slope will reach a limit, as a sentence after a space; or nothing."""
+    def _comparison_with_history(self) -> str:
+        """A sentence with a leading space, or an empty string."""
+        if not self.unusual:
+            return ""
+        if not self.unusual.startswith(_MATCHED_ONCE):
+            return f" That is {self.unusual}."
+        behaviour = {
+            "frozen": "stayed unchanged this long",
+            "noise": "been this erratic",
+            "relation": "been this far from its related series",
+        }.get(self.kind, "moved this far")
+        span = self.unusual.removeprefix(_MATCHED_ONCE)
+        return f" It has {behaviour} only once in the last {span}."
+
+    def limit_forecast(self, subject: str = "it") -> str:
+        """When a slope will reach a limit: a sentence with a leading space, or an empty string."""
         if self.limit is None or self.reaches_at is None:
             return ""
         limit = " ".join(filter(None, (f"{self.limit:,.10g}", self.units)))
-        seconds = (self.reaches_at - self.onset) / 1e6
+        seconds = (self.reaches_at - self.onset) / SECOND
         when = f"{rfc3339(self.reaches_at)}, {duration(seconds)} after it began"
         if self.row is not None:
             when = f"row {self.row + round(seconds / self.interval)}"
         side = "high" if self.after > 0 else "low"
-        return f" At this rate it will reach its {side} limit of {limit} at about {when}."
+        return f" At this rate {subject} will reach its {side} limit of {limit} at about {when}."
 
     def sentence(self) -> str:
-        unusual = f" That is {self.unusual}." if self.unusual else ""
-        return f"{self.series} {self.describe_change()}{self._detail()}.{unusual}{self.limit_forecast()}"
-
-
-MAX_NAMED_FOLLOWERS = 2  # that a sentence names
-
-
-def _delay_between(first: AlertSummary, later: AlertSummary) -> str:
-    if first.row is not None and later.row is not None:
-        return f"{later.row - first.row:,} row{'s' * (later.row - first.row != 1)}"
-    return duration((later.onset - first.onset) / 1e6)
+        change = f"{self.series} {self.describe_change()}{self._detail()}."
+        return change + self._comparison_with_history() + self.limit_forecast()
 
 
 def incident_sentence(changes: Sequence[AlertSummary]) -> str:
-    """What moved first and what followed. `changes` are in order of onset."""
-    first, *followers = {said.series: None for said in changes}
-    firsts = {said.series: said for said in reversed(changes)}
-    lead, others = firsts[first], [firsts[series] for series in followers]
+    """Say which series changed first and what followed. `changes` must be in order of onset."""
+    first = changes[0]
     if len(changes) == 1:
-        return lead.sentence()
+        return first.sentence()
+    text = f"{first.series} {first.describe_change()}. Then {_describe_followers(changes)}."
+    heading_for_limit = [change for change in changes if change.reaches_at]
+    if heading_for_limit:
+        soonest = min(heading_for_limit, key=lambda change: change.reaches_at or 0)
+        text += soonest.limit_forecast(_short_name(soonest))
+    return text
+
+
+def _describe_followers(changes: Sequence[AlertSummary]) -> str:
+    """The first change of each other series. If there is only one series, its later changes."""
+    first_by_series: dict[str, AlertSummary] = {}
+    for change in changes:
+        first_by_series.setdefault(change.series, change)
+    first, *other_series = first_by_series.values()
+    followers = other_series or changes[1:]
+
     parts = []
-    for said in (others or changes[1:])[:MAX_NAMED_FOLLOWERS]:
-        when = (
-            f"{_delay_between(lead, said)} later" if said.onset > lead.onset else "at the same time"
-        )
-        parts.append(f"{said.series.rpartition('/')[2] if others else 'it'} {said.verb} {when}")
-    if rest := (others or changes[1:])[MAX_NAMED_FOLLOWERS:]:
-        noun = "series" if others else f"change{'s' * (len(rest) > 1)}"
-        when = (
-            f"within {_delay_between(lead, rest[-1])}" if rest[-1].onset > lead.onset else "at once"
-        )
+    for change in followers[:MAX_NAMED_FOLLOWERS]:
+        delay = _delay_between(first, change)
+        subject = _short_name(change) if other_series else "it"
+        parts.append(f"{subject} {change.verb} {f'{delay} later' if delay else 'at the same time'}")
+    if rest := followers[MAX_NAMED_FOLLOWERS:]:
+        delay = _delay_between(first, rest[-1])
+        noun = "series" if other_series else f"change{'s' * (len(rest) > 1)}"
+        when = f"within {delay}" if delay else "at the same time"
         parts.append(f"{len(rest):,} more {noun} followed {when}")
-    told = ", ".join(parts[:-1]) + ", and " + parts[-1] if len(parts) > 1 else parts[0]
-    ahead = min((s for s in changes if s.reaches_at), key=lambda s: s.reaches_at or 0, default=None)
-    name = f" {ahead.series.rpartition('/')[2]} will" if ahead else ""
-    outlook = ahead.limit_forecast().replace(" it will", name, 1) if ahead else ""
-    return f"{lead.series} {lead.describe_change()}. Then {told}.{outlook}"
+    return ", ".join(parts[:-1]) + ", and " + parts[-1] if len(parts) > 1 else parts[0]
+
+
+def _short_name(change: AlertSummary) -> str:
+    return change.series.rpartition("/")[2]
+
+
+def _delay_between(first: AlertSummary, later: AlertSummary) -> str | None:
+    """The time or the number of rows between two onsets, or None if they began together."""
+    if later.onset <= first.onset:
+        return None
+    if first.row is not None and later.row is not None:
+        rows = later.row - first.row
+        return f"{rows:,} row{'s' * (rows != 1)}"
+    return duration((later.onset - first.onset) / SECOND)

@@ -1,152 +1,187 @@
-"""An alert marked as not a fault excuses the changes like it on its series, until it is unmarked.
+"""Marking an alert as "not a fault", which suppresses similar changes on the same series.
 
-An excused change is kept as an alert that was resolved from the start and is in no incident. So it
-is refined like any other, and is opened if it outgrows its excuse.
+A suppressed change is stored as an alert that is resolved from the start and is in no incident. Its
+`excused_by` column names the marked alert. The detector refines it like any other alert, and it is
+opened if it grows too large for the mark, or if the mark is removed.
 """
 
-from collections.abc import Sequence
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import sqlalchemy as sa
 
-from models.detector import constants as K
+from models.detector import constants
 from models.detector.rules.similarity import SUPPRESSIBLE_KINDS, ChangeShape, is_similar
 from store.alerts import alerts, suppressed_changes
-from store.alerts.incidents import incidents
+from store.alerts.incidents import assignment, incidents
+from store.alerts.records import AlertRow, NewAlert
+from store.clock import SECOND
 from store.db import tables
-from store.db.database import Row, insert, select_in, update_by_id
+from store.db.database import Connection, insert, select_in, update_by_id
 from store.settings.api_keys import KeyIdentity
 
-NOT_A_FAULT, EXCUSED = "not_a_fault", "excused"
-_A = tables.alerts.c
-_MARKED = tables.alerts.select().where(_A.marked_at > 0).order_by(_A.marked_at, _A.id)
+NOT_A_FAULT = "not_a_fault"  # the resolution of a marked alert
+EXCUSED = "excused"  # the resolution of a suppressed alert
+
+_alert = tables.alerts.c
+_MARKED = tables.alerts.select().where(_alert.marked_at > 0).order_by(_alert.marked_at, _alert.id)
+_REOPENED = {
+    "status": alerts.OPEN,
+    "escalations": 0,
+    "reached": None,
+    "acknowledged_at": None,
+    "acknowledged_by": None,
+    "resolution": None,
+    "resolved_at": None,
+    "resolved_by": None,
+    "excused_by": None,
+}
 
 
-def shape_of(alert: Any) -> ChangeShape:
-    """Of a mapping with an alert's columns. One from release 0.2 or before has no `size`."""
+def shape_of(alert: Mapping[str, Any]) -> ChangeShape:
+    """The kind, direction and size of an alert, given its columns."""
     magnitude = (alert["after"] or 0.0) - (alert["before"] or 0.0) + (alert["turns"] or 0.0)
     size = alert["size"]
-    if size is None:
-        rows = (alert["detected_at"] - alert["onset"]) / 1e6 / (alert["interval"] or 1.0) + 1
-        size = abs(magnitude) * (rows if alert["kind"] == "slope" else 1)
+    if size is None:  # releases up to 0.2 stored no size
+        seconds = (alert["detected_at"] - alert["onset"]) / SECOND
+        observations = seconds / (alert["interval"] or 1.0) + 1
+        size = abs(magnitude) * (observations if alert["kind"] == "slope" else 1)
     return ChangeShape(alert["kind"], magnitude, size)
 
 
-def _matching_marks(connection: sa.Connection, changes: Sequence[Any]) -> dict[str, str]:
-    """The marked alert that each change is like, by their ids."""
-    marked: dict[int, list[Row]] = {}
-    for row in select_in(connection, _MARKED, _A.series_id, [c["series_id"] for c in changes]):
-        marked.setdefault(row.series_id, []).append(row)
-    return {
-        change["id"]: row.id
-        for change in changes
-        for row in reversed(marked.get(change["series_id"], []))
-        if is_similar(shape_of(change), shape_of(row._mapping))
+def _matching_marks(connection: Connection, candidates: Sequence[NewAlert]) -> dict[str, str]:
+    """Map each candidate's id to the id of the oldest marked alert that it is similar to."""
+    marked_by_series: defaultdict[int, list[AlertRow]] = defaultdict(list)
+    series_ids = [candidate["series_id"] for candidate in candidates]
+    for row in select_in(connection, _MARKED, _alert.series_id, series_ids):
+        marked_by_series[row.series_id].append(row)
+    matches = {}
+    for candidate in candidates:
+        for marked in marked_by_series[candidate["series_id"]]:
+            if is_similar(shape_of(candidate), shape_of(marked._asdict())):
+                matches[candidate["id"]] = marked.id
+                break
+    return matches
+
+
+def suppress_matching(connection: Connection, new: Sequence[NewAlert], now: int) -> set[str]:
+    """Store the new alerts that match a mark as suppressed, and return their ids."""
+    matches = _matching_marks(connection, new)
+    suppressed = {
+        "status": alerts.RESOLVED,
+        "resolution": EXCUSED,
+        "silenced": False,
+        "escalations": 0,
+        "raised_at": now,
+        "resolved_at": now,
     }
-
-
-def suppress_matching(
-    connection: sa.Connection, new: Sequence[dict[str, Any]], now: int
-) -> set[str]:
-    """Store those of the new alerts that have an excuse, and return their ids."""
-    found = _matching_marks(connection, new)
-    state = {"status": alerts.RESOLVED, "resolution": EXCUSED, "silenced": False, "escalations": 0}
-    state |= {"raised_at": now, "resolved_at": now}
-    rows = [row | state | {"excused_by": found[row["id"]]} for row in new if row["id"] in found]
+    rows = [
+        {**alert, **suppressed, "excused_by": matches[alert["id"]]}
+        for alert in new
+        if alert["id"] in matches
+    ]
     insert(connection, tables.alerts, rows)
-    alerts.add_to_timeline(connection, list(found), EXCUSED, now)
-    return set(found)
+    alerts.add_to_timeline(connection, list(matches), EXCUSED, now)
+    return set(matches)
 
 
-def reopen_unmatched(connection: sa.Connection, ids: Sequence[str], now: int) -> list[Row]:
-    """Open, and return, the excused alerts that are not over and no longer have an excuse."""
-    rows = [row for row in alerts.by_ids(connection, ids) if not row.is_over]
-    found = _matching_marks(connection, [row._mapping for row in rows])
-    update_by_id(connection, tables.alerts, {k: {"excused_by": v} for k, v in found.items()})
-    bare = [row for row in rows if row.id not in found]
-    _reopen(connection, bare, now)
-    suppressed_changes.save(
-        connection, {(row.series_id, row.detected_at): None for row in bare}, now
+def reopen_unmatched(connection: Connection, ids: Sequence[str], now: int) -> list[AlertRow]:
+    """Open and return those of these suppressed alerts that no longer match any mark.
+
+    An alert whose change has already ended in the data is not opened.
+    """
+    ongoing = [row for row in alerts.by_ids(connection, ids) if not row.is_over]
+    matches = _matching_marks(connection, [row._asdict() for row in ongoing])
+    update_by_id(
+        connection, tables.alerts, {id_: {"excused_by": mark} for id_, mark in matches.items()}
     )
-    return bare
+    unmatched = [row for row in ongoing if row.id not in matches]
+    _reopen(connection, unmatched, now)
+    suppressed_changes.save(
+        connection, {(row.series_id, row.detected_at): None for row in unmatched}, now
+    )
+    return unmatched
 
 
-def _reopen(connection: sa.Connection, rows: Sequence[Row], now: int) -> None:
-    placed = incidents.assign_incidents(
+def _reopen(connection: Connection, rows: Sequence[AlertRow], now: int) -> None:
+    """An alert that was suppressed has no incident yet. It gets one, and counts as raised now."""
+    assigned = assignment.assign_incidents(
         connection, [row._asdict() for row in rows if not row.incident]
     )
-    cleared = (
-        "resolution resolved_at resolved_by acknowledged_at acknowledged_by excused_by reached"
-    )
-    state = dict.fromkeys(cleared.split()) | {"status": alerts.OPEN, "escalations": 0}
-    opened: dict[str, dict[str, Any]] = {
-        row.id: state
-        | {
-            "incident": row.incident or placed[row.id],
+    updates: dict[str, dict[str, Any]] = {
+        row.id: {
+            **_REOPENED,
+            "incident": row.incident or assigned[row.id],
             "raised_at": row.raised_at if row.incident else now,
         }
         for row in rows
     }
-    update_by_id(connection, tables.alerts, opened)
-    alerts.add_to_timeline(connection, list(opened), "reopened", now)
-    incidents.request_review(connection, [row["incident"] for row in opened.values()], now)
+    update_by_id(connection, tables.alerts, updates)
+    alerts.add_to_timeline(connection, list(updates), "reopened", now)
+    incidents.request_review(connection, [update["incident"] for update in updates.values()], now)
 
 
 def mark(
-    connection: sa.Connection,
-    rows: Sequence[Row],
+    connection: Connection,
+    rows: Sequence[AlertRow],
     now: int,
     by: str | None,
     note: str | None,
     key: KeyIdentity | None,
 ) -> None:
+    """Mark alerts as not a fault, and resolve those that are still unresolved."""
     rows = [row for row in rows if row.marked_at is None]
     marks = {row.id: {"marked_at": now, "marked_by": by} for row in rows}
     update_by_id(connection, tables.alerts, marks)
-    over = [row.id for row in rows if row.status == alerts.RESOLVED]
-    alerts.add_to_timeline(connection, over, NOT_A_FAULT, now, by, note, key)
+    already_resolved = [row.id for row in rows if row.status == alerts.RESOLVED]
+    alerts.add_to_timeline(connection, already_resolved, NOT_A_FAULT, now, by, note, key)
     alerts.resolve(connection, list(marks), NOT_A_FAULT, now, by, note, key)
 
 
 def unmark(
-    connection: sa.Connection,
-    rows: Sequence[Row],
+    connection: Connection,
+    rows: Sequence[AlertRow],
     now: int,
     by: str | None,
     key: KeyIdentity | None,
 ) -> None:
-    """What the marks ended or excused is raised again, unless the series has left it behind."""
+    """Remove marks. The alerts that they resolved or suppressed reopen, unless they are over."""
     rows = [row for row in rows if row.marked_at is not None]
     ids = [row.id for row in rows]
     update_by_id(
-        connection, tables.alerts, {i: {"marked_at": None, "marked_by": None} for i in ids}
+        connection, tables.alerts, {id_: {"marked_at": None, "marked_by": None} for id_ in ids}
     )
     alerts.add_to_timeline(connection, ids, "unmarked", now, by, None, key)
-    ended = [row for row in rows if row.resolution == NOT_A_FAULT]
-    standing = [row for row in ended if row.kind in SUPPRESSIBLE_KINDS and not row.is_over]
-    update_by_id(connection, tables.alerts, {row.id: {"resolution": "resolved"} for row in ended})
-    _reopen(connection, standing, now)
-    for incident in {row.incident for row in standing}:
-        incidents.update(connection, incident, is_closed=None, taken=None)
-    excused = select_in(connection, sa.select(_A.id), _A.excused_by, ids)
-    standing += reopen_unmatched(connection, [id_ for (id_,) in excused], now)
-    update_by_id(connection, tables.alerts, {r.id: {"due_at": now} for r in standing if r.notify})
 
-
-def describe_effect(row: Row) -> str:
-    """What a mark does, in words."""
-    kind, magnitude, size = shape_of(row._mapping)
-    units = (row.about or {}).get("units")
-    way = "rise" if magnitude > 0 else "fall"
-    most = " ".join(filter(None, (f"{K.NOT_A_FAULT_SIZE_RATIO * size:,.3g}", units)))
-    return {
-        "frozen": f"{row.series} raises no alert when it freezes.",
-        "noise": f"{row.series} raises no alert for erratic spells of up to {most}.",
-        "relation": f"{row.series} raises no alert for leaving related series by up to {most}.",
-        "limit": f"{row.series} still alerts at its limits; change `high` or `low` to move them.",
-        "clock": f"{row.series} still alerts when its clock jumps.",
-        "no_data": f"{row.series} still alerts when it is silent; see `no_data` and `active_when`.",
-    }.get(
-        kind,
-        f"{row.series} raises no alert for a {way} of up to {most}.",
+    resolved_by_mark = [row for row in rows if row.resolution == NOT_A_FAULT]
+    update_by_id(
+        connection, tables.alerts, {row.id: {"resolution": "resolved"} for row in resolved_by_mark}
     )
+    reopened = [
+        row for row in resolved_by_mark if row.kind in SUPPRESSIBLE_KINDS and not row.is_over
+    ]
+    _reopen(connection, reopened, now)
+    for incident_id in {row.incident for row in reopened if row.incident}:
+        incidents.update(connection, incident_id, is_closed=None, taken=None)
+
+    suppressed = select_in(connection, sa.select(_alert.id), _alert.excused_by, ids)
+    reopened += reopen_unmatched(connection, [row.id for row in suppressed], now)
+    alerts.update_many(connection, {row.id: {"due_at": now} for row in reopened if row.notify})
+
+
+def describe_effect(row: AlertRow) -> str:
+    """One sentence that says what marking this alert does."""
+    kind, magnitude, size = shape_of(row._asdict())
+    units = (row.about or {}).get("units")
+    direction = "rise" if magnitude > 0 else "fall"
+    largest = " ".join(filter(None, (f"{constants.NOT_A_FAULT_SIZE_RATIO * size:,.3g}", units)))
+    effect = {
+        "frozen": "raises no alert when its value stops changing",
+        "noise": f"raises no alert for erratic readings that stray by up to {largest}",
+        "relation": f"raises no alert when it differs from its related series by up to {largest}",
+        "limit": "still raises alerts at its limits; change `high` or `low` to move them",
+        "clock": "still raises alerts when its clock jumps",
+        "no_data": "still raises alerts when it sends no data; see `no_data` and `active_when`",
+    }.get(kind, f"raises no alert for a {direction} of up to {largest}")
+    return f"{row.series} {effect}."

@@ -1,123 +1,80 @@
-from functools import partial
-from typing import Annotated, Literal
+"""Routes that list, acknowledge and resolve incidents."""
 
-import sqlalchemy as sa
+from typing import Annotated
+
 from fastapi import APIRouter, Query, Request, Response
 
 from app.api import responses
 from app.api.dependencies import ContextDep, Operator, Reader
-from app.api.schemas import pagination
 from app.api.schemas.alerts import Action
-from app.api.schemas.fields import Cursor, From, Json, Limit, Search, To, UnitQuery, time_range
-from app.services.alerts import attribution
-from app.services.incidents import (
-    _A,
-    _I,
-    _IS_NEWS,
-    _RANK,
-    close_incident,
-    get_visible_incident,
-    incident_detail,
-    incident_views,
-)
-from models.detector.priority import PRIORITIES, Priority
-from store.alerts import alerts
-from store.alerts.incidents import incident_actions, incident_view, incidents
-from store.db import tables
-from store.db.key_filters import contains_words, within_unit
-from store.errors import Conflict
+from app.api.schemas.fields import Cursor, From, Limit, Search, To, UnitQuery, time_range
+from app.api.schemas.incidents import IncidentDetail
+from app.api.schemas.pagination import ResultPage
+from app.services import incidents
+from models.detector.priority import Priority
+from store.alerts.incidents.incident_queries import IncidentFilter
+from store.alerts.records import IncidentView, StatusFilter
 
 router = APIRouter(tags=["incidents"])
-MostAlerts = Annotated[
-    int | None, Query(ge=0, description="Show only so many of each one's alerts; all by default")
+
+MaxAlerts = Annotated[
+    int | None,
+    Query(ge=0, description="The most alerts to show for each incident. By default, all of them"),
 ]
 
 
-def _having(*conditions: sa.ColumnElement[bool]) -> sa.ColumnElement[bool]:
-    return sa.exists().where(_A.incident == _I.id, *conditions)
-
-
-def _in_status(status: str) -> sa.ColumnElement[bool]:
-    """There are few unresolved alerts, so those lists start from them."""
-    unresolved = _I.id.in_(sa.select(_A.incident).where(alerts.UNRESOLVED))
-    is_open = _having(_A.status == alerts.OPEN)
-    return {
-        "unresolved": unresolved,
-        "open": unresolved & is_open,
-        "acknowledged": unresolved & ~is_open,
-        "resolved": ~_having(alerts.UNRESOLVED),
-    }[status]
-
-
-@router.get("/v1/incidents")
+@router.get("/v1/incidents", response_model=ResultPage[IncidentView])
 def list_incidents(
     request: Request,
     context: ContextDep,
     caller: Reader,
     unit: UnitQuery = "",
-    status: Literal["open", "acknowledged", "resolved", "unresolved"] | None = None,
+    status: StatusFilter | None = None,
     priority: Priority | None = None,
     search: Search = "",
     start: From = None,
     to: To = None,
     limit: Limit = 100,
     cursor: Cursor = None,
-    most_alerts: MostAlerts = None,
+    most_alerts: MaxAlerts = None,
 ) -> Response:
-    """Incidents, the latest first, each with its alerts in order of onset."""
-    query = tables.incidents.select().where(
-        within_unit(_I.unit, caller.restrict_unit(unit)),
-        _having(contains_words(_A.series, search)),
-        _I.first_detected.between(*time_range(start, to)),
+    """List incidents, most recent first. Each has its alerts in order of onset."""
+    wanted = IncidentFilter(
+        caller.restrict_unit(unit), time_range(start, to), search, status, priority
     )
-    if status:
-        query = query.where(_in_status(status))
-    if priority:
-        rank = sa.select(sa.func.max(_RANK)).where(_A.incident == _I.id, _IS_NEWS)
-        query = query.where(rank.scalar_subquery() == PRIORITIES.index(priority))
-    query = pagination.latest_first(query, _I.first_detected, _I.id, cursor).limit(limit + 1)
-    with context.read() as connection:
-        show = partial(incident_views, context, connection, most_alerts)
-        rows = connection.execute(query).all()
-        body = pagination.build_page(rows, limit, show, lambda row: (row.first_detected, row.id))
-    return responses.json_with_etag(request, body)
+    page = incidents.list_page(context, wanted, cursor, limit, most_alerts)
+    return responses.json_with_etag(request, page)
 
 
-@router.get("/v1/incidents/{id}")
+@router.get("/v1/incidents/{id}", response_model=IncidentDetail)
 def get_incident(request: Request, context: ContextDep, caller: Reader, id: str) -> Response:
-    """One incident, with its timeline. An id that was merged leads to the incident that took it."""
+    """Get one incident with its timeline. If it was merged, get the incident it was merged into."""
     with context.read() as connection:
-        return responses.json_with_etag(request, incident_detail(context, connection, caller, id))
+        detail = incidents.incident_detail(context, connection, caller, id)
+    return responses.json_with_etag(request, detail)
 
 
-@router.post("/v1/incidents/{id}/acknowledge")
+@router.post("/v1/incidents/{id}/acknowledge", response_model=IncidentDetail)
 def acknowledge_incident(
     context: ContextDep, caller: Operator, id: str, action: Action | None = None
-) -> Json:
-    """Take an incident, with whatever else turns out to be part of it, unless that is worse."""
-    with context.write() as connection:
-        incidents.lock(connection)
-        row = get_visible_incident(connection, caller, id)
-        own = incidents.alerts_of(connection, [row.id])[row.id]
-        if incident_view.status_of(own) == alerts.RESOLVED:
-            raise Conflict("the incident is already resolved, so there is nothing to take")
-        incident_actions.acknowledge(
-            connection, row, context.clock(), **attribution(caller, action)
-        )
-        return incident_detail(context, connection, caller, id)
+) -> Response:
+    """Acknowledge an incident, including alerts that join it later unless they make it worse."""
+    return responses.json_response(incidents.acknowledge_incident(context, caller, id, action))
 
 
-@router.post("/v1/incidents/{id}/resolve")
+@router.post("/v1/incidents/{id}/resolve", response_model=IncidentDetail)
 def resolve_incident(
     context: ContextDep, caller: Operator, id: str, action: Action | None = None
-) -> Json:
-    """End all its alerts as dealt with. Whatever comes next is a new incident."""
-    return close_incident(context, caller, id, "resolved", action)
+) -> Response:
+    """Resolve all the alerts of an incident. Any later alert starts a new incident."""
+    detail = incidents.close_incident(context, caller, id, "resolved", action)
+    return responses.json_response(detail)
 
 
-@router.post("/v1/incidents/{id}/accept")
+@router.post("/v1/incidents/{id}/accept", response_model=IncidentDetail)
 def accept_incident(
     context: ContextDep, caller: Operator, id: str, action: Action | None = None
-) -> Json:
-    """End all its alerts by taking the new levels as normal. Going back is then a change."""
-    return close_incident(context, caller, id, "accepted", action)
+) -> Response:
+    """Resolve all its alerts and accept the new levels as normal. A return raises a new alert."""
+    detail = incidents.close_incident(context, caller, id, "accepted", action)
+    return responses.json_response(detail)

@@ -1,95 +1,96 @@
-"""What people do to an incident as a whole, and when it stops being theirs.
+"""Actions on a whole incident: acknowledging, closing, unmarking and reactivating it.
 
-The caller holds `incidents.lock`, and read the incident under it.
+The caller must hold `incidents.lock`, and must have read the incident while holding it.
 """
 
 from collections.abc import Collection
 
-import sqlalchemy as sa
-
 from models.detector.incidents import paging_reasons
 from store.alerts import alerts, silences, suppressions
 from store.alerts.incidents import incidents
-from store.db import tables
-from store.db.database import Row, select_in
+from store.alerts.records import AlertRow, IncidentRow
+from store.db.database import Connection
 from store.settings.api_keys import KeyIdentity
 
 
-def _own(connection: sa.Connection, id_: str) -> list[Row]:
-    return incidents.alerts_of(connection, [id_])[id_]
+def _alerts_of(connection: Connection, incident: IncidentRow) -> list[AlertRow]:
+    return incidents.alerts_of(connection, [incident.id])[incident.id]
 
 
-def mark_reasons_as_known(connection: sa.Connection, incident: Row) -> None:
-    """A person has seen it as it is now, so only what is worse than this is news."""
-    seen = paging_reasons(incidents.as_members(_own(connection, incident.id)))
-    incidents.update(connection, incident.id, known=sorted(seen.union(incident.known or ())))
+def _current_paging_reasons(connection: Connection, incident: IncidentRow) -> set[str]:
+    return paging_reasons(incidents.as_members(_alerts_of(connection, incident)))
+
+
+def mark_reasons_as_known(connection: Connection, incident: IncidentRow) -> None:
+    """Record that a person has seen the incident as it is now. Only a new reason pages again."""
+    known = _current_paging_reasons(connection, incident).union(incident.known or ())
+    incidents.update(connection, incident.id, known=sorted(known))
 
 
 def acknowledge(
-    connection: sa.Connection,
-    incident: Row,
+    connection: Connection,
+    incident: IncidentRow,
     now: int,
     by: str | None,
     note: str | None,
     key: KeyIdentity | None,
 ) -> None:
-    """Whoever takes it first keeps it."""
-    waiting = [row.id for row in _own(connection, incident.id) if row.status == alerts.OPEN]
-    if waiting or not incident.taken:
+    """Acknowledge the incident and its open alerts. Acknowledging it again changes nothing."""
+    open_ids = [row.id for row in _alerts_of(connection, incident) if row.status == alerts.OPEN]
+    if open_ids or not incident.taken:
         mark_reasons_as_known(connection, incident)
         incidents.update(connection, incident.id, taken={"by": by})
         incidents.add_to_timeline(connection, incident.id, alerts.ACKNOWLEDGED, now, by, note, key)
-        alerts.acknowledge(connection, waiting, now, by, note, key)
+        alerts.acknowledge(connection, open_ids, now, by, note, key)
 
 
 def close(
-    connection: sa.Connection,
-    incident: Row,
+    connection: Connection,
+    incident: IncidentRow,
     resolution: str,
     now: int,
     by: str | None,
     note: str | None,
     key: KeyIdentity | None,
 ) -> None:
-    """End every alert of it. Whatever comes next is a new incident."""
-    own = incidents.without_recoveries(_own(connection, incident.id))
+    """Resolve all the incident's alerts. Any later alert starts a new incident."""
+    rows = incidents.without_recoveries(_alerts_of(connection, incident))
     if resolution == suppressions.NOT_A_FAULT:
-        is_new = any(row.marked_at is None for row in own)
-        suppressions.mark(connection, own, now, by, note, key)
+        has_effect = any(row.marked_at is None for row in rows)
+        suppressions.mark(connection, rows, now, by, note, key)
     else:
-        is_new = any(row.status != alerts.RESOLVED for row in own)
-        alerts.resolve(connection, [row.id for row in own], resolution, now, by, note, key)
+        has_effect = any(row.status != alerts.RESOLVED for row in rows)
+        alerts.resolve(connection, [row.id for row in rows], resolution, now, by, note, key)
     incidents.update(connection, incident.id, is_closed=True)
-    if is_new:
+    if has_effect:
         incidents.add_to_timeline(connection, incident.id, resolution, now, by, note, key)
 
 
 def unmark(
-    connection: sa.Connection, incident: Row, now: int, by: str | None, key: KeyIdentity | None
+    connection: Connection, incident: IncidentRow, now: int, by: str | None, key: KeyIdentity | None
 ) -> None:
-    if marked := [row for row in _own(connection, incident.id) if row.marked_at is not None]:
+    """Remove the "not a fault" mark from each of the incident's alerts."""
+    if marked := [row for row in _alerts_of(connection, incident) if row.marked_at is not None]:
         suppressions.unmark(connection, marked, now, by, key)
         incidents.add_to_timeline(connection, incident.id, "unmarked", now, by, None, key)
 
 
 def reactivate_if_worse(
-    connection: sa.Connection, ids: Collection[str], now: int
+    connection: Connection, ids: Collection[str], now: int
 ) -> dict[str, str | None]:
-    """Undo the taking and the silence of those that new alerts have made materially worse.
+    """Cancel the acknowledgement and the silences of each incident that has a new paging reason.
 
-    Return who has each one that is still taken.
+    Return the incidents that stay acknowledged, as a map from the id to who acknowledged it.
     """
-    rows = select_in(connection, tables.incidents.select(), tables.incidents.c.id, list(ids))
-    muted = {silence.incident for silence in silences.unexpired(connection, now)}
-    taken = {}
-    for row in rows:
-        if not (row.taken or row.id in muted):
+    rows = incidents.by_ids(connection, list(ids))
+    silenced_ids = {silence.incident for silence in silences.unexpired(connection, now)}
+    acknowledged_by = {}
+    for incident in rows:
+        if not (incident.taken or incident.id in silenced_ids):
             continue
-        if paging_reasons(incidents.as_members(_own(connection, row.id))).difference(
-            row.known or ()
-        ):
-            incidents.update(connection, row.id, taken=None)
-            silences.end(connection, tables.silences.c.incident == row.id, now)
-        elif row.taken:
-            taken[row.id] = row.taken["by"]
-    return taken
+        if _current_paging_reasons(connection, incident).difference(incident.known or ()):
+            incidents.update(connection, incident.id, taken=None)
+            silences.end_for_incident(connection, incident.id, now)
+        elif incident.taken:
+            acknowledged_by[incident.id] = incident.taken["by"]
+    return acknowledged_by

@@ -1,103 +1,117 @@
-"""An incident as people and receivers see it: all of it follows from its alerts."""
+"""Converts a stored incident and its alerts to the JSON that the API and the webhooks send."""
 
 from collections.abc import Sequence
+from typing import cast
 
-from models.detector import priority
+from models.detector.priority import PRIORITIES, Priority, highest
 from store.alerts import alert_view, silences
 from store.alerts.incidents.incidents import without_recoveries
-from store.alerts.records import IncidentView
-from store.alerts.summaries import incident_sentence
+from store.alerts.records import ActiveSilence, AlertRow, IncidentRow, IncidentView, Status, Tone
+from store.alerts.summaries import GOOD_NEWS_PREFIX, incident_sentence
 from store.clock import rfc3339, rfc3339_or_none
-from store.db.database import Row
+
+_TONES_WORST_FIRST: tuple[Tone, ...] = ("pain", "neutral", "pleasure")
 
 
-def status_of(alert_rows: Sequence[Row]) -> str:
-    states = {row.status for row in alert_rows}
-    return next((status for status in ("open", "acknowledged") if status in states), "resolved")
+def status_of(alert_rows: Sequence[AlertRow]) -> Status:
+    statuses = {row.status for row in alert_rows}
+    if "open" in statuses:
+        return "open"
+    return "acknowledged" if "acknowledged" in statuses else "resolved"
 
 
-def tone_of(alert_rows: Sequence[Row]) -> str:
+def tone_of(alert_rows: Sequence[AlertRow]) -> Tone:
     tones = {row.tone for row in without_recoveries(alert_rows)}
-    return next((tone for tone in ("pain", "neutral", "pleasure") if tone in tones), "neutral")
+    return next((tone for tone in _TONES_WORST_FIRST if tone in tones), "neutral")
 
 
-def priority_of(alert_rows: Sequence[Row]) -> str:
-    return priority.highest(row.priority for row in without_recoveries(alert_rows))
-
-
-def _last(rows: Sequence[Row], column: str) -> Row | None:
-    known = (row for row in rows if getattr(row, column) is not None)
-    return max(known, key=lambda row: getattr(row, column), default=None)
+def priority_of(alert_rows: Sequence[AlertRow]) -> Priority:
+    return cast(Priority, highest(row.priority for row in without_recoveries(alert_rows)))
 
 
 def view(
-    incident: Row,
-    alert_rows: Sequence[Row],
-    active_silences: Sequence[tuple[Row, int]],
+    incident: IncidentRow,
+    alert_rows: Sequence[AlertRow],
+    active_silences: Sequence[ActiveSilence],
     public_url: str,
     max_alerts: int | None = None,
 ) -> IncidentView:
-    """`own` are its alerts in order of onset, of which `most` are shown."""
-    told, status, tone = (
-        without_recoveries(alert_rows) or list(alert_rows),
-        status_of(alert_rows),
-        tone_of(alert_rows),
-    )
-    summary = (
-        incident_sentence([alert_view.summary_of(a) for a in told])
-        if alert_rows
-        else "Its series are deleted."
-    )
-    taken = _last(alert_rows, "acknowledged_at") if status != "open" else None
-    ended = _last(told, "resolved_at") if status == "resolved" else None
-    holds = [
-        silences.silenced_until(active_silences, row)
-        for row in alert_rows
-        if row.status != "resolved"
-    ]
-    quiet_until = min(filter(None, holds)) if holds and all(holds) else None
+    """`alert_rows` are all the incident's alerts, in order of onset.
+
+    They are empty if the incident was merged into another, or if its series were deleted.
+    """
+    changes = without_recoveries(alert_rows) or list(alert_rows)
+    status, tone = status_of(alert_rows), tone_of(alert_rows)
+    acknowledged = _latest_by("acknowledged_at", alert_rows) if status != "open" else None
+    resolved = _latest_by("resolved_at", changes) if status == "resolved" else None
+    silenced_until = _silenced_until(alert_rows, active_silences)
     return {
         "id": incident.id,
         "unit": incident.unit,
         "status": status,
         "priority": priority_of(alert_rows),
         "tone": tone,
-        "summary": "Good news: " * (tone == "pleasure") + summary,
-        "onset": rfc3339(told[0].onset if alert_rows else incident.first_detected),
+        "summary": _summary(changes, tone),
+        "onset": rfc3339(changes[0].onset if changes else incident.first_detected),
         "detected_at": rfc3339(incident.first_detected),
         "raised_at": rfc3339_or_none(min((row.raised_at for row in alert_rows), default=None)),
-        "first": told[0].series if alert_rows else None,
+        "first": changes[0].series if changes else None,
         "series_count": len({row.series for row in alert_rows}),
         "alert_count": len(alert_rows),
         "notify": any(row.notify for row in alert_rows),
-        "silenced": quiet_until is not None,
-        "silenced_until": rfc3339_or_none(quiet_until),
+        "silenced": silenced_until is not None,
+        "silenced_until": rfc3339_or_none(silenced_until),
         "reached": incident.reached,
         "escalations": incident.escalations or 0,
         "reminders": incident.reminders or 0,
         "reason": incident.reason,
         "escalates_at": rfc3339_or_none(incident.escalates_at if status == "open" else None),
-        "acknowledged_at": taken and rfc3339(taken.acknowledged_at),
-        "acknowledged_by": taken and taken.acknowledged_by,
-        "resolved_at": ended and rfc3339(ended.resolved_at),
-        "resolved_by": ended and ended.resolved_by,
-        "resolution": ended and ended.resolution,
-        "not_a_fault": bool(alert_rows) and all(row.marked_at is not None for row in told),
+        "acknowledged_at": rfc3339_or_none(acknowledged.acknowledged_at if acknowledged else None),
+        "acknowledged_by": acknowledged.acknowledged_by if acknowledged else None,
+        "resolved_at": rfc3339_or_none(resolved.resolved_at if resolved else None),
+        "resolved_by": resolved.resolved_by if resolved else None,
+        "resolution": resolved.resolution if resolved else None,
+        "not_a_fault": bool(changes) and all(row.marked_at is not None for row in changes),
         "url": f"{public_url}/#/incidents/{incident.id}",
         "alerts": [
             alert_view.view(row, public_url, silences.silenced_until(active_silences, row))
-            for row in _shown(alert_rows, max_alerts)
+            for row in _alerts_to_show(alert_rows, max_alerts)
         ],
     }
 
 
-def _shown(own: Sequence[Row], most: int | None) -> Sequence[Row]:
-    """The first alert, and then those that matter most, in order of onset."""
-    if most is None or len(own) <= most:
-        return own
+def _summary(changes: Sequence[AlertRow], tone: Tone) -> str:
+    if not changes:
+        return "The series of this incident have been deleted."
+    prefix = GOOD_NEWS_PREFIX if tone == "pleasure" else ""
+    return prefix + incident_sentence([alert_view.summary_of(row) for row in changes])
 
-    def urgency(place: int) -> tuple[bool, bool, int]:
-        row = own[place]
-        return place > 0, row.status == "resolved", -priority.PRIORITIES.index(row.priority)
 
-    return [own[place] for place in sorted(sorted(range(len(own)), key=urgency)[:most])]
+def _latest_by(time_column: str, rows: Sequence[AlertRow]) -> AlertRow | None:
+    with_time = (row for row in rows if getattr(row, time_column) is not None)
+    return max(with_time, key=lambda row: getattr(row, time_column), default=None)
+
+
+def _silenced_until(
+    alert_rows: Sequence[AlertRow], active_silences: Sequence[ActiveSilence]
+) -> int | None:
+    """An incident counts as silenced only while all its unresolved alerts are silenced."""
+    ends = [
+        silences.silenced_until(active_silences, row)
+        for row in alert_rows
+        if row.status != "resolved"
+    ]
+    return min(filter(None, ends)) if ends and all(ends) else None
+
+
+def _alerts_to_show(rows: Sequence[AlertRow], max_alerts: int | None) -> Sequence[AlertRow]:
+    """The first alert and the most urgent of the others, in order of onset."""
+    if max_alerts is None or len(rows) <= max_alerts:
+        return rows
+
+    def most_urgent_first(index: int) -> tuple[bool, bool, int]:
+        row = rows[index]
+        return index > 0, row.status == "resolved", -PRIORITIES.index(row.priority)
+
+    chosen = sorted(range(len(rows)), key=most_urgent_first)[:max_alerts]
+    return [rows[index] for index in sorted(chosen)]

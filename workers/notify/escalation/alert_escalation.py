@@ -1,116 +1,109 @@
-"""The algedonic loop: an alert goes to the nearest listening unit, and climbs until taken."""
+"""Applies the escalation policy to alerts: when they are raised, and at each of their deadlines."""
 
 from collections.abc import Sequence
-from typing import Any
 
-import sqlalchemy as sa
-
-from store.alerts import alerts, outbox, silences
+from store.alerts import alerts, escalation_state, outbox, silences
+from store.alerts.escalation_state import Deadline, EscalationEvent
 from store.alerts.incidents import incident_actions
+from store.alerts.records import AlertRow, AlertUpdate
 from store.clock import SECOND
-from store.db import tables
-from store.db.database import Row, insert, update_by_id
+from store.db.database import Connection
 from store.services import Services
 from store.settings import webhooks
 from store.settings.settings_tree import SettingsTree
-from workers.notify import routing
 from workers.notify.escalation import catch_up
-from workers.notify.escalation.policy import SILENCE_RECHECK_INTERVAL as RECHECK_SILENCE
+from workers.notify.escalation.policy import Escalation, silence_recheck_time
 
-BATCH_SIZE = 2000
-_A = tables.alerts.c
-_DEADLINES = (_A.recheck_at, _A.due_at, _A.remind_at)
-_NEAREST = sa.select(*(sa.select(sa.func.min(own)).scalar_subquery() for own in _DEADLINES))
+BATCH_SIZE = 2000  # alerts in one transaction
 
 
-def start(connection: sa.Connection, tree: SettingsTree, ids: Sequence[str], now: int) -> None:
-    """Send new alerts to their first unit. One that is part of what someone has taken is theirs."""
-    if rows := [row for row in alerts.by_ids(connection, ids) if row.status == alerts.OPEN]:
-        taken = incident_actions.reactivate_if_worse(
-            connection, {row.incident for row in rows}, now
-        )
-        _notify_next_level(connection, tree, rows, now)
-        for incident, by in taken.items():
-            own = [row.id for row in rows if row.incident == incident]
-            alerts.acknowledge(connection, own, now, by, "With its incident")
+def start(connection: Connection, tree: SettingsTree, ids: Sequence[str], now: int) -> None:
+    """Notify the first level of new alerts.
+
+    An alert that joins an acknowledged incident is acknowledged too, unless it makes it worse.
+    """
+    rows = [row for row in alerts.by_ids(connection, ids) if row.status == alerts.OPEN]
+    if not rows:
+        return
+    incident_ids = {row.incident for row in rows if row.incident}
+    acknowledged_by = incident_actions.reactivate_if_worse(connection, incident_ids, now)
+    _notify_next_level(connection, tree, rows, now)
+    for incident_id, by in acknowledged_by.items():
+        joined = [row.id for row in rows if row.incident == incident_id]
+        alerts.acknowledge(connection, joined, now, by, "Its incident was already acknowledged")
 
 
 def escalate(services: Services, tree: SettingsTree) -> None:
-    """Act on each deadline that has passed."""
+    """Handle the alerts whose deadlines have passed. Any number of workers may call this."""
     now = services.clock()
     with services.database.read() as connection:
-        nearest = connection.execute(_NEAREST).one()
-        are_due = [time is not None and time <= now for time in nearest]
-        if not any(are_due):
+        passed = escalation_state.passed_deadlines(connection, now)
+        if not passed:
             return
         tree.refresh(connection)
-    acts = (catch_up.send_missing_notices, _notify_next_level, catch_up.send_reminders)
-    first = are_due.index(True)  # acting on one deadline may set a later one to now
-    for deadline, act in zip(_DEADLINES[first:], acts[first:], strict=True):
-        due = sa.select(_A.id).where(deadline <= now).order_by(deadline).limit(BATCH_SIZE)
+    handlers = {
+        Deadline.RECHECK: catch_up.send_missing_notices,
+        Deadline.ESCALATE: _notify_next_level,
+        Deadline.REMIND: catch_up.send_reminders,
+    }
+    # Handling one kind of deadline may set a later kind to now, so all later kinds are tried too.
+    deadlines = list(Deadline)
+    for deadline in deadlines[deadlines.index(passed[0]) :]:
         with services.database.write() as connection:
-            # Clearing the deadline is the claim: a second worker finds it gone, or set later.
-            claim = tables.alerts.update().where(_A.id.in_(due.with_for_update(skip_locked=True)))
-            claim = claim.where(deadline <= now).values({deadline: None}).returning(tables.alerts)
-            if rows := connection.execute(claim).all():
-                act(connection, tree, rows, now)
+            if rows := escalation_state.claim_due(connection, deadline, now, BATCH_SIZE):
+                handlers[deadline](connection, tree, rows, now)
 
 
 def _notify_next_level(
-    connection: sa.Connection, tree: SettingsTree, rows: Sequence[Row], now: int
+    connection: Connection, tree: SettingsTree, rows: Sequence[AlertRow], now: int
 ) -> None:
-    listening, spells = (
-        webhooks.enabled_by_unit(connection, "alert"),
-        silences.active(connection, now),
-    )
-    held: dict[str, dict[str, Any]] = {}
-    moved, notices, events = {}, [], []
-    for row in rows:
-        ladder = routing.escalation_levels(listening, row.series, row.priority)
-        units = routing.levels_above(ladder, row.reached)
-        event = {"alert_id": row.id, "at": now, "by": None}
-        if until := silences.silenced_until(spells, row):
-            held[row.id] = {"due_at": min(until, now + RECHECK_SILENCE), "silenced": True}
-            if not row.silenced:
-                events.append(event | {"event": "silenced", "note": None})
-        elif not units:
-            held[row.id] = {"due_at": None, "silenced": False}
+    webhooks_by_unit = webhooks.enabled_by_unit(connection, "alert")
+    active_silences = silences.active(connection, now)
+    not_advanced: dict[str, AlertUpdate] = {}
+    advanced: dict[str, AlertUpdate] = {}
+    notices, events, to_remind = [], [], []
+    for alert in rows:
+        if until := silences.silenced_until(active_silences, alert):
+            not_advanced[alert.id] = {"due_at": silence_recheck_time(until, now), "silenced": True}
+            if not alert.silenced:
+                events.append(EscalationEvent(alert.id, "silenced"))
+            continue
+        escalation = Escalation.of_alert(alert, webhooks_by_unit)
+        if (level := escalation.next_level) is None:
+            not_advanced[alert.id] = {"due_at": None, "silenced": False}
         else:
-            first = row.reached is None
-            settings = (
-                tree.effective("series", row.series) if first else tree.effective("unit", units[0])
-            )
-            climbs = len(units) > 1 and row.tone != "pleasure"
-            moved[row.id] = {
-                "reached": units[0],
-                "escalations": row.escalations + (not first),
-                "due_at": now + round(settings["escalate_after"] * SECOND) if climbs else None,
+            escalation = escalation.advance()
+            advanced[alert.id] = {
+                "reached": level,
+                "escalations": escalation.escalations,
+                "due_at": escalation.next_deadline(tree, [alert.series], now),
                 "silenced": False,
             }
-            notices += [outbox.raised_notice(w, row.id, row.series, now) for w in ladder[units[0]]]
-            events.append(event | {"event": "notified" if first else "escalated", "note": units[0]})
-    update_by_id(connection, tables.alerts, held)
-    update_by_id(connection, tables.alerts, moved)
-    insert(connection, tables.notices, notices)
-    insert(connection, tables.timeline, events)
-    tops = {id_ for id_, state in (held | moved).items() if state["due_at"] is None}
-    heard = [row for row in rows if row.id in tops and (row.id in moved or row.reached is not None)]
-    catch_up.schedule_reminders(connection, tree, heard, now)
+            notices += [
+                outbox.raised_notice(webhook, alert.id, alert.series, now)
+                for webhook in escalation.levels[level]
+            ]
+            events.append(EscalationEvent(alert.id, escalation.event, level))
+        if escalation.needs_reminders:
+            to_remind.append(alert)
+    alerts.update_many(connection, not_advanced)
+    alerts.update_many(connection, advanced)
+    escalation_state.add_notices(connection, notices)
+    escalation_state.add_events(connection, events, now)
+    catch_up.schedule_reminders(connection, tree, to_remind, now)
 
 
 def expire(services: Services, tree: SettingsTree) -> None:
-    """End change alerts that have stood so long that their level is the normal one."""
+    """Resolve change alerts older than `expire_after`. By then the new level is the normal one."""
     now = services.clock()
-    query = sa.select(_A.id, _A.series, _A.raised_at).where(alerts.UNRESOLVED)
-    query = query.where(_A.kind.not_in(("no_data", "clock", "limit")))
     with services.database.read() as connection:
         tree.refresh(connection)
-        rows = connection.execute(query).all()
-    old = [
-        row.id
-        for row in rows
-        if now - row.raised_at >= tree.effective("series", row.series)["expire_after"] * SECOND
+        candidates = escalation_state.expirable_alerts(connection)
+    expired = [
+        id_
+        for id_, series, raised_at in candidates
+        if now - raised_at >= tree.effective("series", series)["expire_after"] * SECOND
     ]
-    if old:
+    if expired:
         with services.database.write() as connection:
-            alerts.resolve(connection, old, "expired", now)
+            alerts.resolve(connection, expired, "expired", now)

@@ -1,110 +1,110 @@
-"""Seeing that receivers have what they are owed of each alert, and reminding them of it.
+"""Sends webhooks the alert notices that they have missed, and reminders of open alerts.
 
-A notice whose delivery failed was not told. So whenever a delivery fails, a webhook changes or a
-priority rises, the alerts concerned are compared with the notices that still stand.
+A notice whose delivery failed counts as never sent. Whenever a delivery fails, a webhook changes or
+an alert's priority changes, the alerts concerned get a `recheck_at` deadline. At that deadline they
+are compared with the notices that have not been lost.
 """
 
-from collections import defaultdict
 from collections.abc import Sequence
 
-import sqlalchemy as sa
-
-from store.alerts import alerts, outbox, silences
-from store.db import tables
-from store.db.database import Row, insert, select_in, update_by_id
+from store.alerts import alerts, escalation_state, outbox, silences
+from store.alerts.records import AlertRow, AlertUpdate
+from store.db.database import Connection
 from store.settings import webhooks
 from store.settings.settings_tree import SettingsTree
-from workers.notify import routing
 from workers.notify.channels.registry import channel_for
-from workers.notify.escalation.policy import SILENCE_RECHECK_INTERVAL, next_reminder_time
-
-_N = tables.notices.c
-
-
-def schedule_reminders(
-    connection: sa.Connection, tree: SettingsTree, rows: Sequence[Row], now: int
-) -> None:
-    """These have nowhere left to climb."""
-    times = {
-        row.id: {"remind_at": next_reminder_time(tree, row.series, row.reminders or 0, now)}
-        for row in rows
-        if row.tone != "pleasure" and row.remind_at is None
-    }
-    update_by_id(connection, tables.alerts, times)
-
-
-def _last_notices(connection: sa.Connection, rows: Sequence[Row]) -> dict[str, dict[str, Row]]:
-    """By alert and webhook, the latest that has arrived or still may."""
-    found: dict[str, dict[str, Row]] = defaultdict(dict)
-    query = tables.notices.select().where(~_N.is_lost).order_by(_N.id)
-    for notice in select_in(connection, query, _N.alert_id, [row.id for row in rows]):
-        found[notice.alert_id][notice.webhook_id] = notice
-    return found
+from workers.notify.escalation.policy import Escalation, next_reminder_time, silence_recheck_time
 
 
 def send_missing_notices(
-    connection: sa.Connection, tree: SettingsTree, rows: Sequence[Row], now: int
+    connection: Connection, tree: SettingsTree, rows: Sequence[AlertRow], now: int
 ) -> None:
-    listening, spells = (
-        webhooks.enabled_by_unit(connection, "alert"),
-        silences.active(connection, now),
-    )
-    last, later, due, notices, tops = _last_notices(connection, rows), {}, {}, [], []
-    for row in rows:
-        if row.status != alerts.OPEN:
-            type_ = f"alert.{row.status}"
-            behind = (notice for notice in last[row.id].values() if notice.type != type_)
-            same = {"alert_id": row.id, "type": type_, "created_at": now}
-            notices += [same | {"webhook_id": n.webhook_id, "unit": n.unit} for n in behind]
-        elif until := silences.silenced_until(spells, row):
-            later[row.id] = {"recheck_at": min(until, now + SILENCE_RECHECK_INTERVAL)}
-        elif row.notify:
-            ladder = routing.escalation_levels(listening, row.series, row.priority)
-            above = routing.levels_above(ladder, row.reached)
-            hearing = [w for unit in ladder if unit not in above for w in ladder[unit]]
-            has_it = {id_ for id_, notice in last[row.id].items() if notice.type == outbox.RAISED}
-            owed = (webhook for webhook in hearing if webhook.id not in has_it)
-            notices += [outbox.raised_notice(webhook, row.id, row.series, now) for webhook in owed]
-            if above and (not hearing or (row.due_at is None and row.tone != "pleasure")):
-                due[row.id] = {"due_at": now}
-            elif hearing and not above:
-                tops.append(row)
-    update_by_id(connection, tables.alerts, later)
-    update_by_id(connection, tables.alerts, due)
-    insert(connection, tables.notices, notices)
-    schedule_reminders(connection, tree, tops, now)
+    """Bring each webhook up to date on these alerts, and restart escalations that have stopped."""
+    webhooks_by_unit = webhooks.enabled_by_unit(connection, "alert")
+    active_silences = silences.active(connection, now)
+    latest_notices = escalation_state.latest_notices(connection, [alert.id for alert in rows])
+    postponed: dict[str, AlertUpdate] = {}
+    to_escalate: dict[str, AlertUpdate] = {}
+    notices, to_remind = [], []
+    for alert in rows:
+        latest = latest_notices[alert.id]
+        if alert.status != alerts.OPEN:
+            current_type = f"alert.{alert.status}"
+            notices += [
+                escalation_state.follow_up_notice(notice, current_type, now)
+                for notice in latest.values()
+                if notice.type != current_type
+            ]
+        elif until := silences.silenced_until(active_silences, alert):
+            postponed[alert.id] = {"recheck_at": silence_recheck_time(until, now)}
+        elif alert.notify:
+            escalation = Escalation.of_alert(alert, webhooks_by_unit)
+            recipients = escalation.recipients
+            notices += [
+                outbox.raised_notice(webhook, alert.id, alert.series, now)
+                for webhook in recipients
+                if webhook.id not in latest or latest[webhook.id].type != outbox.RAISED
+            ]
+            # With no deadline, the alert was at the top until a higher level got a webhook.
+            has_new_level = alert.due_at is None and escalation.can_escalate
+            if has_new_level or escalation.is_due(None, now):
+                to_escalate[alert.id] = {"due_at": now}
+            elif recipients and escalation.needs_reminders:
+                to_remind.append(alert)
+    alerts.update_many(connection, postponed)
+    alerts.update_many(connection, to_escalate)
+    escalation_state.add_notices(connection, notices)
+    schedule_reminders(connection, tree, to_remind, now)
+
+
+def schedule_reminders(
+    connection: Connection, tree: SettingsTree, rows: Sequence[AlertRow], now: int
+) -> None:
+    """Start the reminders of alerts that have reached the top level, unless they have started."""
+    updates: dict[str, AlertUpdate] = {
+        alert.id: {"remind_at": next_reminder_time(tree, alert.series, alert.reminders or 0, now)}
+        for alert in rows
+        if alert.remind_at is None and alert.tone != "pleasure"
+    }
+    alerts.update_many(connection, updates)
 
 
 def send_reminders(
-    connection: sa.Connection, tree: SettingsTree, rows: Sequence[Row], now: int
+    connection: Connection, tree: SettingsTree, rows: Sequence[AlertRow], now: int
 ) -> None:
-    """Tell the top level again. Alertmanager repeats by itself, and a backlog needs no more."""
-    listening, spells = (
-        webhooks.enabled_by_unit(connection, "alert"),
-        silences.active(connection, now),
-    )
-    waiting = sa.select(_N.webhook_id, _N.alert_id).outerjoin_from(
-        tables.notices, tables.deliveries, tables.deliveries.c.id == _N.delivery_id
-    )
-    waiting = waiting.where(
-        _N.delivery_id.is_(None) | (tables.deliveries.c.status == outbox.PENDING)
-    )
-    busy = {tuple(x) for x in select_in(connection, waiting, _N.alert_id, [row.id for row in rows])}
-    plans, notices, reminded = {}, [], []
-    for row in rows:
-        ladder = routing.escalation_levels(listening, row.series, row.priority)
-        count, until = row.reminders or 0, silences.silenced_until(spells, row)
-        is_wanted = next_reminder_time(tree, row.series, count, now) is not None
-        if not (is_wanted and row.status == alerts.OPEN and ladder):
+    """Notify the top level again, and schedule the next reminder.
+
+    A webhook is skipped if it still has an undelivered notice of the alert, or if its receiver
+    repeats notifications by itself, as Alertmanager does.
+    """
+    webhooks_by_unit = webhooks.enabled_by_unit(connection, "alert")
+    active_silences = silences.active(connection, now)
+    undelivered = escalation_state.undelivered_notices(connection, [alert.id for alert in rows])
+    updates: dict[str, AlertUpdate] = {}
+    notices, reminded_ids = [], []
+    for alert in rows:
+        escalation = Escalation.of_alert(alert, webhooks_by_unit)
+        count = alert.reminders or 0
+        are_reminders_on = next_reminder_time(tree, alert.series, count, now) is not None
+        if not (are_reminders_on and alert.status == alerts.OPEN and escalation.levels):
             continue
-        top = [] if until or routing.levels_above(ladder, row.reached) else [*ladder.values()][-1]
-        top = [w for w in top if channel_for(w.format).wants_reminders]
-        hearing = [w for w in top if (w.id, row.id) not in busy]
-        notices += [outbox.raised_notice(webhook, row.id, row.series, now) for webhook in hearing]
-        reminded += [row.id] if hearing else []
-        count += bool(hearing)
-        next_ = next_reminder_time(tree, row.series, count, now) or now
-        plans[row.id] = {"reminders": count, "remind_at": min(until or next_, next_)}
-    update_by_id(connection, tables.alerts, plans)
-    insert(connection, tables.notices, notices)
-    alerts.add_to_timeline(connection, reminded, "reminded", now)
+        silenced_until = silences.silenced_until(active_silences, alert)
+        recipients = [
+            webhook
+            for webhook in ([] if silenced_until else escalation.top_level_webhooks)
+            if channel_for(webhook.format).wants_reminders
+            and (webhook.id, alert.id) not in undelivered
+        ]
+        if recipients:
+            notices += [
+                outbox.raised_notice(webhook, alert.id, alert.series, now) for webhook in recipients
+            ]
+            reminded_ids.append(alert.id)
+            count += 1
+        remind_at = next_reminder_time(tree, alert.series, count, now) or now
+        if silenced_until:
+            remind_at = min(remind_at, silenced_until)
+        updates[alert.id] = {"reminders": count, "remind_at": remind_at}
+    alerts.update_many(connection, updates)
+    escalation_state.add_notices(connection, notices)
+    alerts.add_to_timeline(connection, reminded_ids, "reminded", now)

@@ -1,5 +1,8 @@
-"""Incidents, live: when one pages, how far it has climbed, and what each receiver is owed.
+"""Notifications about incidents.
 
-Nothing here reacts to an event. Whatever touches an alert asks for a review of its incident, and
-the review compares how things stand with what has been told.
+Nothing here reacts to single events. Any change to an alert requests a *review* of its incident,
+and the review compares the incident's current state with what the receivers have been sent.
+
+incident_review    decides whether an incident pages, and applies the escalation policy
+incident_messages  decides which message each receiver needs next, and queues it
 """

@@ -1,92 +1,116 @@
-"""The next message that each receiver is owed about an incident, given what it has had."""
+"""Queues the next message that each receiver needs about an incident, given what it was sent."""
 
 from collections.abc import Callable
 from functools import cache
-from typing import Any, NamedTuple
-
-import sqlalchemy as sa
+from typing import Any, Literal, NamedTuple, TypeAlias, cast
 
 from store.alerts import outbox
-from store.db.database import Row, upsert
-from store.db.tables import deliveries, told
+from store.alerts.incidents import sent_messages
+from store.alerts.incidents.sent_messages import ReceiverState
+from store.alerts.records import IncidentMessage, IncidentRow, IncidentView, Status
+from store.db.database import Connection, Row
 
-MAX_ALERTS_PER_MESSAGE = 10  # alerts in a message
-Json = dict[str, Any]
+MAX_ALERTS_PER_MESSAGE = 10
+
+_MessageType: TypeAlias = Literal["opened", "updated", "acknowledged", "resolved"]
 
 
 class Audience(NamedTuple):
-    webhooks_by_unit: dict[str, list[Row]]  # every enabled receiver of incidents, by unit
-    recipients: list[Row]  # those that are to hear its news now
+    """The webhooks that may get a message about an incident."""
 
-
-def _next(had: Json | None, pages: int, status: str, hears: bool) -> str | None:
-    """The type of the next message."""
-    if hears and had is None:
-        return "opened"
-    if had is None:
-        return None
-    if had["pages"] < pages and (hears or status != "resolved"):
-        return "updated"
-    return status if status not in ("open", had["status"]) else None
+    webhooks_by_unit: dict[str, list[Row]]  # every enabled webhook for incidents
+    recipients: list[Row]  # the webhooks that should be paged now
 
 
 def notify(
-    connection: sa.Connection,
-    incident: Row,
+    connection: Connection,
+    incident: IncidentRow,
     audience: Audience,
-    describe: Callable[[], Json],
+    describe: Callable[[], IncidentView],
     now: int,
 ) -> int | None:
-    """Send each receiver one message at most: its outcome asks for the next review.
+    """Queue at most one message for each receiver. `describe` is called only if it is needed.
 
-    Return when a failed one may be tried afresh.
+    One is enough, because the end of each delivery requests another review. Return the earliest
+    time at which a failed message may be sent again, if there is one.
     """
     if not any(audience.webhooks_by_unit.values()):
         return None
-    query = sa.select(told, deliveries.c.status.label("outcome"))
-    query = query.outerjoin_from(told, deliveries, deliveries.c.id == told.c.delivery_id)
-    rows = {
-        r.webhook_id: r for r in connection.execute(query.where(told.c.incident_id == incident.id))
-    }
-    hearing, describe, retries = {w.id for w in audience.recipients}, cache(describe), []
-    enabled = {webhook.id for own in audience.webhooks_by_unit.values() for webhook in own}
-    for webhook_id in sorted((hearing | rows.keys()) & enabled):
-        row = rows.get(webhook_id)
-        if row and row.outcome == outbox.PENDING:
+    last_messages = sent_messages.by_webhook(connection, incident.id)
+    recipient_ids = {webhook.id for webhook in audience.recipients}
+    enabled_ids = {webhook.id for level in audience.webhooks_by_unit.values() for webhook in level}
+    describe, retry_times = cache(describe), []
+    for webhook_id in sorted((recipient_ids | last_messages.keys()) & enabled_ids):
+        last = last_messages.get(webhook_id)
+        if last is None:
+            known, not_before = None, now
+        elif last.outcome == outbox.PENDING:
             continue
-        has_failed = row and row.outcome == outbox.FAILED
-        had = (row.before if has_failed else row.sent) if row else None
+        elif last.outcome == outbox.FAILED:
+            known, not_before = last.before, last.retry_at
+        else:
+            known, not_before = last.sent, now
         view = describe()
-        verb = _next(had, incident.pages, view["status"], webhook_id in hearing)
-        if verb and row and has_failed and row.retry_at > now:
-            retries.append(row.retry_at)
-        elif verb:
-            _send(connection, webhook_id, incident, view, verb, had, now)
-    return min(retries, default=None)
+        is_recipient = webhook_id in recipient_ids
+        type_ = _next_message_type(known, incident.pages or 0, view["status"], is_recipient)
+        if type_ and not_before > now:
+            retry_times.append(not_before)
+        elif type_:
+            _queue_message(connection, webhook_id, incident, view, type_, known, now)
+    return min(retry_times, default=None)
 
 
-def _send(
-    connection: sa.Connection,
+def _next_message_type(
+    known: ReceiverState | None, pages: int, status: Status, is_recipient: bool
+) -> _MessageType | None:
+    """What to send a receiver that knows `known`, or None if it is up to date."""
+    if known is None:
+        return "opened" if is_recipient else None
+    if known["pages"] < pages and (is_recipient or status != "resolved"):
+        return "updated"
+    if status != "open" and status != known["status"]:
+        return status
+    return None
+
+
+def _queue_message(
+    connection: Connection,
     webhook_id: str,
-    incident: Row,
-    view: Json,
-    verb: str,
-    had: Json | None,
+    incident: IncidentRow,
+    view: IncidentView,
+    type_: _MessageType,
+    known: ReceiverState | None,
     now: int,
 ) -> None:
+    fields: dict[str, Any] = {**view, "merged_into": incident.merged_into}
+    fields["was"] = [known["grade"]] if known else None
+    alert_views = fields.pop("alerts")
     if incident.merged_into:
-        summary = f"It has become part of the incident {incident.merged_into}."
-        view = view | {"summary": summary, "resolution": "merged"}
-    if had and not view["alert_count"]:
-        view = view | dict(zip(("priority", "tone"), had["grade"], strict=True))
-    # After news, its end or its taking is told in a message of its own.
-    status = verb if verb in ("acknowledged", "resolved") else "open"
-    if verb == "updated" and had and had["status"] == view["status"] == "acknowledged":
-        status = "acknowledged"
-    sent = {"pages": incident.pages, "status": status, "grade": [view["priority"], view["tone"]]}
-    body: Json = view | {"merged_into": incident.merged_into, "was": had and [had["grade"]]}
-    type_, alerts = f"incident.{verb}", body.pop("alerts")
-    id_ = outbox.add_delivery(connection, webhook_id, type_, incident.unit, alerts, now, body)
-    row = {"webhook_id": webhook_id, "incident_id": incident.id, "delivery_id": id_}
-    state = {"status": status, "sent": sent, "before": had, "retry_at": now + outbox.RENOTIFY_AFTER}
-    upsert(connection, told, [row | state])
+        fields["summary"] = f"This incident was merged into the incident {incident.merged_into}."
+        fields["resolution"] = "merged"
+    if known and not view["alert_count"]:  # with no alerts left, keep what the receiver was sent
+        fields["priority"], fields["tone"] = known["grade"]
+    message = cast(IncidentMessage, fields)
+
+    delivery_id = outbox.add_delivery(
+        connection, webhook_id, f"incident.{type_}", incident.unit, alert_views, now, message
+    )
+    sent: ReceiverState = {
+        "pages": incident.pages or 0,
+        "status": _status_after(type_, known, view["status"]),
+        "grade": [message["priority"], message["tone"]],
+    }
+    retry_at = now + outbox.RENOTIFY_AFTER
+    sent_messages.save(connection, webhook_id, incident.id, delivery_id, sent, known, retry_at)
+
+
+def _status_after(type_: _MessageType, known: ReceiverState | None, status: Status) -> str:
+    """The status that a receiver is considered to know after a message of this type.
+
+    A page counts as "open", so that an acknowledgement or a resolution follows in its own message.
+    """
+    if type_ in ("acknowledged", "resolved"):
+        return type_
+    if type_ == "updated" and known and known["status"] == status == "acknowledged":
+        return "acknowledged"
+    return "open"

@@ -1,0 +1,101 @@
+"""Queries behind the API's lists of alerts and of "not a fault" marks."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import sqlalchemy as sa
+
+from models.detector.priority import Priority
+from store.alerts.alerts import OPEN, UNRESOLVED
+from store.alerts.records import AlertRow, Kind, StatusFilter, TimelineRow
+from store.db.database import Connection, Row, select_in
+from store.db.key_filters import contains_words, within_unit
+from store.db.paging import Position, newest_first
+from store.db.tables import alerts, timeline
+
+_SUPPRESSED_COUNTS = sa.select(
+    alerts.c.excused_by, sa.func.count(), sa.func.max(alerts.c.detected_at)
+).group_by(alerts.c.excused_by)
+
+
+class AlertFilter(NamedTuple):
+    """Which alerts to list. A field that has its default value restricts nothing."""
+
+    unit: str = ""
+    series: str | None = None
+    search: str = ""  # words that must all occur in the series key
+    status: StatusFilter | None = None
+    kind: Kind | None = None
+    priority: Priority | None = None
+    incident: str | None = None
+    detected_between: tuple[int, int] | None = None
+    # Suppressed alerts are left out, unless this is the id of the mark that suppresses them.
+    suppressed_by: str | None = None
+
+
+def list_alerts(
+    connection: Connection, wanted: AlertFilter, after: Position | None, limit: int
+) -> Sequence[AlertRow]:
+    """The matching alerts, most recently detected first."""
+    query = alerts.select().where(
+        within_unit(alerts.c.series, wanted.unit),
+        alerts.c.excused_by == wanted.suppressed_by,
+        contains_words(alerts.c.series, wanted.search),
+    )
+    for column, value in (
+        (alerts.c.priority, wanted.priority),
+        (alerts.c.series, wanted.series),
+        (alerts.c.kind, wanted.kind),
+        (alerts.c.incident, wanted.incident),
+    ):
+        if value:
+            query = query.where(column == value)
+    if wanted.status == "unresolved":
+        query = query.where(UNRESOLVED)
+    elif wanted.status:
+        query = query.where(alerts.c.status == wanted.status)
+    if wanted.detected_between:
+        query = query.where(alerts.c.detected_at.between(*wanted.detected_between))
+    query = newest_first(query, alerts.c.detected_at, alerts.c.id, after).limit(limit)
+    rows: Sequence[Row] = connection.execute(query).all()
+    return rows
+
+
+def open_ids(connection: Connection, unit: str) -> Sequence[str]:
+    query = sa.select(alerts.c.id).where(
+        alerts.c.status == OPEN, within_unit(alerts.c.series, unit)
+    )
+    return connection.scalars(query).all()
+
+
+def timeline_of(connection: Connection, alert_id: str) -> Sequence[TimelineRow]:
+    query = timeline.select().where(timeline.c.alert_id == alert_id).order_by(timeline.c.id)
+    rows: Sequence[Row] = connection.execute(query).all()
+    return rows
+
+
+def list_marked(
+    connection: Connection,
+    unit: str,
+    series: str | None,
+    incident: str | None,
+    after: Position | None,
+    limit: int,
+) -> Sequence[AlertRow]:
+    """The alerts that are marked as not a fault, most recently marked first."""
+    query = alerts.select().where(alerts.c.marked_at > 0, within_unit(alerts.c.series, unit))
+    if series:
+        query = query.where(alerts.c.series == series)
+    if incident:
+        query = query.where(alerts.c.incident == incident)
+    query = newest_first(query, alerts.c.marked_at, alerts.c.id, after).limit(limit)
+    rows: Sequence[Row] = connection.execute(query).all()
+    return rows
+
+
+def count_suppressed(
+    connection: Connection, marked_ids: Sequence[str]
+) -> dict[str, tuple[int, int]]:
+    """For each mark that has suppressed changes: how many, and when the last was detected."""
+    rows = select_in(connection, _SUPPRESSED_COUNTS, alerts.c.excused_by, marked_ids)
+    return {id_: (count, last_detected) for id_, count, last_detected in rows}
