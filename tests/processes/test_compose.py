@@ -1,4 +1,4 @@
-"""No Docker engine is needed: the compose file's own commands run here as plain processes."""
+"""docker-compose.yml. Its commands run as plain processes here, so Docker is not needed."""
 
 import subprocess
 import sys
@@ -14,12 +14,12 @@ from tests.rig.service import COMMAND, environment, run
 SERVICES = yaml.safe_load((ROOT / "docker-compose.yml").read_text())["services"]
 
 
-def test_it_follows_the_compose_specification():
+def test_the_file_follows_the_compose_specification():
     check = [sys.executable, "-m", "check_jsonschema", "--builtin-schema", "vendor.compose-spec"]
     assert subprocess.run([*check, ROOT / "docker-compose.yml"]).returncode == 0
 
 
-def test_every_service_is_checked_no_secret_has_a_default_and_the_image_is_not_root():
+def test_services_have_health_checks_secrets_have_no_default_and_the_user_is_not_root():
     assert all("healthcheck" in service for service in SERVICES.values())
     assert all(SERVICES[name]["volumes"] for name in ("postgres", "redis"))
     text = (ROOT / "docker-compose.yml").read_text()
@@ -28,7 +28,7 @@ def test_every_service_is_checked_no_secret_has_a_default_and_the_image_is_not_r
     assert "\nUSER algedonic\n" in (ROOT / "Dockerfile").read_text()
 
 
-def test_its_commands_and_health_checks_work_together(tmp_path, postgres, needs):
+def test_the_commands_and_health_checks_work_together(tmp_path, postgres, needs):
     port, queue_port = free_port(), free_port()
     settings = {
         "database_url": postgres.new_database(),

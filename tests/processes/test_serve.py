@@ -1,4 +1,4 @@
-"""`algedonic serve` as a user runs it."""
+"""`algedonic serve` and the other commands, run as real processes."""
 
 import json
 import os
@@ -19,22 +19,19 @@ from tests.rig.servers import descendants, is_running, until
 from tests.rig.service import COMMAND, Service, environment, run
 
 KILN = ROOT / "examples/kiln.csv"
+PACKAGES = ("app", "workers", "store", "models", "migrations", "algedonic_compat")
 
 
-def test_the_readmes_file_raises_one_signed_alert_and_ctrl_c_stops_everything(tmp_path, receiver):
+def test_the_example_file_raises_one_signed_alert_and_ctrl_c_stops_everything(tmp_path, receiver):
     with Service(tmp_path) as service:
-        secret = service.http.post("/v1/webhooks", json={"url": f"{receiver.url}/token123"}).json()[
-            "secret"
-        ]
-        assert (
-            service.http.post("/v1/observations", content=KILN.read_bytes()).json()["accepted"]
-            == 480
-        )
+        webhook = service.http.post("/v1/webhooks", json={"url": f"{receiver.url}/token123"})
+        secret = webhook.json()["secret"]
+        response = service.http.post("/v1/observations", content=KILN.read_bytes())
+        assert response.json()["accepted"] == 480
         [message] = until(lambda: receiver.messages)
         [alert] = Webhook(secret).verify(message.body, message.headers)["data"]["alerts"]
-        assert alert["summary"] in (ROOT / "README.md").read_text() and alert["url"].startswith(
-            service.url
-        )
+        assert alert["summary"] in (ROOT / "README.md").read_text()
+        assert alert["url"].startswith(service.url)
         children = descendants(service.process.pid)
         os.killpg(service.process.pid, signal.SIGINT)
         assert service.process.wait(30) == 0
@@ -42,7 +39,7 @@ def test_the_readmes_file_raises_one_signed_alert_and_ctrl_c_stops_everything(tm
     assert service.log.read_text() == f"Algedonic is at {service.url}\n"
 
 
-def test_kill_9_leaves_no_orphan_and_a_restart_gives_the_alerts_of_detect(tmp_path):
+def test_kill_9_leaves_no_orphan_and_after_a_restart_the_alerts_match_detect(tmp_path):
     observations = rows("a", noise(600) + np.repeat([0, 7, 0, -9, -3, 12.0], 100))
     (tmp_path / "a.json").write_text(json.dumps(observations))
     expected = [
@@ -64,7 +61,7 @@ def test_kill_9_leaves_no_orphan_and_a_restart_gives_the_alerts_of_detect(tmp_pa
     ]
 
 
-def test_a_dead_queue_or_worker_is_started_again(tmp_path):
+def test_a_dead_queue_or_worker_is_restarted(tmp_path):
     with Service(tmp_path) as service:
         for pid in descendants(service.process.pid):
             if b"resource_tracker" not in Path(f"/proc/{pid}/cmdline").read_bytes():
@@ -73,7 +70,7 @@ def test_a_dead_queue_or_worker_is_started_again(tmp_path):
         assert until(lambda: service.items("/v1/alerts"))
 
 
-def test_what_stops_it_starting_gets_one_line(tmp_path):
+def test_each_start_up_error_is_one_line_that_names_the_cause(tmp_path):
     with Service(tmp_path) as service, socket.create_server(("127.0.0.1", 0)) as taken:
         other = ["--data-dir", tmp_path / "other"]
         for arguments, settings, cause in (
@@ -85,9 +82,8 @@ def test_what_stops_it_starting_gets_one_line(tmp_path):
             (["migrate"], {"database_url": "postgresql://u:hunter2@127.0.0.1:1/x"}, "database"),
         ):
             result = run(*arguments, **settings)
-            assert (
-                result.returncode == 1 and cause in result.stderr and result.stderr.count("\n") == 1
-            ), result.stderr
+            assert result.returncode == 1, result.stderr
+            assert cause in result.stderr and result.stderr.count("\n") == 1, result.stderr
             assert "hunter2" not in result.stderr
         assert service.is_ready()
 
@@ -119,7 +115,7 @@ def test_keys_send_backup_and_restore_from_the_command_line(tmp_path):
         )
 
 
-def test_send_retries_until_the_service_is_there(tmp_path):
+def test_send_retries_until_the_service_has_started(tmp_path):
     service = Service(tmp_path)
     command = [*COMMAND, "send", KILN, "--patience", "150", "--url", service.url]
     pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE}
@@ -139,7 +135,7 @@ def test_the_demo_shows_alerts_of_several_kinds(tmp_path):
         assert until(lambda: service.items("/v1/deliveries", status="delivered"))
 
 
-def test_a_wheel_holds_every_file_and_serves_from_outside_the_checkout(tmp_path):
+def test_a_wheel_contains_every_file_and_serves_from_outside_the_checkout(tmp_path):
     build = [sys.executable, "-m", "build", "--no-isolation", "--outdir", tmp_path]
     subprocess.run([*build, "--sdist", ROOT], check=True, capture_output=True)
     with tarfile.open(next(tmp_path.glob("*.tar.gz"))) as archive:
@@ -164,11 +160,7 @@ def test_a_wheel_holds_every_file_and_serves_from_outside_the_checkout(tmp_path)
     )
 
     def files(root):
-        found = (
-            p
-            for name in ("app", "workers", "store", "models", "migrations")
-            for p in (root / name).rglob("*")
-        )
+        found = (p for name in PACKAGES for p in (root / name).rglob("*"))
         return {p.relative_to(root) for p in found if p.is_file() and "__pycache__" not in p.parts}
 
     assert files(site) == files(ROOT)
@@ -183,7 +175,7 @@ def test_a_wheel_holds_every_file_and_serves_from_outside_the_checkout(tmp_path)
 
 
 @pytest.mark.parametrize("stdin", [False, True])
-def test_detect_counts_the_files_own_rows(tmp_path, stdin):
+def test_detect_gives_indexes_as_row_numbers_of_the_file(tmp_path, stdin):
     lines = [
         f"{row['time']},{key},{row['value'] if key == 'a' else ''}"
         for row in rows("", stepping())
@@ -201,7 +193,7 @@ def test_detect_counts_the_files_own_rows(tmp_path, stdin):
     assert 240 < alert["detected_index"] <= 250
 
 
-def test_detect_takes_the_filters_flags_and_goes_on_past_a_bad_file():
+def test_detect_accepts_filter_options_and_continues_after_an_unreadable_file():
     yen = ROOT / "tests/data/yen_dollar_1987.csv"
     result = run(
         "detect", "nowhere.csv", yen, "--preset", "hiradate", "--variance", 0.5, "--threshold", 0.8
@@ -214,7 +206,7 @@ def test_detect_takes_the_filters_flags_and_goes_on_past_a_bad_file():
     )
 
 
-def test_forecast_reads_a_file_and_its_other_columns():
+def test_forecast_reads_a_file_and_can_use_its_other_columns_as_regressors():
     calls = json.loads(
         run(
             "forecast", "regression", ROOT / "tests/data/exchange_calls.csv", "--format", "json"

@@ -1,4 +1,4 @@
-"""What the docs tell a newcomer to type."""
+"""The commands and files in the README and the docs work as written."""
 
 import os
 import re
@@ -10,7 +10,7 @@ from tests.rig.plant import rows, stepping
 from tests.rig.service import COMMAND, Service, environment, run
 
 
-def test_the_readmes_first_screen_works_word_for_word_outside_the_checkout(tmp_path):
+def test_the_readme_quick_start_works_as_written_outside_the_checkout(tmp_path):
     readme = (ROOT / "README.md").read_text().partition("\n## ")[0]
     _, *blocks = re.findall(r"```sh\n(.*?)```", readme, re.DOTALL)
     path = f"{Path(COMMAND[0]).parent}:{os.environ['PATH']}"
@@ -28,19 +28,21 @@ def test_the_readmes_first_screen_works_word_for_word_outside_the_checkout(tmp_p
     assert "<svg" in (tmp_path / "report.html").read_text()
 
 
-def test_the_documented_file_is_rehearsed_applied_and_exported(tmp_path, receiver, monkeypatch):
+def test_the_example_configuration_survives_dry_run_apply_and_export(
+    tmp_path, receiver, monkeypatch
+):
     [text] = re.findall(
         r"```yaml\n(.*?)```", (ROOT / "docs/configuration.md").read_text(), re.DOTALL
     )
     (file := tmp_path / "plant.yaml").write_text(text)
     monkeypatch.setenv("SHIFT_MAIL", f"json://{receiver.url.partition('//')[2]}/")
     with Service(tmp_path) as service:
-        rehearsed = run("config", "apply", file, "--dry-run", url=service.url)
-        assert "add receiver shift" in rehearsed.stdout and not service.items("/v1/webhooks")
-        assert run("config", "apply", file, url=service.url).stdout == rehearsed.stdout
+        dry_run = run("config", "apply", file, "--dry-run", url=service.url)
+        assert "add receiver shift" in dry_run.stdout and not service.items("/v1/webhooks")
+        assert run("config", "apply", file, url=service.url).stdout == dry_run.stdout
         assert service.items("/v1/silences")[0]["repeat"]["start"] == "22:00"
-        with monkeypatch.context() as narrow:
-            narrow.setenv("PYTHONIOENCODING", "ascii")
+        with monkeypatch.context() as ascii_terminal:
+            ascii_terminal.setenv("PYTHONIOENCODING", "ascii")
             exported = run("config", "export", url=service.url).stdout
         again = run("config", "apply", "-", "--prune", stdin=exported, url=service.url)
         assert (again.stdout, again.stderr) == ("", "0 changes made\n")
@@ -48,7 +50,7 @@ def test_the_documented_file_is_rehearsed_applied_and_exported(tmp_path, receive
         assert broken.returncode == 1 and "line 2" in broken.stderr
 
 
-def test_the_grafana_recipes_requests_give_the_columns_that_it_names(tmp_path):
+def test_the_requests_in_the_grafana_guide_return_the_columns_that_it_names(tmp_path):
     recipe = (ROOT / "docs/grafana.md").read_text()
     macros = {
         "${__from:date:iso}": "2024-01-01T00:00:00.000Z",

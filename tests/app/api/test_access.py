@@ -1,4 +1,4 @@
-"""Access, over every route in the OpenAPI document."""
+"""API keys, scopes and units, checked on every route in the OpenAPI document."""
 
 import json
 import re
@@ -13,6 +13,7 @@ OPEN_TO_ALL = {"/healthz", "/readyz"}
 
 
 def operations(plant):
+    """The method, path and OpenAPI description of each route that needs a key."""
     for path, methods in plant.app.openapi()["paths"].items():
         for method, operation in methods.items():
             if path not in OPEN_TO_ALL:
@@ -20,22 +21,21 @@ def operations(plant):
 
 
 def example_request(plant, method, path, operation, ids):
-    """The request that /docs offers for an operation."""
+    """The example request that /docs shows for an operation."""
     schemas, query, body = plant.app.openapi()["components"]["schemas"], {}, None
     for parameter in operation.get("parameters", ()):
         name = parameter["name"]
-        shown = [e["value"] for e in parameter.get("examples", {}).values()] or parameter[
-            "schema"
-        ].get("examples")
+        examples = [example["value"] for example in parameter.get("examples", {}).values()]
+        examples = examples or parameter["schema"].get("examples")
         if name == "id":
             path = path.replace("{id}", ids[path.split("/")[2]])
         elif parameter["in"] == "path":
-            path = path.replace(f"{{{name}}}", shown[0])
-        elif shown or parameter.get("required"):
-            query[name] = shown[0]
+            path = path.replace(f"{{{name}}}", examples[0])
+        elif examples or parameter.get("required"):
+            query[name] = examples[0]
     for content in list(operation.get("requestBody", {}).get("content", {}).values())[:1]:
-        named = re.search(r'schemas/(\w+)"', json.dumps(content["schema"]))
-        body = schemas[named[1]]["examples"][0] if named else content.get("example", "")
+        model = re.search(r'schemas/(\w+)"', json.dumps(content["schema"]))
+        body = schemas[model[1]]["examples"][0] if model else content.get("example", "")
     return {
         "method": method,
         "url": path,
@@ -45,15 +45,15 @@ def example_request(plant, method, path, operation, ids):
 
 
 @pytest.fixture
-def furnished(simple_plant, receiver, monkeypatch):
-    """A unit `plant` with one of everything, and their ids."""
+def populated(simple_plant, receiver, monkeypatch):
+    """A service whose unit `plant` has one resource of each kind, and the ids of those."""
     monkeypatch.setattr(access, "KEY_CACHE_SECONDS", 0.0)
     plant, key = simple_plant, "plant/kiln/temperature"
     plant.now += 500 * 86400 * 10**6
     webhook = plant.listen(receiver, "plant")
     plant.call("PATCH", "/v1/units/plant", {"capability": 1, "potentiality": 2})
     plant.feed(key, stepping())
-    made = {
+    created = {
         "alerts": plant.items("/v1/alerts")[0],
         "incidents": plant.items("/v1/incidents")[0],
         "webhooks": webhook,
@@ -64,22 +64,27 @@ def furnished(simple_plant, receiver, monkeypatch):
         ),
         "equation-searches": plant.call("POST", "/v1/equation-searches", {"series": key}),
     }
-    return plant, {name: item["id"] for name, item in made.items()} | {"set-aside": "1"}
+    return plant, {name: item["id"] for name, item in created.items()} | {"set-aside": "1"}
 
 
-def test_every_example_in_the_docs_runs(furnished):
-    plant, ids = furnished
-    # The example observations lie far from the furnished ones, so they go last, with the deletions.
-    # There is one alert, which can be taken only until it is ended.
-    for method, path, operation in sorted(
-        operations(plant),
-        key=lambda o: (
-            o[0] == "DELETE",
-            o[0] == "DELETE" and o[1].startswith("/v1/series"),
-            o[:2] == ("POST", "/v1/observations"),
-            not o[1].endswith("acknowledge"),
-        ),
-    ):
+def running_order(operation):
+    """A sort key that keeps one example from spoiling the next.
+
+    The only alert can be acknowledged only before it is resolved. The example observations are far
+    in time from the fixture's, so they come near the end, followed by the deletions.
+    """
+    method, path, _ = operation
+    return (
+        method == "DELETE",
+        method == "DELETE" and path.startswith("/v1/series"),
+        (method, path) == ("POST", "/v1/observations"),
+        not path.endswith("acknowledge"),
+    )
+
+
+def test_every_example_in_the_docs_runs(populated):
+    plant, ids = populated
+    for method, path, operation in sorted(operations(plant), key=running_order):
         response = plant.http.request(**example_request(plant, method, path, operation, ids))
         assert response.is_success or ("set-aside" in path and response.status_code == 404), (
             path,
@@ -87,9 +92,10 @@ def test_every_example_in_the_docs_runs(furnished):
         )
 
 
-def test_one_plants_key_neither_reads_nor_writes_anothers_by_any_route(furnished):
-    plant, ids = furnished
-    admin, stranger = plant.key("admin"), plant.key("admin", "plan")
+def test_a_key_for_one_unit_cannot_read_or_change_another_unit_by_any_route(populated):
+    plant, ids = populated
+    # `plan` is a prefix of `plant` as text, but is another unit.
+    admin, outsider = plant.key("admin"), plant.key("admin", "plan")
     lists = [
         "series",
         "alerts",
@@ -106,7 +112,7 @@ def test_one_plants_key_neither_reads_nor_writes_anothers_by_any_route(furnished
     before = [plant.http.get(f"/v1/{name}", headers=admin).json() for name in lists]
     for method, path, operation in operations(plant):
         request = example_request(plant, method, path, operation, ids)
-        response = plant.http.request(**request, headers=stranger)
+        response = plant.http.request(**request, headers=outsider)
         if "plant" in str(request) or "{id}" in path:
             assert (
                 response.status_code in (403, 404) or "outside this API key's unit" in response.text
@@ -131,12 +137,12 @@ def test_one_plants_key_neither_reads_nor_writes_anothers_by_any_route(furnished
         ("/v1/webhooks", {"url": "http://127.0.0.1:9/", "unit": ""}),
         ("/v1/silences", {"unit": "", "duration": 60}),
     ):
-        assert plant.http.post(path, json=body, headers=stranger).status_code == 403, path
+        assert plant.http.post(path, json=body, headers=outsider).status_code == 403, path
     assert [plant.http.get(f"/v1/{name}", headers=admin).json() for name in lists] == before
 
 
-def test_every_route_needs_a_key_and_no_scope_reaches_beyond_itself(furnished):
-    plant, ids = furnished
+def test_every_route_needs_a_key_with_the_right_scope(populated):
+    plant, ids = populated
     by_scope = {scope: plant.key(scope) for scope in ("ingest", "read", "operate")}
     for method, path, operation in operations(plant):
         request = example_request(plant, method, path, operation, ids)
@@ -149,20 +155,20 @@ def test_every_route_needs_a_key_and_no_scope_reaches_beyond_itself(furnished):
         )
         for headers in ({}, {"Authorization": "Bearer alg_wrong"}):
             assert plant.http.request(**request, headers=headers).status_code == 401, path
-        for scope, may in (
+        for scope, is_allowed in (
             ("ingest", is_ingest),
             ("read", is_reading and not is_admin),
             ("operate", not is_ingest and not is_admin),
         ):
-            if not may:
+            if not is_allowed:
                 assert plant.http.request(**request, headers=by_scope[scope]).status_code == 403, (
                     scope,
                     path,
                 )
 
 
-def test_a_key_works_in_each_scheme_is_stored_hashed_and_revoking_the_last_opens_nothing(furnished):
-    plant, _ = furnished
+def test_a_key_works_in_each_scheme_is_hashed_and_leaves_the_api_closed_when_revoked(populated):
+    plant, _ = populated
     key = plant.key("read", "plant")["Authorization"].split()[1]
     for options in ({"headers": {"Authorization": f"Token {key}"}}, {"auth": ("", key)}):
         assert len(plant.http.get("/v1/series", **options).json()["items"]) == 1
@@ -189,6 +195,6 @@ def test_a_key_works_in_each_scheme_is_stored_hashed_and_revoking_the_last_opens
         ({"Host": "rebound.invalid"}, 403),
     ],
 )
-def test_an_open_service_refuses_other_origins_and_host_names(make_plant, headers, status):
+def test_a_service_without_keys_refuses_other_origins_and_hosts(make_plant, headers, status):
     plant = make_plant(allowed_hosts="monitor.plant.invalid")
     assert plant.http.get("/v1/series", headers=headers).status_code == status
