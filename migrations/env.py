@@ -1,3 +1,5 @@
+"""Alembic's entry point. It uses the caller's connection, or else the configured database."""
+
 from contextlib import nullcontext
 
 from alembic import context

@@ -1,4 +1,4 @@
-"""Time. Inside the service every instant is an integer: microseconds since 1970, UTC."""
+"""Time units and conversions. In the service, a time is an int: microseconds since 1970, UTC."""
 
 import time
 from collections.abc import Callable
@@ -33,6 +33,6 @@ def rfc3339_or_none(instant: int | None) -> str | None:
     return None if instant is None else rfc3339(instant)
 
 
-# A day inside what `datetime` holds, so that any zone's offset can be applied.
+# These stay clear of the limits of `datetime`, so that any time zone's offset can be applied.
 EARLIEST = from_datetime(datetime(1, 1, 3, tzinfo=UTC))
 LATEST = from_datetime(datetime(9999, 12, 29, tzinfo=UTC))

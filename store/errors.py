@@ -1,8 +1,8 @@
-"""Failures that a user can mend. Each message names the cause and, where it can, the mend."""
+"""Expected failures. Each message names the cause and, where possible, how to fix it."""
 
 
 class Refused(Exception):
-    """The base of every expected failure: the CLI prints it, the API answers with `status`."""
+    """The base of every expected failure. The CLI prints it; the API answers with `status`."""
 
     status = 422
 

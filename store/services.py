@@ -1,6 +1,6 @@
 """The connections that one process shares among its loops or routes."""
 
-from store import clock as system
+from store.clock import Clock, now
 from store.db.database import Database
 from store.queue.embedded import redis_url
 from store.queue.health_board import HealthBoard
@@ -10,16 +10,17 @@ from store.timeseries.history import History
 
 
 class Services:
-    def __init__(self, config: Config, clock: system.Clock = system.now) -> None:
+    """The configuration, clock, database, queue and caches of one process."""
+
+    def __init__(self, config: Config, clock: Clock = now) -> None:
         self.config, self.clock = config, clock
         self.database = Database(config.database, config.lease)
         self.database.check_version()
         self.queue = Queue(redis_url(config), config.max_queued)
         self.board = HealthBoard(self.queue.redis, clock)
         self.history = History()
-        self.run_state_history = (
-            History()
-        )  # for machines' states, which a worker reads at every round
+        # A separate cache for the run states of machines, which a worker reads in every round.
+        self.run_state_history = History()
         self.public_url = (config.public_url or "http://127.0.0.1:8000").rstrip("/")
 
     def check(self) -> None:

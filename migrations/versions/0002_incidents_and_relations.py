@@ -1,4 +1,4 @@
-"""Incidents, relations, untold changes, and what an alert says of itself."""
+"""Add incidents, relation groups, suppressed changes (`untold`) and more alert details."""
 
 import hashlib
 from typing import Any
@@ -11,7 +11,7 @@ down_revision = "0001"
 
 PATH = sa.Text().with_variant(sa.Text(collation="C"), "postgresql")
 ID = sa.BigInteger().with_variant(sa.Integer(), "sqlite")
-AT_ONCE = 5000
+BATCH_SIZE = 5000
 
 
 def _required(kind: Any, names: str) -> list[sa.Column[Any]]:
@@ -45,38 +45,38 @@ def upgrade() -> None:
         sa.Column("last_time", sa.BigInteger()),
         sa.Column("state", sa.LargeBinary()),
     )
-    _gather_alerts(incidents)
+    _assign_incidents(incidents)
     op.create_index("ix_alerts_incident", "alerts", ["incident"])
     op.create_index("ix_incidents_unit_gathers_until", "incidents", ["unit", "gathers_until"])
     op.create_index("ix_untold_written_at", "untold", ["written_at"])
 
-    # A row with no time says that the unit's history so far is no news.
+    # A row with no `last_time` means that the unit's stored history counts as already monitored.
     keys = op.get_bind().scalars(sa.text("SELECT key FROM series"))
     units = sorted({key.rpartition("/")[0] for key in keys})
     op.bulk_insert(relations, [{"unit": unit, "place": 0, "members": ""} for unit in units])
 
 
-def _gather_alerts(incidents: sa.Table) -> None:
-    """Give each stored alert an incident, by the rule of the release that brought them in."""
+def _assign_incidents(incidents: sa.Table) -> None:
+    """Give each stored alert an incident, by the grouping rule of release 0.2."""
     connection, latest = op.get_bind(), dict[str, dict[str, Any]]()
     names = ("id", "series", "detected_at", "interval", "incident")
     alerts = sa.table("alerts", *map(sa.column, names))
     order = (alerts.c.detected_at, alerts.c.id)
-    first = query = alerts.select().order_by(*order).limit(AT_ONCE)
+    first = query = alerts.select().order_by(*order).limit(BATCH_SIZE)
     while rows := connection.execute(query).all():
-        over, owners = [], []
+        finished, assignments = [], []
         for id_, series, detected, interval, _ in rows:
             unit = series.rpartition("/")[0]
             if unit not in latest or detected > latest[unit]["gathers_until"]:
-                over += [latest[unit]] if unit in latest else []
+                finished += [latest[unit]] if unit in latest else []
                 name = "in_" + hashlib.sha256(f"{unit}\n{detected}".encode()).hexdigest()[:20]
                 span = {"first_detected": detected, "gathers_until": detected}
                 latest[unit] = {"id": name, "unit": unit, **span}
             until = detected + round(min(max(130 * interval, 300), 30 * 86400) * 1e6)
             latest[unit]["gathers_until"] = max(latest[unit]["gathers_until"], until)
-            owners.append({"alert": id_, "incident": latest[unit]["id"]})
-        connection.execute(alerts.update().where(alerts.c.id == sa.bindparam("alert")), owners)
-        op.bulk_insert(incidents, over)
+            assignments.append({"alert": id_, "incident": latest[unit]["id"]})
+        connection.execute(alerts.update().where(alerts.c.id == sa.bindparam("alert")), assignments)
+        op.bulk_insert(incidents, finished)
         last = (sa.literal(rows[-1].detected_at, sa.BigInteger), sa.literal(rows[-1].id))
         query = first.where(sa.tuple_(*order) > sa.tuple_(*last))
     op.bulk_insert(incidents, list(latest.values()))

@@ -1,4 +1,4 @@
-"""Incidents that page, limits, marks, what receivers were told, and late or ended series."""
+"""Add paging, limits, not-a-fault marks, receivers' state, late spans and tombstones."""
 
 from typing import Any
 
@@ -12,7 +12,7 @@ PATH = sa.Text().with_variant(sa.Text(collation="C"), "postgresql")
 ID = sa.BigInteger().with_variant(sa.Integer(), "sqlite")
 JSON = sa.JSON(none_as_null=True)
 
-ADDED: list[tuple[str, Any, str]] = [
+NEW_COLUMNS: list[tuple[str, Any, str]] = [
     ("series", JSON, "active_when beyond"),
     ("series", sa.BigInteger, "heard_at"),
     ("series", sa.Boolean, "is_retired"),
@@ -35,7 +35,7 @@ ADDED: list[tuple[str, Any, str]] = [
     ("webhooks", sa.Text, "error name"),
     ("deliveries", JSON, "incident"),
 ]
-INDEXED = [
+NEW_INDEXES = [
     ("alerts", "recheck_at"),
     ("alerts", "remind_at"),
     ("alerts", "excused_by"),
@@ -49,10 +49,11 @@ INDEXED = [
 ]
 
 
-FILLED = (
+DATA_UPDATES = (
     "UPDATE alerts SET priority = CASE tone WHEN 'pleasure' THEN 'low' ELSE 'medium' END",
     "UPDATE series SET heard_at = (SELECT max(written_at) FROM chunks WHERE series_id = series.id)",
-    # Open alerts that were never delivered are told now, and no end goes out with no beginning.
+    # Notify open alerts that were never delivered. Drop the follow-up notices of an alert whose
+    # first notice never reached that webhook.
     """UPDATE notices SET is_lost = TRUE
     WHERE delivery_id IN (SELECT id FROM deliveries WHERE status = 'failed')""",
     """DELETE FROM notices WHERE delivery_id IS NULL AND type <> 'alert.raised' AND NOT EXISTS (
@@ -67,17 +68,17 @@ def _columns(kind: Any, names: str, nullable: bool = False) -> list[sa.Column[An
     return [sa.Column(name, kind, nullable=nullable) for name in names.split()]
 
 
-def _owner(name: str, table: str, kind: Any = sa.Text) -> sa.Column[Any]:
+def _parent_key(name: str, table: str, kind: Any = sa.Text) -> sa.Column[Any]:
     link = sa.ForeignKey(f"{table}.id", ondelete="CASCADE")
     return sa.Column(name, kind, link, nullable=False)
 
 
-def _numbered(name: str, *parts: Any) -> None:
+def _create_table_with_serial_id(name: str, *parts: Any) -> None:
     op.create_table(name, sa.Column("id", ID, primary_key=True), *parts, sqlite_autoincrement=True)
 
 
 def upgrade() -> None:
-    for table, kind, names in ADDED:
+    for table, kind, names in NEW_COLUMNS:
         for column in _columns(kind, names, nullable=True):
             op.add_column(table, column)
     op.add_column("webhooks", sa.Column("per", sa.Text(), nullable=False, server_default="alert"))
@@ -91,32 +92,36 @@ def upgrade() -> None:
         *_columns(sa.BigInteger, "at"),
         *_columns(sa.Text, "position"),
     )
-    _numbered(
+    _create_table_with_serial_id(
         "late_spans",
-        _owner("series_id", "series", ID),
+        _parent_key("series_id", "series", ID),
         *_columns(sa.Integer, "shard size"),
         *_columns(sa.BigInteger, "first_time last_time written_at"),
     )
-    _numbered("held", *_columns(sa.Integer, "shard size"), *_columns(sa.LargeBinary, "entry"))
-    _numbered("reviews", *_columns(sa.Text, "incident"), *_columns(sa.BigInteger, "at"))
-    _numbered(
+    _create_table_with_serial_id(
+        "held", *_columns(sa.Integer, "shard size"), *_columns(sa.LargeBinary, "entry")
+    )
+    _create_table_with_serial_id(
+        "reviews", *_columns(sa.Text, "incident"), *_columns(sa.BigInteger, "at")
+    )
+    _create_table_with_serial_id(
         "incident_timeline",
-        _owner("incident_id", "incidents"),
+        _parent_key("incident_id", "incidents"),
         *_columns(sa.BigInteger, "at"),
         *_columns(sa.Text, "event"),
         *_columns(sa.Text, "by note key_id key_name", nullable=True),
     )
     op.create_table(
         "told",
-        _owner("webhook_id", "webhooks"),
-        _owner("incident_id", "incidents"),
+        _parent_key("webhook_id", "webhooks"),
+        _parent_key("incident_id", "incidents"),
         *_columns(sa.Text, "delivery_id status"),
         *_columns(sa.JSON, "sent"),
         *_columns(JSON, "before", nullable=True),
         *_columns(sa.BigInteger, "retry_at"),
         sa.PrimaryKeyConstraint("webhook_id", "incident_id"),
     )
-    for table, names in INDEXED:
+    for table, names in NEW_INDEXES:
         op.create_index(f"ix_{table}_{names.replace(' ', '_')}", table, names.split())
-    for statement in FILLED:
+    for statement in DATA_UPDATES:
         op.execute(statement)

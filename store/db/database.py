@@ -1,4 +1,4 @@
-"""Connections and transactions, the same for SQLite and PostgreSQL."""
+"""Connections, transactions and common statements that work on both SQLite and PostgreSQL."""
 
 import secrets
 import sqlite3
@@ -17,9 +17,9 @@ from store.errors import Refused
 
 T = TypeVar("T")
 MIN_SQLITE_VERSION = (3, 35)  # the first with RETURNING
-WAL_TRUNCATE_BYTES = 2**17
-LOCK_POLL_SECONDS = 0.0005  # seconds
-LOCK_TIMEOUT_SECONDS = 30  # seconds that a writer waits for SQLite's lock
+WAL_TRUNCATE_BYTES = 2**17  # a smaller write-ahead log is not worth truncating
+LOCK_POLL_SECONDS = 0.0005
+LOCK_TIMEOUT_SECONDS = 30  # how long a writer waits for SQLite's write lock
 Row: TypeAlias = Any
 """A result row, whose columns are attributes."""
 Connection: TypeAlias = sa.Connection
@@ -42,7 +42,7 @@ UNAVAILABLE_ERRORS = (
 )
 """The database is down, overloaded or read-only. The same request may succeed later."""
 
-# Our own sessions that block another, and whose process has said nothing for so long.
+# Ends this application's sessions that block another session and have been idle for `seconds`.
 _TERMINATE_STALLED_SESSIONS = sa.text(
     """SELECT pg_terminate_backend(pid) FROM pg_stat_activity
     WHERE datname = current_database() AND usename = current_user
@@ -56,6 +56,11 @@ _TERMINATE_STALLED_SESSIONS = sa.text(
 
 
 class Database:
+    """A connection pool. Use `read` or `write` to open a transaction.
+
+    On PostgreSQL, a transaction that is idle for `lease` seconds is ended.
+    """
+
     def __init__(self, url: str, lease: float = 10.0) -> None:
         try:
             address = sa.make_url(url)
@@ -63,9 +68,9 @@ class Database:
             raise Refused("ALGEDONIC_DATABASE_URL is not a URL") from None
         self._lease = lease
         self.is_sqlite = address.get_backend_name() == "sqlite"
-        # SQLite's own wait for its one write lock polls, so threads queue here instead.
+        # SQLite has one write lock, and waits for it by polling. Threads wait on this lock instead.
         self._write_lock: AbstractContextManager[Any] = nullcontext()
-        # Parameters hold webhook secrets, and an exception's text reaches the log.
+        # Parameters may hold webhook secrets, and the text of an exception is logged.
         options: dict[str, Any] = {"hide_parameters": True, "max_overflow": 15, "pool_timeout": 10}
         if self.is_sqlite:
             Path(address.database or "").parent.mkdir(mode=0o700, parents=True, exist_ok=True)
@@ -93,26 +98,34 @@ class Database:
             raise Refused("ALGEDONIC_DATABASE_URL must begin with postgresql:// or sqlite:///")
 
     @contextmanager
-    def read(self) -> Iterator[sa.Connection]:
+    def read(self) -> Iterator[Connection]:
         """A transaction that sees one snapshot throughout."""
         with self._read_engine.begin() as connection:
             yield connection
 
     @contextmanager
-    def write(self) -> Iterator[sa.Connection]:
+    def write(self) -> Iterator[Connection]:
+        """A transaction that commits at the end of the block, or rolls back on an exception."""
         with self._write_lock, self.engine.begin() as connection:
             if connection.info.get("is_pooled"):
                 connection.exec_driver_sql(self._session_settings_sql(is_local=True))
             yield connection
 
     def _session_settings_sql(self, is_local: bool) -> str:
-        """The time-out frees the row locks of a process that froze inside a transaction."""
-        wanted = {"idle_in_transaction_session_timeout": int(self._lease * 1000)}
-        pairs = (*wanted.items(), ("synchronous_commit", "on"))
-        return "SELECT " + ", ".join(f"set_config('{k}', '{v}', {is_local})" for k, v in pairs)
+        """The timeout releases the row locks of a process that froze inside a transaction."""
+        settings = {
+            "idle_in_transaction_session_timeout": int(self._lease * 1000),
+            "synchronous_commit": "on",
+        }
+        calls = (f"set_config('{name}', '{value}', {is_local})" for name, value in settings.items())
+        return "SELECT " + ", ".join(calls)
 
     def _prepare_postgresql(self, connection: Any, record: Any) -> None:
-        """Behind a pooler such as PgBouncer, nothing may be left in a session: it is not ours."""
+        """Set up a new connection.
+
+        A pooler such as PgBouncer shares sessions between clients. Behind one, no statement is
+        prepared, and `write` applies the settings in each transaction.
+        """
         [[backend]] = connection.execute("SELECT pg_backend_pid()", prepare=False)
         record.info["is_pooled"] = backend != connection.info.backend_pid
         if record.info["is_pooled"]:
@@ -122,6 +135,7 @@ class Database:
         connection.commit()
 
     def check_version(self) -> None:
+        """Refuse a SQLite library that is too old."""
         if self.is_sqlite and sqlite3.sqlite_version_info < MIN_SQLITE_VERSION:
             raise Refused(
                 f"this Python's SQLite is {sqlite3.sqlite_version}, and Algedonic needs 3.35 or "
@@ -130,18 +144,21 @@ class Database:
             )
 
     def free_stalled_locks(self) -> None:
-        """The server's time-out does not run during a batch of statements, or just after one."""
+        """End the sessions of frozen processes that hold locks which others are waiting for.
+
+        PostgreSQL's own idle timeout does not run during a batch of statements or just after one.
+        """
         if not self.is_sqlite:
             with self.read() as connection:
                 connection.execute(_TERMINATE_STALLED_SESSIONS, {"seconds": float(self._lease)})
 
     def truncate_wal(self) -> None:
         """Empty SQLite's write-ahead log, which otherwise keeps the size of its busiest moment."""
-        log = Path(f"{self.engine.url.database}-wal")
-        if self.is_sqlite and log.exists() and log.stat().st_size > WAL_TRUNCATE_BYTES:
+        wal = Path(f"{self.engine.url.database}-wal")
+        if self.is_sqlite and wal.exists() and wal.stat().st_size > WAL_TRUNCATE_BYTES:
             with self._write_lock, closing(self.engine.raw_connection()) as raw:
                 cursor = raw.cursor()
-                cursor.execute("PRAGMA busy_timeout=0")  # it would hold up writers for a reader
+                cursor.execute("PRAGMA busy_timeout=0")  # waiting for a reader would block writers
                 try:
                     cursor.execute("PRAGMA wal_checkpoint(TRUNCATE)")
                 finally:
@@ -152,7 +169,7 @@ class Database:
 
 
 def sqlite_url(path: Path) -> str:
-    """A URL in which the path's own % and ? stay as they are."""
+    """The URL of a SQLite file. A % or ? in the path keeps its literal meaning."""
     return sa.URL.create("sqlite", database=str(path)).render_as_string()
 
 
@@ -163,34 +180,38 @@ def sqlite_file(url: str) -> str | None:
 
 def _prepare_sqlite(connection: Any, _: object) -> None:
     connection.isolation_level = None
-    connection.execute("PRAGMA page_size=8192")  # most rows are blobs; only a new file heeds it
-    # FULL, because the queue is trimmed after each commit: under NORMAL a power cut may undo one.
+    connection.execute("PRAGMA page_size=8192")  # most rows are blobs; affects only a new file
+    # The queue is trimmed after each commit. With synchronous=NORMAL a power cut could undo the
+    # commit, and its observations would be lost.
     for pragma in ("synchronous=FULL", "foreign_keys=ON", "wal_autocheckpoint=4000"):
         connection.execute(f"PRAGMA {pragma}")
     connection.execute("PRAGMA journal_size_limit=67108864")
-    connection.execute(
-        "PRAGMA secure_delete=FAST"
-    )  # Debian's default writes zeros over freed pages
+    # Debian's build overwrites freed pages with zeros by default, which is slow.
+    connection.execute("PRAGMA secure_delete=FAST")
     if connection.execute("PRAGMA journal_mode").fetchone()[0] != "wal":
         connection.execute("PRAGMA journal_mode=WAL")
 
 
-def _begin_sqlite(connection: sa.Connection) -> None:
-    # A deferred transaction that turns to writing fails at once if another wrote meanwhile.
+def _begin_sqlite(connection: Connection) -> None:
+    """Begin a transaction. A writer takes the write lock at the start.
+
+    A deferred transaction would fail at its first write if another had written since it began.
+    """
     if connection.get_execution_options().get("read_only"):
         connection.exec_driver_sql("BEGIN")
         return
-    # SQLite's own wait sleeps ever longer, up to 100 ms, so a busy process starves the others.
+    # SQLite's own wait backs off to 100 ms between tries, so a busy process would starve others.
     raw: Any = connection.connection.driver_connection
     raw.execute("PRAGMA busy_timeout=0")
     try:
         if not _acquire_write_lock(raw):
-            connection.exec_driver_sql("BEGIN IMMEDIATE")  # which raises as any statement does
+            connection.exec_driver_sql("BEGIN IMMEDIATE")  # raises the usual SQLAlchemy error
     finally:
         raw.execute(f"PRAGMA busy_timeout={LOCK_TIMEOUT_SECONDS * 1000}")
 
 
 def _acquire_write_lock(raw: sqlite3.Connection) -> bool:
+    """Try to begin a write transaction at short intervals. Return whether one began."""
     deadline = time.monotonic() + LOCK_TIMEOUT_SECONDS
     while time.monotonic() < deadline:
         try:
@@ -208,7 +229,7 @@ def _dialect_insert(dialect: str, table: sa.Table) -> sqlite.Insert | postgresql
     return sqlite.insert(table) if dialect == "sqlite" else postgresql.insert(table)
 
 
-def insert(connection: sa.Connection, table: sa.Table, rows: Sequence[dict[str, Any]]) -> None:
+def insert(connection: Connection, table: sa.Table, rows: Sequence[dict[str, Any]]) -> None:
     if rows:
         connection.execute(_insert_statement(table), rows)
 
@@ -218,24 +239,25 @@ def _insert_statement(table: sa.Table) -> sa.Insert:
     return table.insert()
 
 
-def execute_many(connection: sa.Connection, text: str, rows: Sequence[tuple[Any, ...]]) -> None:
-    """Plain SQL with `?` for each value, where SQLAlchemy's work on each row would tell."""
+def execute_many(connection: Connection, text: str, rows: Sequence[tuple[Any, ...]]) -> None:
+    """Run plain SQL, with `?` for each value. This avoids SQLAlchemy's overhead for each row."""
     if rows:
         is_sqlite = connection.dialect.name == "sqlite"
         connection.exec_driver_sql(text if is_sqlite else text.replace("?", "%s"), list(rows))
 
 
 def insert_if_absent(
-    connection: sa.Connection, table: sa.Table, rows: Sequence[dict[str, Any]]
+    connection: Connection, table: sa.Table, rows: Sequence[dict[str, Any]]
 ) -> None:
-    """Insert the rows that are not there yet."""
+    """Insert rows, and skip those that conflict with a stored row."""
     if rows:
         connection.execute(
             _dialect_insert(connection.dialect.name, table).on_conflict_do_nothing(), rows
         )
 
 
-def upsert(connection: sa.Connection, table: sa.Table, rows: Sequence[dict[str, Any]]) -> None:
+def upsert(connection: Connection, table: sa.Table, rows: Sequence[dict[str, Any]]) -> None:
+    """Insert rows, or update those whose primary key is stored. All must have the same columns."""
     if rows:
         connection.execute(_upsert_statement(connection.dialect.name, table, tuple(rows[0])), rows)
 
@@ -247,10 +269,8 @@ def _upsert_statement(dialect: str, table: sa.Table, names: tuple[str, ...]) -> 
     return statement.on_conflict_do_update(index_elements=key, set_=changed)
 
 
-def update_by_id(
-    connection: sa.Connection, table: sa.Table, rows: dict[Any, dict[str, Any]]
-) -> None:
-    """Set the same columns in many rows, each to its own values."""
+def update_by_id(connection: Connection, table: sa.Table, rows: dict[Any, dict[str, Any]]) -> None:
+    """Update many rows. `rows` maps each id to its new values, all for the same columns."""
     if rows:
         connection.execute(
             _update_by_id_statement(table), [{"row_id": id_, **row} for id_, row in rows.items()]
@@ -263,13 +283,13 @@ def _update_by_id_statement(table: sa.Table) -> sa.Update:
 
 
 def in_slices(items: Sequence[T], size: int = 2000) -> Iterator[Sequence[T]]:
-    """Slices short enough for an IN list: both databases limit a statement's parameters."""
+    """Slices that are short enough for an IN list. Both databases limit the parameter count."""
     for start in range(0, len(items), size):
         yield items[start : start + size]
 
 
 def select_in(
-    connection: sa.Connection,
+    connection: Connection,
     query: Any,
     column: sa.ColumnElement[Any],
     values: Sequence[Any],
@@ -277,13 +297,13 @@ def select_in(
 ) -> list[Row]:
     """The rows that `query` returns where `column` is one of `values`.
 
-    Building a statement costs several times as much as running it. So a query that is often run is
-    a constant, and what varies in it is `bound`.
+    Building a statement costs several times as much as running it. Make a frequent query a module
+    constant, and pass the values of its parameters as `bound`.
     """
     found: list[Row] = []
-    for some in in_slices(values):
+    for batch in in_slices(values):
         found += connection.execute(
-            _with_in_clause(query, column), {"among": list(some), **bound}
+            _with_in_clause(query, column), {"among": list(batch), **bound}
         ).all()
     return found
 
@@ -294,4 +314,5 @@ def _with_in_clause(query: Any, column: sa.ColumnElement[Any]) -> Any:
 
 
 def new_id(prefix: str) -> str:
+    """A random id, such as `jt_5f0c1e9a7b3d42c68e01`."""
     return f"{prefix}_{secrets.token_hex(10)}"

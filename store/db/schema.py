@@ -1,4 +1,4 @@
-"""Bringing a database up to this release's schema."""
+"""Migrates a database to the schema of this release."""
 
 from pathlib import Path
 from typing import Any
@@ -6,7 +6,7 @@ from typing import Any
 import sqlalchemy as sa
 
 import migrations
-from store.db.database import Database
+from store.db.database import Connection, Database
 from store.errors import Refused
 
 MIGRATIONS_FOLDER = Path(migrations.__file__).parent
@@ -14,19 +14,21 @@ _ADVISORY_LOCK_ID = 0x416C6765  # any number that only this application locks
 
 
 def known_versions() -> list[str]:
+    """The schema versions that this release has migrations for, oldest first."""
     return sorted(
         path.name.partition("_")[0] for path in MIGRATIONS_FOLDER.glob("versions/[0-9]*.py")
     )
 
 
-def version(connection: sa.Connection) -> str | None:
+def version(connection: Connection) -> str | None:
+    """The database's schema version, or None for an empty database."""
     if not sa.inspect(connection).has_table("alembic_version"):
         return None
     return connection.scalar(sa.text("SELECT version_num FROM alembic_version"))
 
 
-def alembic_config(connection: sa.Connection) -> Any:
-    from alembic.config import Config  # a third of a second, which most starts can do without
+def alembic_config(connection: Connection) -> Any:
+    from alembic.config import Config  # takes 0.3 seconds, and most starts do not need it
 
     config = Config()
     config.set_main_option("script_location", str(MIGRATIONS_FOLDER).replace("%", "%%"))
@@ -35,13 +37,13 @@ def alembic_config(connection: sa.Connection) -> Any:
 
 
 def migrate(database: Database) -> None:
-    """Safe to call from many processes at once."""
+    """Run any migrations that are missing. Many processes may call this at once."""
     with database.read() as connection:
-        found = version(connection)
-    if found == known_versions()[-1]:
+        current = version(connection)
+    if current == known_versions()[-1]:
         return
-    if found and found not in known_versions():
-        raise Refused(f"the database has schema {found}, from a newer release; upgrade Algedonic")
+    if current and current not in known_versions():
+        raise Refused(f"the database has schema {current}, from a newer release; upgrade Algedonic")
     from alembic import command
 
     with database.write() as connection:

@@ -1,6 +1,7 @@
-"""The SQL schema. A change here needs a migration; `alembic check` runs in the tests.
+"""The SQL schema. A change here needs a migration, and a test checks that the two agree.
 
-Instants are microseconds since 1970. docs/storage.md describes the blobs.
+Times are microseconds since 1970. docs/storage.md describes the blobs. Some tables and columns have
+names that the code does not use elsewhere; the comments give the usual term.
 """
 
 from typing import Any
@@ -10,7 +11,7 @@ import sqlalchemy as sa
 metadata = sa.MetaData(naming_convention={"ix": "ix_%(table_name)s_%(column_0_N_name)s"})
 
 Id = sa.BigInteger().with_variant(sa.Integer(), "sqlite")
-# Paths sort by code point, so that a unit is one index range.
+# Paths sort by code point, so the series of a unit form one range of an index.
 Path = sa.Text().with_variant(sa.Text(collation="C"), "postgresql")
 Big, Int, Text, Real, Flag, Blob, Json = (
     sa.BigInteger, sa.Integer, sa.Text, sa.Double, sa.Boolean, sa.LargeBinary, sa.JSON
@@ -18,14 +19,17 @@ Big, Int, Text, Real, Flag, Blob, Json = (
 
 
 def _required(kind: Any, names: str) -> list[sa.Column[Any]]:
+    """A NOT NULL column for each word in `names`."""
     return [sa.Column(name, kind, nullable=False) for name in names.split()]
 
 
 def _optional(kind: Any, names: str) -> list[sa.Column[Any]]:
+    """A nullable column for each word in `names`."""
     return [sa.Column(name, kind) for name in names.split()]
 
 
 def _parent_key(name: str, table: str, kind: Any, **options: Any) -> sa.Column[Any]:
+    """A foreign key. The row is deleted when its parent is."""
     link = sa.ForeignKey(f"{table}.id", ondelete="CASCADE")
     return sa.Column(name, kind, link, **{"nullable": False, **options})
 
@@ -40,57 +44,61 @@ def _table_with_text_id(name: str, *parts: Any) -> sa.Table:
     return sa.Table(name, metadata, sa.Column("id", Text, primary_key=True), *parts)
 
 
+# Each shard's lease, progress and counters. See store/queue/shards.py.
 shards = sa.Table(
     "shards",
     metadata,
     sa.Column("id", Int, primary_key=True, autoincrement=False),
-    *_optional(Text, "owner"),
-    *_required(Text, "position"),
+    *_optional(Text, "owner"),  # a worker's id
+    *_required(Text, "position"),  # of the last queue entry that was committed
     *_required(Big, "epoch processed stored late repeated conflicting"),
 )
+# Heartbeats.
 workers = _table_with_text_id("workers", *_required(Big, "started_at seen_at"))
-# Small facts that every process shares, such as the revision of the settings.
+# Small values that every process shares, such as the revision of the settings.
 facts = _table_with_text_id("facts", *_required(Text, "value"))
 
 series = _table_with_serial_id(
     "series",
     sa.Column("key", Path, nullable=False, unique=True),
     *_required(Int, "shard"),
-    *_required(Big, "created_at compacted"),
-    *_required(Flag, "sent_as_counter"),
-    *_optional(Big, "last_time"),  # of the compacted observations
-    sa.Column("applied", Json(none_as_null=True)),  # the settings its filter is running under
-    sa.Column("active_when", Json(none_as_null=True)),  # under which its filter has learned
-    sa.Column("beyond", Json(none_as_null=True)),  # while it is past a limit
-    *_optional(Big, "heard_at"),  # when observations of it were last compacted
-    *_optional(Flag, "is_retired"),  # it has stopped, and does not count towards the limit
+    *_required(Big, "created_at compacted"),  # compacted: how many observations are in chunks
+    *_required(Flag, "sent_as_counter"),  # its protocol said that it is a counter
+    *_optional(Big, "last_time"),  # of the newest observation in its chunks
+    sa.Column("applied", Json(none_as_null=True)),  # the settings that its filter is using
+    sa.Column("active_when", Json(none_as_null=True)),  # the rule that its filter learned with
+    sa.Column("beyond", Json(none_as_null=True)),  # the limit that it is past, if any
+    *_optional(Big, "heard_at"),  # when its observations were last compacted
+    *_optional(Flag, "is_retired"),  # it is idle, and does not count towards `max_series`
 )
-# What was queued for a series before it was deleted must not bring it back.
+# Deleted series. Observations that were queued before the deletion must not create them again.
 tombstones = sa.Table(
     "tombstones",
     metadata,
     sa.Column("key", Path, primary_key=True),
     *_required(Int, "shard"),
     *_required(Big, "at"),
-    *_required(Text, "position"),  # the last entry of its shard's stream then
+    *_required(Text, "position"),  # of the last entry in its shard's stream at that time
 )
-# Stretches of late observations that are yet to be examined.
+# Time spans of late observations that the detector has not replayed yet.
 late_spans = _table_with_serial_id(
     "late_spans",
     _parent_key("series_id", "series", Id, index=True),
     *_required(Int, "shard size"),
     *_required(Big, "first_time last_time written_at"),
 )
-# Queue entries whose observations wait for the state of their machine.
+# Queue entries whose observations are waiting for their machine's run state (`active_when`).
 held = _table_with_serial_id("held", *_required(Int, "shard size"), *_required(Blob, "entry"))
+# Recent observations, one row for each commit of a shard. See store/timeseries/journal.py.
 journal = _table_with_serial_id(
     "journal",
     *_required(Int, "shard size"),
-    *_required(Flag, "folded"),
+    *_required(Flag, "folded"),  # the row was made by merging smaller rows
     *_required(Big, "written_at"),
     *_required(Blob, "points"),
     sa.Index(None, "shard"),
 )
+# Older observations. A row holds the points of one series, compressed.
 chunks = _table_with_serial_id(
     "chunks",
     _parent_key("series_id", "series", Id),
@@ -99,6 +107,7 @@ chunks = _table_with_serial_id(
     *_required(Blob, "points"),
     sa.Index(None, "series_id", "last_time", "first_time", "size"),
 )
+# The state of each series' filter after the observation at `last_time`.
 checkpoints = sa.Table(
     "checkpoints",
     metadata,
@@ -106,12 +115,14 @@ checkpoints = sa.Table(
     *_required(Big, "last_time"),
     *_required(Blob, "state"),
 )
+# Arrival patterns: how often, and in which hours, each series of a shard sends.
 pulses = sa.Table(
     "pulses",
     metadata,
     sa.Column("shard", Int, primary_key=True, autoincrement=False),
     *_required(Blob, "state"),
 )
+# Quarantined queue entries, which could not be read or made a worker fail.
 set_aside = _table_with_serial_id(
     "set_aside",
     *_required(Int, "shard size"),
@@ -119,33 +130,36 @@ set_aside = _table_with_serial_id(
     *_required(Text, "error"),
     *_required(Blob, "entry"),
 )
+# The settings that a series or a unit overrides. `scope` is "series" or "unit".
 settings = sa.Table(
     "settings",
     metadata,
     sa.Column("scope", Text, primary_key=True),
     sa.Column("path", Path, primary_key=True),
-    *_required(Json, "chosen"),
+    *_required(Json, "chosen"),  # the overrides, by name
 )
+# Series that a user has asked to be watched together. See store/timeseries/joints.py.
 joints = _table_with_text_id(
     "joints",
     sa.Column("key", Path, nullable=False, unique=True),
     *_required(Json, "members"),
-    *_required(Big, "quiet_until"),  # history from before it was declared pages nobody
+    *_required(Big, "quiet_until"),  # residuals up to this time are history, and notify nobody
     *_required(Big, "created_at"),
     *_optional(Big, "last_time"),
     sa.Column("state", Json(none_as_null=True)),
 )
-# One row for each group of a unit's series that are fitted together.
+# The model of each relation group. `place` is the group's index among the groups of its unit.
 relations = sa.Table(
     "relations",
     metadata,
     sa.Column("unit", Path, primary_key=True),
     sa.Column("place", Int, primary_key=True, autoincrement=False),
-    *_required(Text, "members"),  # a digest
+    *_required(Text, "members"),  # a digest of the members and their settings
     *_optional(Big, "last_time"),
     *_optional(Blob, "state"),
 )
 
+# `AlertRow` in store/alerts/records.py describes every column.
 alerts = _table_with_text_id(
     "alerts",
     _parent_key("series_id", "series", Id),
@@ -155,23 +169,23 @@ alerts = _table_with_text_id(
     *_optional(Real, "probability before after"),
     *_required(Real, "interval"),
     *_required(Flag, "notify silenced"),
-    *_optional(Path, "reached"),  # the unit that it has climbed to
+    *_optional(Path, "reached"),  # the highest unit that it has escalated to
     *_required(Int, "escalations"),
     *_optional(Big, "due_at acknowledged_at resolved_at"),
     *_optional(Text, "acknowledged_by resolved_by resolution incident unusual"),
-    *_optional(Real, "turns"),  # what wrapping an angle took from `after - before`
+    *_optional(Real, "turns"),  # for an angle, what to add to `after - before` to unwrap it
     sa.Column("related", Json(none_as_null=True)),
     *_optional(Text, "priority"),
-    *_optional(Real, "size yardstick limit"),
-    *_optional(Big, "reaches_at"),  # that limit
-    sa.Column("about", Json(none_as_null=True)),  # what its series' settings say to people
-    sa.Column("was", Json(none_as_null=True)),  # each priority and tone that it had before
-    *_optional(Big, "recheck_at"),  # when to see that all who should have been told were
+    *_optional(Real, "size yardstick limit"),  # yardstick: the reference size
+    *_optional(Big, "reaches_at"),  # when a slope will reach `limit`
+    sa.Column("about", Json(none_as_null=True)),  # units, description and so on, from the settings
+    sa.Column("was", Json(none_as_null=True)),  # each earlier priority and tone
+    *_optional(Big, "recheck_at"),  # when to look for notices that are missing
     *_optional(Big, "remind_at"),
     *_optional(Int, "reminders"),
-    *_optional(Big, "marked_at"),  # as not a fault
-    *_optional(Text, "marked_by excused_by"),  # the second: the marked alert that it is like
-    *_optional(Flag, "is_over"),  # the series has left it behind, whatever people did
+    *_optional(Big, "marked_at"),  # when it was marked as not a fault
+    *_optional(Text, "marked_by excused_by"),  # excused_by: the marked alert that suppresses it
+    *_optional(Flag, "is_over"),  # the change has ended in the data, whatever the status is
     sa.Index(None, "recheck_at"),
     sa.Index(None, "remind_at"),
     sa.Index(None, "excused_by"),
@@ -183,23 +197,25 @@ alerts = _table_with_text_id(
     sa.Index(None, "series"),
     sa.Index(None, "due_at"),
 )
+# `IncidentRow` in store/alerts/records.py describes every column.
 incidents = _table_with_text_id(
     "incidents",
     *_required(Path, "unit"),
     *_required(Big, "first_detected gathers_until"),  # in the series' own time
     *_optional(Text, "merged_into"),
-    *_optional(Flag, "is_closed"),  # by a person, so nothing joins it
-    sa.Column("taken", Json(none_as_null=True)),  # by whom; what joins it is then theirs too
-    sa.Column("known", Json(none_as_null=True)),  # the grounds that people have been given
-    *_optional(Int, "pages reviewed"),  # the second: how many alerts it had then
-    *_optional(Flag, "is_calling"),
+    *_optional(Flag, "is_closed"),  # a person has closed it, so no alert can join it
+    sa.Column("taken", Json(none_as_null=True)),  # who acknowledged it, and its later alerts
+    sa.Column("known", Json(none_as_null=True)),  # the paging reasons that people know about
+    *_optional(Int, "pages reviewed"),  # reviewed: its number of alerts at the last review
+    *_optional(Flag, "is_calling"),  # it has paged, and is waiting to be acknowledged
     *_optional(Path, "reached"),
     *_optional(Int, "escalations reminders"),
     *_optional(Big, "escalates_at remind_at"),
-    *_optional(Text, "reason"),  # for its latest page
+    *_optional(Text, "reason"),  # why it last paged
     sa.Index(None, "unit", "gathers_until"),
     sa.Index(None, "first_detected", "id"),
 )
+# The history of each incident.
 incident_timeline = _table_with_serial_id(
     "incident_timeline",
     _parent_key("incident_id", "incidents", Text, index=True),
@@ -207,7 +223,8 @@ incident_timeline = _table_with_serial_id(
     *_required(Text, "event"),
     *_optional(Text, "by note key_id key_name"),
 )
-# An incident is looked at once a group's wait after this time. Writers only add, so never clash.
+# Requests to review an incident, each due `group_wait` after `at`. Requests are only ever
+# inserted, so concurrent writers do not conflict.
 reviews = _table_with_serial_id(
     "reviews",
     *_required(Text, "incident"),
@@ -215,6 +232,7 @@ reviews = _table_with_serial_id(
     sa.Index(None, "at"),
     sa.Index(None, "incident"),
 )
+# Suppressed changes: changes that the filter found, and a rule kept from raising an alert.
 untold = sa.Table(
     "untold",
     metadata,
@@ -225,6 +243,7 @@ untold = sa.Table(
     sa.PrimaryKeyConstraint("series_id", "detected_at"),
     sa.Index(None, "written_at"),
 )
+# The history of each alert.
 timeline = _table_with_serial_id(
     "timeline",
     _parent_key("alert_id", "alerts", Text, index=True),
@@ -242,6 +261,7 @@ silences = _table_with_text_id(
     *_optional(Text, "by note incident"),
 )
 
+# Receivers of notifications.
 webhooks = _table_with_text_id(
     "webhooks",
     *_required(Text, "url format secret"),
@@ -250,10 +270,11 @@ webhooks = _table_with_text_id(
     *_required(Big, "created_at refresh_at"),
     sa.Column("per", Text, nullable=False, server_default="alert"),
     sa.Column("priorities", Json(none_as_null=True)),
-    *_optional(Int, "failures most_bytes"),  # in a row; and what its receiver has shown it can take
+    *_optional(Int, "failures most_bytes"),  # consecutive failures; the learned body size limit
     *_optional(Text, "error name"),
     sa.Column("headers", Json(none_as_null=True)),
 )
+# One message to one webhook.
 deliveries = _table_with_text_id(
     "deliveries",
     _parent_key("webhook_id", "webhooks", Text),
@@ -267,6 +288,7 @@ deliveries = _table_with_text_id(
     sa.Index(None, "webhook_id", "created_at"),
     sa.Index(None, "due_at"),
 )
+# Each try to send a delivery.
 attempts = _table_with_serial_id(
     "attempts",
     _parent_key("delivery_id", "deliveries", Text, index=True),
@@ -275,7 +297,7 @@ attempts = _table_with_serial_id(
     *_optional(Int, "status"),
     *_optional(Text, "error"),
 )
-# The outbox: one row for each thing that a webhook is to hear of an alert.
+# The outbox: one row for each event of an alert that a webhook must be sent.
 notices = _table_with_serial_id(
     "notices",
     _parent_key("webhook_id", "webhooks", Text),
@@ -286,7 +308,8 @@ notices = _table_with_serial_id(
     sa.Column("delivery_id", Text, index=True),
     sa.Column("is_lost", Flag, nullable=False, server_default=sa.false()),  # its delivery failed
 )
-# What a webhook was last sent of an incident, and what it had before, should that never arrive.
+# The state of an incident that a webhook was last `sent`. `before` is the state that the webhook
+# had until then, which still applies if that delivery fails.
 told = sa.Table(
     "told",
     metadata,
@@ -299,6 +322,7 @@ told = sa.Table(
     sa.PrimaryKeyConstraint("webhook_id", "incident_id"),
 )
 
+# API keys. Only a digest of each key is stored.
 keys = _table_with_text_id(
     "keys",
     sa.Column("digest", Text, nullable=False, unique=True),
@@ -307,6 +331,7 @@ keys = _table_with_text_id(
     *_required(Big, "created_at"),
     *_optional(Big, "revoked_at"),
 )
+# Equation searches, which run in the background.
 jobs = _table_with_text_id(
     "jobs",
     *_required(Text, "status"),

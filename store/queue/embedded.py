@@ -1,4 +1,4 @@
-"""The data folder's lock, and the private Valkey server that needs no set-up."""
+"""The private Valkey server that runs when no Redis is configured, and the data folder's lock."""
 
 import ctypes
 import fcntl
@@ -30,13 +30,14 @@ _LIBC = ctypes.CDLL(None)
 
 
 def die_with_parent() -> None:
-    """Have Linux end this process when its parent ends, even by kill -9."""
+    """Make Linux kill this process when its parent ends, even if the parent gets SIGKILL."""
     if sys.platform == "linux":
         _LIBC.prctl(_PR_SET_PDEATHSIG, signal.SIGKILL)
 
 
 @contextmanager
 def lock_data_folder(folder: Path) -> Iterator[None]:
+    """Create the folder and lock it. Refuse if another process has the lock."""
     try:
         folder.mkdir(mode=0o700, parents=True, exist_ok=True)
         file = (folder / "lock").open("a")
@@ -54,6 +55,7 @@ def lock_data_folder(folder: Path) -> Iterator[None]:
 
 
 def socket_path(folder: Path) -> Path:
+    """The server's socket: in the data folder, or elsewhere if that path would be too long."""
     path = folder.resolve() / "queue.sock"
     if len(os.fsencode(path)) <= _MAX_SOCKET_PATH_BYTES:
         return path
@@ -66,6 +68,7 @@ def socket_path(folder: Path) -> Path:
 
 
 def redis_url(config: Config) -> str:
+    """The URL of the configured Redis, or else of the embedded server."""
     if config.redis_url:
         return config.redis_url.get_secret_value()
     return f"unix://{quote(str(socket_path(config.data_dir)))}"
@@ -78,6 +81,8 @@ def valkey_binary() -> str:
 
 
 class EmbeddedValkey:
+    """A Valkey child process. It listens only on a Unix socket, and syncs every write to disk."""
+
     def __init__(self, folder: Path) -> None:
         self._folder, self._socket = folder.resolve() / "queue", socket_path(folder)
         self._log = self._folder / "valkey.log"
@@ -85,8 +90,9 @@ class EmbeddedValkey:
         self.process: subprocess.Popen[bytes] | None = None
 
     def start(self) -> None:
-        """Call with the folder locked, from the main thread: the server dies with that thread."""
-        with suppress(redis.RedisError):  # left over where the system has no parent-death signal
+        """Lock the data folder first. Call from the main thread: the server dies with its thread."""
+        # On a system with no parent-death signal, an earlier server may still be running.
+        with suppress(redis.RedisError):
             self._client.shutdown()
         self._folder.mkdir(mode=0o700, exist_ok=True)
         if not log_repair.tail_looks_complete(self._folder):
@@ -102,9 +108,10 @@ class EmbeddedValkey:
             "auto-aof-rewrite-min-size": "128mb",
             "loglevel": "warning",
         }
+        flags = [word for name, value in options.items() for word in (f"--{name}", value)]
         with self._log.open("wb") as output:
             self.process = subprocess.Popen(
-                [valkey_binary(), *(word for k, v in options.items() for word in (f"--{k}", v))],
+                [valkey_binary(), *flags],
                 stdin=subprocess.DEVNULL,
                 stdout=output,
                 stderr=output,
@@ -113,6 +120,7 @@ class EmbeddedValkey:
             )
 
     def wait_until_ready(self) -> None:
+        """Wait for an answer. If the server exits on a torn write, repair that and try again."""
         while self.process and self.process.poll() is None:
             with suppress(redis.RedisError):
                 self._client.ping()
@@ -122,29 +130,32 @@ class EmbeddedValkey:
             self.start()
             return self.wait_until_ready()
         raise Refused(
-            f"the embedded queue did not start; see {self._log}. If its files are beyond mending, "
+            f"the embedded queue did not start; see {self._log}. If its files cannot be repaired, "
             f"move {self._folder} away: only what was still queued is lost"
         )
 
     def _repair_torn_tail(self) -> bool:
-        """Return whether there was one. Other damage has cost accepted data: a person decides."""
-        found = log_repair.find_damage(self._folder)
-        if middle := next((damage for damage in found if not damage.is_tail), None):
+        """Cut an incomplete write from the end of the log, and return whether there was one.
+
+        Damage anywhere else has destroyed accepted data, so it is left for a person to decide.
+        """
+        damages = log_repair.find_damage(self._folder)
+        if middle := next((damage for damage in damages if not damage.is_tail), None):
             folder = shlex.quote(str(self._folder.parent))
             raise Refused(
                 f"the queue's log {middle.path} is damaged at byte {middle.offset:,}, before its "
                 f"end. `algedonic repair-queue --data-dir {folder}` keeps a copy and saves all "
                 "that is intact; then start again, and resend the last few minutes"
             )
-        for damage in found:
+        for damage in damages:
             copy = log_repair.repair(damage)
             log.warning(
                 "the queue's log ended in a torn write, which was cut; a copy is at %s", copy
             )
-        return bool(found)
+        return bool(damages)
 
     def _compact_log(self) -> None:
-        """Leave the next start what is queued to read, rather than all that has passed through."""
+        """Rewrite the log, so that the next start reads only what is still queued."""
         self._client.bgrewriteaof()
         deadline = time.monotonic() + 5
         while self._client.info("persistence")["aof_rewrite_in_progress"]:

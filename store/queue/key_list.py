@@ -1,7 +1,7 @@
-"""The series that a batch names.
+"""The list of series keys in a batch.
 
-A gateway names the same series in the same order at every poll. So rosters are remembered, and
-with them all that follows from the keys alone: their checks, their shards, their queued form.
+A gateway sends the same series in the same order at every poll. Key lists are therefore cached,
+together with everything that depends only on the keys: their validation, shards and encoding.
 """
 
 from collections.abc import Sequence
@@ -16,8 +16,8 @@ from models.arrays import Ints
 from store.bounded_cache import BoundedCache
 from store.paths import SHARDS, key_problems, shards_of
 
-CACHE_BYTES = 32 * 2**20  # roughly in bytes; about 250,000 series
-MIN_KEYS_TO_SCAN = 32  # keys
+CACHE_BYTES = 32 * 2**20  # about 250,000 series
+MIN_KEYS_TO_SCAN = 32  # longer lists are validated with one scan of their encoded form
 
 
 def _estimated_bytes(text: str | bytes, count: int) -> int:
@@ -25,40 +25,44 @@ def _estimated_bytes(text: str | bytes, count: int) -> int:
 
 
 class Routing(NamedTuple):
-    shards: Ints  # each key's
-    indexes: Ints  # each key's, in its shard's roster
-    key_lists: list["SeriesKeyList"]  # each shard's
+    """How a key list divides among the shards."""
+
+    shards: Ints  # the shard of each key
+    indexes: Ints  # the index of each key in its shard's key list
+    key_lists: list["SeriesKeyList"]  # one for each shard
 
 
 class SeriesKeyList(list[str]):
-    """Distinct keys. It is shared, so never change one."""
+    """A list of distinct series keys. Instances are cached and shared, so never modify one."""
 
-    __hash__ = object.__hash__  # type: ignore[assignment]  # for weak tables of what is known of it
+    # Hashing by identity lets callers cache results for a key list in a WeakKeyDictionary.
+    __hash__ = object.__hash__  # type: ignore[assignment]
 
     @staticmethod
     def of(keys: Sequence[str]) -> tuple["SeriesKeyList", Ints]:
-        """From one key an observation; also each observation's place in the roster."""
+        """Given each observation's key, return the distinct keys and each one's index in them."""
         text = "\n".join(keys)
-        is_exact = text.count("\n") == len(keys) - 1  # a bad key may hold a line end
-        if is_exact and (known := _cache_by_text.get(text)):
-            return known
-        roster, codes = SeriesKeyList(dict.fromkeys(keys)), np.arange(len(keys), dtype=np.int32)
-        if len(roster) < len(keys):
-            code_of = dict(zip(roster, range(len(roster)), strict=True))
+        is_cacheable = text.count("\n") == len(keys) - 1  # an invalid key may contain a newline
+        if is_cacheable and (cached := _cache_by_text.get(text)):
+            return cached
+        distinct, codes = SeriesKeyList(dict.fromkeys(keys)), np.arange(len(keys), dtype=np.int32)
+        if len(distinct) < len(keys):
+            code_of = dict(zip(distinct, range(len(distinct)), strict=True))
             codes = np.fromiter(map(code_of.__getitem__, keys), np.int32, len(keys))
-        codes.flags.writeable, found = False, (roster, codes)
-        return (
-            _cache_by_text.put_if_repeated(text, found, _estimated_bytes(text, len(keys)))
-            if is_exact
-            else found
-        )
+        codes.flags.writeable = False
+        if is_cacheable:
+            size = _estimated_bytes(text, len(keys))
+            _cache_by_text.put_if_repeated(text, (distinct, codes), size)
+        return distinct, codes
 
     @staticmethod
     def decode(data: bytes) -> "SeriesKeyList":
-        if (known := _cache_by_bytes.get(data)) is not None:
-            return known
-        roster = SeriesKeyList(data.decode().split("\n"))
-        return _cache_by_bytes.put_if_repeated(data, roster, _estimated_bytes(data, len(roster)))
+        if (cached := _cache_by_bytes.get(data)) is not None:
+            return cached
+        distinct = SeriesKeyList(data.decode().split("\n"))
+        return _cache_by_bytes.put_if_repeated(
+            data, distinct, _estimated_bytes(data, len(distinct))
+        )
 
     @cached_property
     def encoded(self) -> bytes:
@@ -66,6 +70,7 @@ class SeriesKeyList(list[str]):
 
     @cached_property
     def problems(self) -> dict[str, str]:
+        """The invalid keys, with the reason for each."""
         with suppress(UnicodeEncodeError):
             return key_problems(self, self.encoded if len(self) > MIN_KEYS_TO_SCAN else None)
         return key_problems(self)
@@ -76,13 +81,13 @@ class SeriesKeyList(list[str]):
         order = np.argsort(shards, kind="stable")
         keys = list(map(self.__getitem__, order.tolist()))
         starts = np.searchsorted(shards[order], np.arange(SHARDS + 1))
-        places = np.empty(len(self), np.int32)
-        places[order] = np.arange(len(self)) - starts[shards[order]]
-        return Routing(
-            shards, places, [SeriesKeyList(keys[a:b]) for a, b in pairwise(starts.tolist())]
-        )
+        indexes = np.empty(len(self), np.int32)
+        indexes[order] = np.arange(len(self)) - starts[shards[order]]
+        key_lists = [SeriesKeyList(keys[start:end]) for start, end in pairwise(starts.tolist())]
+        return Routing(shards, indexes, key_lists)
 
     def with_prefix(self, unit: str) -> "SeriesKeyList":
+        """The same keys, placed under a unit."""
         return SeriesKeyList.of([f"{unit}/{key}" for key in self])[0] if unit else self
 
 

@@ -1,25 +1,27 @@
-"""What is known of Prometheus metrics' types, which every API process shares through Redis."""
+"""Which Prometheus metrics are counters. The API processes share this through Redis.
+
+A subject is a name that a type is recorded for: a source's metric, or one series' key.
+"""
 
 from collections.abc import Sequence
 from typing import Any
 
-import sqlalchemy as sa
-
-from store.db.database import Row
-from store.db.tables import series as table
+from store.db.database import Connection, Row
+from store.db.tables import series
 from store.timeseries import series_registry
 
 _REDIS_KEY = "algedonic:metric-types"
 
 
 def load(redis: Any, subjects: Sequence[str]) -> dict[str, bool]:
-    """Whether each is a counter, of those that are known."""
+    """Whether each subject is a counter. Unknown subjects are left out."""
     found = redis.hmget(_REDIS_KEY, subjects) if subjects else ()
-    return {name: own == b"1" for name, own in zip(subjects, found, strict=True) if own is not None}
+    pairs = zip(subjects, found, strict=True)
+    return {name: value == b"1" for name, value in pairs if value is not None}
 
 
 def save(redis: Any, types: dict[str, bool], max_subjects: int) -> None:
-    """Past `most` subjects, only those that are known already are changed."""
+    """Record types. If that could exceed `max_subjects`, only known subjects are updated."""
     if types and redis.hlen(_REDIS_KEY) + len(types) > max_subjects:
         types = {name: types[name] for name in load(redis, list(types))}
     if types:
@@ -32,7 +34,7 @@ def delete(redis: Any, key: str) -> None:
     redis.hdel(_REDIS_KEY, key)
 
 
-def unmark_counter(connection: sa.Connection, row: Row) -> None:
-    """Have the series watched as it is sent. Its worker remembers the mark, and so is fenced."""
+def unmark_counter(connection: Connection, row: Row) -> None:
+    """Stop treating a series as a counter. Its worker has cached the flag, so it is fenced."""
     series_registry.fence(connection, row)
-    connection.execute(table.update().where(table.c.id == row.id).values(sent_as_counter=False))
+    connection.execute(series.update().where(series.c.id == row.id).values(sent_as_counter=False))

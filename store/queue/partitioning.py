@@ -1,3 +1,5 @@
+"""Splits a request's observations into one encoded queue entry for each shard."""
+
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -5,9 +7,11 @@ from store.queue.batch import Entry
 
 
 class ShardPart(NamedTuple):
+    """The part of a request that goes to one shard."""
+
     shard: int
-    size: int
-    data: bytes
+    size: int  # the number of observations
+    data: bytes  # an encoded `Entry`
 
 
 def partition_by_shard(entry: Entry) -> list[ShardPart]:

@@ -1,9 +1,10 @@
-"""The queue: one Redis stream a shard, holding exactly what is not yet committed to SQL.
+"""The queue: one Redis stream for each shard, holding the entries not yet committed to SQL.
 
-A worker always reads from the start of a stream, and trims after each commit. The commit records
-the last entry's id and token as the shard's position. After a crash between commit and trim that
-very entry is still in the stream, and is trimmed then; if it is not there, nothing in the stream
-has been processed. So a Redis that comes back empty, or with its clock set back, hides nothing.
+A worker always reads from the start of a stream, and trims the stream after each commit. The commit
+records the last entry's id and random token as the shard's position. After a crash between the
+commit and the trim, that entry is still in the stream, and the next holder trims up to it. If the
+entry is not there, nothing in the stream has been processed. So no entry is skipped even if Redis
+restarts empty, or reuses ids because its clock was set back.
 """
 
 import secrets
@@ -19,18 +20,18 @@ from store.errors import Refused, Unavailable
 from store.paths import SHARDS, path_and_ancestors
 from store.queue.partitioning import ShardPart
 
-COUNTS_KEY, SERIES_KEY, LISTENING_KEY = (
-    "algedonic:counts",
-    "algedonic:series",
-    "algedonic:listening",
-)
-FULL_KEY, PROBE_KEY = "algedonic:full", "algedonic:probe"
+COUNTS_KEY = "algedonic:counts"  # a hash of observation counts: queued, and in and out by stream
+SERIES_KEY = "algedonic:series"  # the set of series that count towards `max_series`
+LISTENING_KEY = "algedonic:listening"  # since when observations could be received without a break
+FULL_KEY = "algedonic:full"  # exists for a few seconds after a request was refused
+PROBE_KEY = "algedonic:probe"  # written to test that Redis accepts writes
 STREAMS = [f"algedonic:shard:{shard}" for shard in range(SHARDS)]
-LOG_SLACK_BYTES = 2**17
-LISTENING_TTL_SECONDS = 4  # seconds that an API process' heartbeat lasts
+LOG_SLACK_BYTES = 2**17  # the log is not rewritten to save less than this
+LISTENING_TTL_SECONDS = 4  # how long the heartbeat of an API process lasts
 
-# ARGV: the most that may be queued, a token, then each stream's size and entry.
-# An empty queue takes any request, so that one larger than the limit is not refused for ever.
+# KEYS: COUNTS_KEY, LISTENING_KEY, then the streams.
+# ARGV: the limit on queued observations, a token, then a size and an entry for each stream.
+# An empty queue accepts any request. Otherwise a request over the limit could never succeed.
 _PUSH_SCRIPT = """
 local size = 0
 for i = 3, #KEYS do size = size + tonumber(ARGV[2 * i - 3]) end
@@ -47,7 +48,8 @@ end
 redis.call('HINCRBY', KEYS[1], 'queued', string.format('%d', size))
 return 1
 """
-# XTRIM comes first: a Redis at its memory limit lets a script go on once it has written.
+# KEYS: COUNTS_KEY and the stream. ARGV: the id and the token of the last entry to remove.
+# XTRIM is the first write, because Redis allows it at its memory limit, and then allows the rest.
 _TRIM_SCRIPT = """
 local last = redis.call('XRANGE', KEYS[2], ARGV[1], ARGV[1])[1]
 if not last or last[2][2] ~= ARGV[2] then return 0 end
@@ -59,8 +61,9 @@ redis.call('HSET', KEYS[1], 'out:' .. KEYS[2], string.format('%d', total))
 redis.call('HINCRBY', KEYS[1], 'queued', string.format('%d', done - total))
 return 1
 """
-# KEYS: every series, then those that a unit's keys have sent, if it is such a key that asks.
-# A unit may take nine tenths of the room that the others leave it.
+# KEYS: the set of all series, then the unit's own set if the API key is restricted to a unit.
+# ARGV: the limit on series, then the series keys.
+# A unit may use nine tenths of the capacity that other units have not used.
 _ADMIT_SCRIPT = """
 local refused = {}
 local room = tonumber(ARGV[1]) - redis.call('SCARD', KEYS[1])
@@ -79,8 +82,8 @@ return refused
 
 
 class QueuedEntry(NamedTuple):
-    position: str
-    data: bytes
+    position: str  # "stream id/token"
+    data: bytes  # from `Entry.encode`
 
 
 class QueueFull(Unavailable):
@@ -89,9 +92,11 @@ class QueueFull(Unavailable):
 
 
 class Queue:
+    """The client of the streams. It also enforces the limits on queue size and series count."""
+
     def __init__(self, url: str, max_queued: int) -> None:
         try:
-            # One retry, for a connection that a restarted server has closed. Repeats are harmless.
+            # Retry once, in case a restarted server closed the connection. Repeats are harmless.
             self.redis: Any = redis.Redis.from_url(
                 url,
                 protocol=2,
@@ -109,17 +114,17 @@ class Queue:
         )
 
     def push(self, parts: Sequence[ShardPart]) -> None:
-        """Queue all of the parts, or none."""
+        """Queue all of the parts, or raise QueueFull and queue none."""
         arguments: list[int | str | bytes] = [self.max_queued, secrets.token_hex(6)]
         for part in parts:
             arguments += (part.size, part.data)
-        if not self._push(
-            [COUNTS_KEY, LISTENING_KEY, *(STREAMS[p.shard] for p in parts)], arguments
-        ):
+        streams = [STREAMS[part.shard] for part in parts]
+        if not self._push([COUNTS_KEY, LISTENING_KEY, *streams], arguments):
             self.redis.set(FULL_KEY, 1, ex=LISTENING_TTL_SECONDS)
             raise QueueFull
 
     def read(self, shards: Iterable[int], count: int, wait: float) -> dict[int, list[QueuedEntry]]:
+        """The first `count` entries of each shard. Wait up to `wait` seconds if there are none."""
         starts = {STREAMS[shard]: "0-0" for shard in shards}
         found = self.redis.xread(starts, count=count, block=max(int(wait * 1000), 1)) or []
         return {
@@ -133,6 +138,7 @@ class Queue:
         }
 
     def trim(self, shard: int, position: str) -> None:
+        """Remove the entries up to and including `position`, if that entry is in the stream."""
         if position:
             self._trim([COUNTS_KEY, STREAMS[shard]], position.split("/"))
 
@@ -143,15 +149,16 @@ class Queue:
             return False
 
     def queued(self) -> int:
+        """The number of observations in all streams."""
         return max(int(self.redis.hget(COUNTS_KEY, "queued") or 0), 0)
 
     def time(self) -> int:
-        """By the clock that `oldest` goes by."""
+        """The time on the Redis server, for comparison with `oldest_entry_time`."""
         seconds, microseconds = self.redis.time()
         return seconds * 1_000_000 + microseconds
 
     def oldest_entry_time(self) -> int | None:
-        """When the entry that has waited longest was queued."""
+        """When the oldest entry was queued, or None if the queue is empty."""
         pipeline = self.redis.pipeline(transaction=False)
         for stream in STREAMS:
             pipeline.xrange(stream, count=1)
@@ -159,7 +166,7 @@ class Queue:
         return min((int(id_.partition(b"-")[0]) * 1000 for id_ in ids), default=None)
 
     def admit(self, keys: Sequence[str], max_series: int, unit: str = "") -> set[str]:
-        """Count these series towards the limit; return the ones that there is no room for."""
+        """Count these series towards the limit. Return those that would exceed it."""
         refused: set[str] = set()
         sets = [SERIES_KEY, f"{SERIES_KEY}:{unit}"] if unit else [SERIES_KEY]
         for start in range(0, len(keys), 5000):
@@ -168,7 +175,7 @@ class Queue:
         return refused
 
     def admitted(self, keys: Sequence[str]) -> tuple[set[str], int]:
-        """Those of these series that count towards the limit already, and how many do in all."""
+        """Which of these series already count towards the limit, and the total that do."""
         pipeline = self.redis.pipeline(transaction=False).scard(SERIES_KEY)
         for start in range(0, len(keys), 5000):
             pipeline.smismember(SERIES_KEY, keys[start : start + 5000])
@@ -183,7 +190,7 @@ class Queue:
         self.remove_many_series([key])
 
     def remove_many_series(self, keys: Iterable[str]) -> None:
-        """These no longer count towards the limit, until they are sent again."""
+        """Stop counting these series towards the limit, until they are sent again."""
         pipeline = self.redis.pipeline(transaction=False)
         for key in keys:
             for unit in path_and_ancestors(key):
@@ -191,11 +198,12 @@ class Queue:
         pipeline.execute()
 
     def last_position(self, shard: int) -> str:
+        """The id of the newest entry in a shard's stream, or "0-0" if it is empty."""
         found = self.redis.xrevrange(STREAMS[shard], count=1)
         return found[0][0].decode() if found else "0-0"
 
     def refusal_reason(self) -> str | None:
-        """Why a request would be refused now. Only a write shows that Redis takes none."""
+        """Why a request would be refused now, if it would. This makes a test write to Redis."""
         try:
             self.redis.set(PROBE_KEY, 1, ex=60)
         except redis.ReadOnlyError:
@@ -208,18 +216,19 @@ class Queue:
         return "it is full, because the workers are behind" if is_full else None
 
     def record_listening(self, now: int) -> None:
-        """Record that observations can be received, and since when without a break."""
+        """Record that observations can be received. Call it more often than the key expires."""
         pipeline = self.redis.pipeline()
-        pipeline.set(LISTENING_KEY, now, nx=True).expire(
-            LISTENING_KEY, LISTENING_TTL_SECONDS
-        ).execute()
+        pipeline.set(LISTENING_KEY, now, nx=True)
+        pipeline.expire(LISTENING_KEY, LISTENING_TTL_SECONDS)
+        pipeline.execute()
 
     def listening_since(self) -> int | None:
+        """Since when observations could be received without a break; None if they cannot now."""
         since = self.redis.get(LISTENING_KEY)
         return int(since) if since else None
 
     def compact_log(self) -> None:
-        """Have the server write its log afresh, if most of that is no longer queued."""
+        """Make the server rewrite its append-only file, if that has more than doubled."""
         info = self.redis.info("persistence")
         if info.get("aof_current_size", 0) > 2 * info.get("aof_base_size", 0) + LOG_SLACK_BYTES:
             with suppress(redis.ResponseError):  # another worker has just asked
@@ -231,18 +240,18 @@ class Queue:
             config = self.redis.config_get("a*") | self.redis.config_get("maxmemory*")
         except redis.ResponseError:
             return ["Redis refuses CONFIG GET, so whether it keeps data through a crash is unknown"]
-        found = []
+        warnings = []
         if config.get("appendonly") != "yes":
-            found.append("Redis has appendonly off: a crash loses queued observations")
+            warnings.append("Redis has appendonly off: a crash loses queued observations")
         elif config.get("appendfsync") != "always":
-            found.append(
+            warnings.append(
                 "Redis has appendfsync other than always: a crash can lose the last writes"
             )
         if config.get("appendonly") == "yes" and config.get("auto-aof-rewrite-percentage") == "0":
-            found.append("Redis has auto-aof-rewrite-percentage 0: its log will fill the disk")
+            warnings.append("Redis has auto-aof-rewrite-percentage 0: its log will fill the disk")
         if config.get("maxmemory") != "0" and config.get("maxmemory-policy", "").startswith("all"):
-            found.append("Redis may evict queued observations: set maxmemory-policy noeviction")
-        return found
+            warnings.append("Redis may evict queued observations: set maxmemory-policy noeviction")
+        return warnings
 
     def close(self) -> None:
         self.redis.close()

@@ -1,0 +1,14 @@
+"""Series, their observations, and the saved state of the models that watch them.
+
+Observations:
+
+series_registry   the list of series
+points            an observation with the filter's estimates, as a NumPy record
+journal           writes points, and compacts them into chunks
+packing           the compressed format of a chunk
+history           reads points from the chunks and the journal
+late_spans        late observations that the detector has not replayed yet
+tombstones        deleted series
+
+Saved state: `checkpoints` (filters), `arrival_patterns`, `relation_groups` and `joints`.
+"""

@@ -1,4 +1,8 @@
-"""A stored observation with the filter's view of it, and blobs of them."""
+"""Points, and their encoding as blobs.
+
+A point is a stored observation together with its *view*: the filter's estimates at that time.
+Functions here take and return NumPy arrays of `POINT`.
+"""
 
 from collections.abc import Iterable, Iterator, Sequence
 from itertools import pairwise
@@ -10,6 +14,7 @@ from store.clock import EARLIEST
 from store.timeseries import packing
 
 FORMAT = b"\x01"
+# These records are stored as raw bytes. A change to their layout needs a new FORMAT.
 POINT = np.dtype(
     [
         ("series", "<u4"),
@@ -17,22 +22,26 @@ POINT = np.dtype(
         ("value", "<f8"),
         ("level", "<f8"),
         ("slope", "<f4"),
-        ("band", "<f4"),
-        ("step", "<f2"),
+        ("band", "<f4"),  # one standard deviation
+        ("step", "<f2"),  # this and the next two are probabilities
         ("trend", "<f2"),
         ("transient", "<f2"),
         ("flags", "u1"),
     ]
 )
-# Bits of `flags`; the two lowest are the cycle in use. Without VIEWED the view's fields are 0.
-# QUIET marks a backfill, and IDLE what came while the series' machine was off.
-CYCLE, LATE, VIEWED, RATE, QUIET, IDLE = 3, 4, 8, 16, 32, 64
+# The bits of `flags`.
+CYCLE = 3  # a mask for two bits: which cycle the filter was using
+LATE = 4  # it arrived after a newer observation
+VIEWED = 8  # it has a view; otherwise the view's fields are 0
+RATE = 16  # the series is a counter, so the view describes its rate
+QUIET = 32  # it came in a backfill, which notifies nobody
+IDLE = 64  # the series' machine was off
 _VIEW = ("level", "slope", "band", "step", "trend", "transient")
 _FLOAT32_MAX = float(np.finfo(np.float32).max)
 
 
 def make(series: Ints, times: Ints, values: Floats, views: Records | None) -> Records:
-    """Points as the filter saw them; late ones if there are no views."""
+    """Build points, with their views rounded for storage. Without views they are marked LATE."""
     points = np.zeros(len(times), POINT)
     points["series"], points["time"], points["value"] = series, times, values
     if views is None:
@@ -48,17 +57,22 @@ def make(series: Ints, times: Ints, values: Floats, views: Records | None) -> Re
 
 
 def encode(points: Records) -> bytes:
+    """A blob in format 1, which is not compressed."""
     return FORMAT + points.tobytes()
 
 
 def encode_runs(points: Records, starts: Ints) -> list[bytes]:
-    """A chunk for each run, which is of one series and in order of time."""
+    """A chunk for each run of points. A run begins at each start, and is one series in time order.
+
+    A chunk is compressed, unless that would change one of its points.
+    """
     spans = pairwise([*starts.tolist(), len(points)])
     packed = zip(packing.pack(points, starts), spans, strict=True)
     return [blob or encode(points[start:end]) for blob, (start, end) in packed]
 
 
 def decode(blob: bytes) -> Records:
+    """The points of a blob in either format."""
     if blob[:1] == packing.FORMAT:
         return packing.unpack([blob], POINT)[0]
     if blob[:1] != FORMAT:
@@ -67,7 +81,7 @@ def decode(blob: bytes) -> Records:
 
 
 def decode_all(blobs: Sequence[bytes]) -> list[Records]:
-    """As `decode` for each, but far quicker for many."""
+    """Like `decode` for each blob, but much faster for many."""
     if not (packed := [blob for blob in blobs if blob[:1] == packing.FORMAT]):
         return list(map(decode, blobs))
     found, sizes = packing.unpack(packed, POINT)
@@ -76,7 +90,7 @@ def decode_all(blobs: Sequence[bytes]) -> list[Records]:
 
 
 def join(pieces: Iterable[Records]) -> Records:
-    """As `np.concatenate`, which copies records one field at a time and is far slower."""
+    """Concatenate points. `np.concatenate` copies records field by field, which is much slower."""
     raw = (np.ascontiguousarray(piece).view(np.uint8) for piece in pieces)
     return np.frombuffer(b"".join(raw), POINT)  # type: ignore[arg-type]
 
@@ -90,12 +104,12 @@ def on_time(points: Records) -> Records:
 
 
 def evaluated(points: Records) -> Records:
-    """Those that the filter was given."""
+    """The points that the filter processed: those that were neither late nor idle."""
     return points.compress(points["flags"] & (LATE | IDLE) == 0)
 
 
 def with_counter_rates(found: Records) -> Records:
-    """On-time points with the value that the filter watched: for a counter, its rise a second."""
+    """The on-time points, with a counter's values replaced by its increase per second."""
     found = on_time(found).copy()
     is_rate = found["flags"] & RATE > 0
     if not is_rate.any():
@@ -108,12 +122,12 @@ def with_counter_rates(found: Records) -> Records:
 
 
 def without_missing(points: Records, missing: Sequence[float]) -> Records:
-    """Without the values that a series' setting `missing` says are no readings."""
+    """Drop the points whose value is one of the series' missing-value markers."""
     return points.compress(~np.isin(points["value"], missing)) if missing else points
 
 
 def runs(labels: Ints) -> Iterator[tuple[int, slice]]:
-    """Each run of equal labels: the label, and where the run is."""
+    """The label and the slice of each run of equal labels."""
     if len(labels):
         starts = [0, *(np.flatnonzero(labels[1:] != labels[:-1]) + 1).tolist()]
         ends = [*starts[1:], len(labels)]
@@ -122,7 +136,7 @@ def runs(labels: Ints) -> Iterator[tuple[int, slice]]:
 
 
 def in_series_order(points: Records) -> Records:
-    """And then in order of time, as all but late points already are."""
+    """Sort by series and then time. The second sort is needed only if there are late points."""
     series, times = np.ascontiguousarray(points["series"]), np.ascontiguousarray(points["time"])
     order = np.argsort(series, kind="stable")
     if ((np.diff(times[order]) < 0) & (np.diff(series[order]) == 0)).any():

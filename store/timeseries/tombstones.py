@@ -1,46 +1,54 @@
-"""Deleted series, remembered so that what was queued for them does not bring them back."""
+"""Records of deleted series, so that observations still in the queue do not create them again."""
 
 from contextlib import suppress
 
-import sqlalchemy as sa
-
-from store.db.database import Row, upsert
+from store.db.database import Connection, Row, upsert
 from store.db.tables import tombstones
 from store.queue.batch import Entry
 from store.queue.streams import QueuedEntry
 
 
 def _stream_id(position: str) -> tuple[int, ...]:
+    """The Redis stream id in a position, in a form that can be compared."""
     return tuple(map(int, position.partition("/")[0].split("-")))
 
 
-def add(connection: sa.Connection, series: Row, position: str, now: int) -> None:
-    """`position` is that of the last entry in its shard's stream."""
+def add(connection: Connection, series: Row, position: str, now: int) -> None:
+    """Record a deletion. `position` is that of the last entry in the shard's stream."""
     row = {"key": series.key, "shard": series.shard, "at": now, "position": position}
     upsert(connection, tombstones, [row])
 
 
 class Tombstones:
-    """A shard's. Deleting a series fences its shard, so they cannot change under their holder."""
+    """The tombstones of one shard.
 
-    def __init__(self, connection: sa.Connection, shard: int) -> None:
+    They are loaded once. Deleting a series fences its shard, so the worker then loads them again.
+    """
+
+    def __init__(self, connection: Connection, shard: int) -> None:
         query = tombstones.select().where(tombstones.c.shard == shard)
         self._rows = connection.execute(query).all()
         self._last = max((_stream_id(row.position) for row in self._rows), default=())
 
     def without_deleted(self, entry: Entry, position: str = "0-0") -> Entry | None:
-        """Both the time and the place must be earlier: either clock may have been set back."""
-        place = _stream_id(position)
-        dead = {
-            r.key for r in self._rows if entry.received <= r.at and place <= _stream_id(r.position)
+        """The entry without series that were deleted after it was queued; None if nothing is left.
+
+        Both its time and its stream id must be earlier, since either clock may have been set back.
+        """
+        stream_id = _stream_id(position)
+        deleted = {
+            row.key
+            for row in self._rows
+            if entry.received <= row.at and stream_id <= _stream_id(row.position)
         }
-        return entry.restricted_to(set(entry.batch.keys) - dead) if dead else entry
+        return entry.restricted_to(set(entry.batch.keys) - deleted) if deleted else entry
 
     def drop_deleted(self, queued: list[QueuedEntry]) -> list[QueuedEntry]:
+        """Apply `without_deleted` to encoded entries."""
         kept = []
         for item in queued:
             if self._rows and _stream_id(item.position) <= self._last:
-                with suppress(ValueError):  # what cannot be read is for the quarantine
+                with suppress(ValueError):  # the quarantine handles an unreadable entry
                     if not (entry := self.without_deleted(Entry.decode(item.data), item.position)):
                         continue
                     item = item._replace(data=entry.encode())

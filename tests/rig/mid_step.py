@@ -1,6 +1,6 @@
-"""A database that a release left in the middle of many steps, for the next one to take over.
+"""Series that step up and return, with an upgrade or a crash in the middle of the steps.
 
-With that release's code first on the path: `python mid_step.py FILE.db.gz`.
+`python -m tests.rig.mid_step FILE.db.gz` writes the database as it is at the cut.
 """
 
 import gzip
@@ -16,7 +16,7 @@ from tests.rig.plant import Plant, noise, rows
 from tests.rig.servers import Redis
 
 CUT, END, SIZE = 560, 760, 4.0
-# Each is up for 80 rows, so at the cut some are rising, some standing and some coming back.
+# Each step lasts 80 rows. At the cut some are beginning, some are steady and some are returning.
 ONSETS = {f"u{i}/x": at for i, at in enumerate([*range(474, 482), 520, 530, *range(552, 562)])}
 
 
@@ -25,8 +25,8 @@ def values(key):
     return (100 + noise(END, at) + SIZE * ((row >= at) & (row < at + 80))).round(2)
 
 
-def observations(first, end):
-    return [row for key in ONSETS for row in rows(key, values(key)[first:end], first)]
+def observations(first, end, keys=ONSETS):
+    return [row for key in keys for row in rows(key, values(key)[first:end], first)]
 
 
 def write(path, scratch, valkey):

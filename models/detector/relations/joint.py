@@ -1,9 +1,10 @@
-"""Series watched together.
+"""The model of a joint: a set of series that a user has asked to be watched together.
 
-The members' means and covariance are learned as they go. Each member after the first is then
-predicted from those before it, as in a Cholesky factorisation, and what is left over is a series
-of its own for the ordinary filter. The motion that two sensors share cancels there, so a small
-drift between them stands out. Each prediction is made before its observation is learned.
+The model learns the members' means and covariance online. It predicts each member after the first
+from the members before it, as in a Cholesky factorisation. The residual of each prediction becomes
+a series of its own, which the ordinary filter watches. Movement that two sensors share cancels in
+the residual, so a small drift between them is easy to see. Each observation is predicted before
+the model learns from it.
 
 >>> rng = np.random.default_rng(0)
 >>> shared = rng.normal(size=500).cumsum()
@@ -22,16 +23,18 @@ from models.arrays import Floats
 from models.jit.compiler import kernel
 
 FORMAT = 1
-MAX_WEIGHT = 5000  # observations
-WARM_UP_PER_MEMBER = 10  # observations a member, before which nothing is predicted
-OUTLIER_DEVIATIONS = 3.0  # a residual of more standard deviations than this teaches less
+MAX_WEIGHT = 5000  # the model remembers about this many observations
+WARM_UP_PER_MEMBER = 10  # predictions begin after this many observations for each member
+OUTLIER_DEVIATIONS = 3.0  # a row with a larger standardised residual gets less weight
 
 
 @dataclass
 class Joint:
+    """The running mean and covariance of k members."""
+
     mean: Floats  # (k,)
     covariance: Floats  # (k, k)
-    weight: float
+    weight: float  # the effective number of observations so far
 
     @classmethod
     def new(cls, members: int) -> "Joint":
@@ -48,7 +51,7 @@ class Joint:
         return {"format": FORMAT, "weight": self.weight, **moments}
 
     def residuals(self, rows: Floats) -> Floats:
-        """Learn from (n, k) rows; return (n, k - 1) residuals, NaN while there is too little."""
+        """Learn from (n, k) rows; return (n, k - 1) residuals, which are NaN during warm-up."""
         out = np.full((len(rows), len(self.mean) - 1), np.nan)
         self.weight = _learn(
             self.mean, self.covariance, self.weight, np.array(rows, order="C"), out
@@ -58,27 +61,29 @@ class Joint:
 
 @kernel
 def _learn(mean: Floats, covariance: Floats, weight: float, rows: Floats, out: Floats) -> float:
+    """Update `mean` and `covariance`, write residuals to `out`, and return the new weight."""
     k = len(mean)
     for t in range(len(rows)):
-        left, rest, surprise = rows[t] - mean, covariance.copy(), 0.0
-        for i in range(k):  # eliminate each member in turn from those after it
-            if rest[i, i] <= 1e-12 * covariance[i, i]:
+        residual, conditional, max_deviations = rows[t] - mean, covariance.copy(), 0.0
+        for i in range(k):  # Gaussian elimination of member i from the members after it
+            if conditional[i, i] <= 1e-12 * covariance[i, i]:
                 continue
             if i:
-                surprise = max(surprise, abs(left[i]) / math.sqrt(rest[i, i]))
+                deviations = abs(residual[i]) / math.sqrt(conditional[i, i])
+                max_deviations = max(max_deviations, deviations)
             for j in range(i + 1, k):
-                coefficient = rest[j, i] / rest[i, i]
-                left[j] -= coefficient * left[i]
+                coefficient = conditional[j, i] / conditional[i, i]
+                residual[j] -= coefficient * residual[i]
                 for m in range(i + 1, k):
-                    rest[j, m] -= coefficient * rest[i, m]
-        trust = 1.0
+                    conditional[j, m] -= coefficient * conditional[i, m]
+        row_weight = 1.0
         if weight >= WARM_UP_PER_MEMBER * k:
-            out[t] = left[1:]
-            trust = (OUTLIER_DEVIATIONS / max(surprise, OUTLIER_DEVIATIONS)) ** 2
-        weight = min(weight + trust, MAX_WEIGHT)
-        gain, away = trust / weight, rows[t] - mean
+            out[t] = residual[1:]
+            row_weight = (OUTLIER_DEVIATIONS / max(max_deviations, OUTLIER_DEVIATIONS)) ** 2
+        weight = min(weight + row_weight, MAX_WEIGHT)
+        gain, error = row_weight / weight, rows[t] - mean
         for i in range(k):
-            mean[i] += gain * away[i]
+            mean[i] += gain * error[i]
             for j in range(k):
-                covariance[i, j] = (1.0 - gain) * (covariance[i, j] + gain * away[i] * away[j])
+                covariance[i, j] = (1.0 - gain) * (covariance[i, j] + gain * error[i] * error[j])
     return weight
