@@ -90,7 +90,7 @@ class EmbeddedValkey:
         self.process: subprocess.Popen[bytes] | None = None
 
     def start(self) -> None:
-        """Lock the data folder first. Call from the main thread: the server dies with its thread."""
+        """Lock the data folder first. Use the main thread: the server dies with that thread."""
         # On a system with no parent-death signal, an earlier server may still be running.
         with suppress(redis.RedisError):
             self._client.shutdown()

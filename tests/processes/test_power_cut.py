@@ -1,4 +1,4 @@
-"""The queue's log after a power cut, and commands run in the wrong place."""
+"""The queue's log after a power cut, and commands that are given a wrong folder or setting."""
 
 import os
 import signal
@@ -34,7 +34,7 @@ def test_a_torn_tail_is_cut_and_a_copy_kept(crashed):
     assert [copy.read_bytes() for copy in log.parents[1].glob("*.damaged-*")] == [torn]
 
 
-def test_damage_in_the_middle_is_refused_with_steps_that_work(crashed):
+def test_damage_in_the_middle_stops_the_start_and_the_suggested_command_repairs_it(crashed):
     service, log = crashed
     whole = log.read_bytes()
     at = whole.rindex(b"series-2")
@@ -59,7 +59,7 @@ def test_a_command_in_the_wrong_folder_makes_no_installation(tmp_path, command):
     assert [path.name for path in tmp_path.rglob("*")] == ["algedonic-data"]
 
 
-def test_odd_settings_are_taken_as_they_are_or_refused(tmp_path):
+def test_a_folder_name_is_used_literally_and_a_url_needs_a_scheme(tmp_path):
     folder = tmp_path / "a%20b?c"
     assert run("migrate", "--data-dir", folder).returncode == 0
     assert list(tmp_path.rglob("*.db")) == [folder / "algedonic.db"]

@@ -1,4 +1,7 @@
-"""A seeded fault trial: real processes under load, broken in turn, and then audited."""
+"""A seeded fault-injection trial: real processes under load get one fault after another.
+
+An audit then checks that no observation, alert or notification was lost or repeated.
+"""
 
 import os
 import signal
@@ -24,7 +27,7 @@ FAULTS = (
     "fill_queue", "refuse_writes", "hang_receiver", "fail_receiver", "pause_webhooks",
     "lose_receiver", "replace_webhooks", "tear_log", "send_late", "upgrade",
 )  # fmt: skip
-SERIES, ROWS, START, LEASE, MOST_ROUNDS = 48, 10, 1_600_000_000, 2, 20_000
+SERIES, ROWS, START, LEASE, MAX_ROUNDS = 48, 10, 1_600_000_000, 2, 20_000
 REFUSE = """CREATE OR REPLACE FUNCTION refuse() RETURNS trigger LANGUAGE plpgsql
             AS $$ BEGIN RAISE EXCEPTION 'no space left' USING ERRCODE = '53100'; END $$;
             CREATE TRIGGER refuse BEFORE INSERT ON journal EXECUTE FUNCTION refuse()"""
@@ -41,7 +44,7 @@ class Load(threading.Thread):
     def run(self):
         level = np.zeros(SERIES)
         with httpx.Client(timeout=30, trust_env=False) as http:
-            while not self.is_ending and len(self.sent) < MOST_ROUNDS:
+            while not self.is_ending and len(self.sent) < MAX_ROUNDS:
                 level += 8 * (self.rng.random(SERIES) < 0.02) * self.rng.choice([-1, 1], SERIES)
                 values, first = (
                     level + self.rng.normal(size=(ROWS, SERIES)),
@@ -64,6 +67,8 @@ class Load(threading.Thread):
 
 
 class Trial(ExitStack):
+    """The running processes. Each name in FAULTS is a method that injects that fault."""
+
     def __init__(self, folder, seed, system_redis=False):
         super().__init__()
         self.folder, self.seed, self.system_redis = folder, seed, system_redis
@@ -81,7 +86,7 @@ class Trial(ExitStack):
         ]
         self.api.http.patch("/v1/units/", json={"no_data": False}).raise_for_status()
         self.api.http.post("/v1/webhooks", json={"url": self.receiver.url}).raise_for_status()
-        # That webhook is never touched, and must hear everything. These two suffer changes.
+        # The webhook above never changes, and must receive everything. Faults change the next two.
         self.changing, self.late = self.enter_context(Receiver()), []
         self.webhooks = [self._add_webhook(per) for per in ("alert", "incident")]
         self.load = Load(self.api.url, self.seed)
@@ -167,7 +172,7 @@ class Trial(ExitStack):
         self.receiver.status = 204
 
     def _refusing(self, status):
-        """Answer so until something has been refused."""
+        """Make the receiver answer with this status, and wait until it has refused a message."""
         before, self.changing.status = len(self.changing.messages), status
         until(lambda: any(m.status == status for m in self.changing.messages[before:]))
 
@@ -197,7 +202,7 @@ class Trial(ExitStack):
         self.webhooks = [self._add_webhook(per) for per in ("alert", "incident")]
 
     def tear_log(self):
-        """Mended as `serve` mends its own."""
+        """Leave a half-written command in the queue's log, and repair it as `serve` does."""
         self.redis.kill()
         with max(self.folder.glob("appendonlydir/*.incr.aof"), key=os.path.getmtime).open(
             "ab"
@@ -210,7 +215,7 @@ class Trial(ExitStack):
         self.redis.start()
 
     def send_late(self):
-        """A buffer that holds a step, just before a worker dies."""
+        """Send late observations that contain a step, and then kill a worker."""
         key = f"late{len(self.late)}/tank"
         values = noise(503) + 30 * (np.arange(503) >= 350)
         rows = [
@@ -222,7 +227,7 @@ class Trial(ExitStack):
         self.kill_worker()
 
     def upgrade(self):
-        """Every process stops, and finds on starting that the checkpoints have another layout."""
+        """Stop every process, change the layout digest of the checkpoints, and start again."""
         for process in (*self.workers, self.api):
             process.stop()
         with self.postgres.connect(self.database) as connection:
@@ -238,7 +243,11 @@ class Trial(ExitStack):
             process.start()
 
     def _audit_changing(self, alerts):
-        """Whatever is open was told, no end came alone, and a webhook that lives had each end."""
+        """Check the messages to the webhooks that faults have changed.
+
+        Everything open was notified. No resolution came without its opening message. A webhook that
+        still exists received the resolution of everything that it was notified of.
+        """
         last = {}
         for message in (m for m in self.changing.messages if m.status < 300):
             data, verb = message.json["data"], message.json["type"].partition(".")[2]
@@ -251,8 +260,10 @@ class Trial(ExitStack):
             elif last.get(item["id"], "resolved") != "resolved":
                 path = f"/v1/{'incidents' if 'alerts' in item else 'alerts'}/{item['id']}"
                 sent = self.api.http.get(path).json()["deliveries"]
-                taken = {f"/v1/webhooks/{d['webhook']}" for d in sent if d["status"] == "delivered"}
-                assert taken.isdisjoint(self.webhooks), item
+                delivered_to = {
+                    f"/v1/webhooks/{d['webhook']}" for d in sent if d["status"] == "delivered"
+                }
+                assert delivered_to.isdisjoint(self.webhooks), item
 
     def audit(self):
         self.load.is_ending = True
@@ -275,7 +286,7 @@ class Trial(ExitStack):
             outbox = self.api.status()["outbox"]
             return outbox["waiting"] == outbox["pending"] == 0
 
-        with suppress(AssertionError):  # what is missing shows below
+        with suppress(AssertionError):  # the assertions below show what is missing
             until(lambda: is_drained() and not time.sleep(2) and is_drained(), 150)
         everything = self.api.items("/v1/alerts")
         alerts = [a for a in everything if a["kind"] != "relation" and a["series"] not in self.late]
@@ -293,10 +304,10 @@ class Trial(ExitStack):
             for alert in message.json["data"]["alerts"]:
                 ids[alert["id"], message.json["type"]].add(message.headers["webhook-id"])
         assert all(len(own) == 1 for own in ids.values())
-        news = [a for a in everything if a["resolution"] != "recovery"]
-        assert {a["id"] for a in self.receiver.alerts_received()} == {a["id"] for a in news}
+        notifiable = [a for a in everything if a["resolution"] != "recovery"]
+        assert {a["id"] for a in self.receiver.alerts_received()} == {a["id"] for a in notifiable}
         assert {a["id"] for a in self.receiver.alerts_received("alert.resolved")} == {
-            a["id"] for a in news if a["resolution"]
+            a["id"] for a in notifiable if a["resolution"]
         }
         assert set(self.load.answers) <= {(202, False), (503, True)}
         status = self.api.status()

@@ -1,4 +1,7 @@
-"""Write a release's stored-data fixture, once: `python -m tests.rig.stored VERSION`."""
+"""A database with every kind of stored data, which later releases must be able to restore.
+
+Write it once for each release: `python -m tests.rig.stored VERSION`.
+"""
 
 import base64
 import gzip
@@ -11,12 +14,24 @@ from pathlib import Path
 
 from store.queue.streams import STREAMS
 from store.timeseries import journal
+from tests.paths import DATA
 from tests.rig.plant import MONDAY, Plant, noise, rows, stepping
 from tests.rig.receiver import Receiver
 from tests.rig.servers import Redis
 
-FOLDER = Path(__file__).parent.parent / "data" / "stored"
+FOLDER = DATA / "stored"
 TUNED, CLASSIC = "plant/kiln/température", "plant/classic"
+
+
+def includes(actual, recorded):
+    """Whether a JSON value has all that was recorded. Later releases may add fields."""
+    if isinstance(recorded, dict):
+        return all(
+            name in actual and includes(actual[name], value) for name, value in recorded.items()
+        )
+    if isinstance(recorded, list):
+        return len(actual) == len(recorded) and all(map(includes, actual, recorded))
+    return actual == recorded
 
 
 def write(version, scratch, valkey, receiver):

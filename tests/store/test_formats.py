@@ -1,4 +1,4 @@
-"""Format 1 of each blob, byte by byte, so that no field can move unnoticed."""
+"""Format 1 of each blob, byte by byte, so that a test fails if a field moves."""
 
 import struct
 
@@ -9,7 +9,7 @@ from store.queue.batch import Entry
 from store.timeseries import points
 
 
-def test_a_point():
+def test_the_layout_of_a_point():
     [point] = points.decode(b"\x01" + struct.pack("<IqddffeeeB", *range(1, 11)))
     names = "series time value level slope band step trend transient flags"
     assert [point[name] for name in names.split()] == list(range(1, 11))
@@ -17,15 +17,15 @@ def test_a_point():
     assert flags == (3, 4, 8, 16, 32, 64)
 
 
-def test_a_pulse():
+def test_the_layout_of_an_arrival_pattern():
     stored = struct.pack("<qqqqffb?b", 1, 2, 3, 4, 5, 6, 7, True, 9) + bytes(range(21))
-    [own] = np.frombuffer(stored, arrival_pattern.ARRIVAL_PATTERN)
+    [pattern] = np.frombuffer(stored, arrival_pattern.ARRIVAL_PATTERN)
     names = "series first_time last_time arrived gap longest beats silent lonely"
-    assert [own[name] for name in names.split()] == [1, 2, 3, 4, 5, 6, 7, True, 9]
-    assert own["hours"].tolist() == list(range(21))
+    assert [pattern[name] for name in names.split()] == [1, 2, 3, 4, 5, 6, 7, True, 9]
+    assert pattern["hours"].tolist() == list(range(21))
 
 
-def test_a_queue_entry():
+def test_the_layout_of_a_queue_entry():
     for flags, name in ((1, "notify"), (2, "counters"), (4, "retires")):
         entry = Entry.decode(struct.pack("<BBqI2q2d2i", 1, flags, 7, 2, 3, 4, 5, 6, 1, 0) + b"a\nb")
         batch = entry.batch

@@ -1,4 +1,4 @@
-"""One part's failure stays there, shows everywhere, and passes by itself."""
+"""A failure in one part does not stop the others, is reported, and clears when it is fixed."""
 
 import contextlib
 import sqlite3
@@ -25,9 +25,10 @@ KEYS = [f"s{i}" for i in range(40)]
 
 def sql(plant, statement):
     with plant.services.database.write() as connection:
-        connection.exec_driver_sql(statement) if isinstance(statement, str) else connection.execute(
-            statement
-        )
+        if isinstance(statement, str):
+            connection.exec_driver_sql(statement)
+        else:
+            connection.execute(statement)
 
 
 def test_a_shard_that_cannot_be_read_stops_no_other(plant):
@@ -44,7 +45,7 @@ def test_a_shard_that_cannot_be_read_stops_no_other(plant):
     assert plant.get("/v1/status")["stored"] == 40 and plant.get("/readyz") == {"status": "ready"}
 
 
-def test_a_series_that_the_database_refuses_is_set_aside_once_others_are_taken(simple_plant):
+def test_a_series_that_the_database_refuses_is_set_aside_once_others_commit(simple_plant):
     plant = simple_plant
     refuse = "WHEN NEW.series = 's0' BEGIN SELECT RAISE(FAIL, 'never'); END"
     sql(plant, f"CREATE TRIGGER no BEFORE INSERT ON alerts {refuse}")
@@ -70,14 +71,14 @@ def test_a_joint_that_cannot_be_read_stops_no_other(plant):
     assert plant.get("/v1/series/first/b")["count"] and plant.troubles() == []
 
 
-def test_a_loop_that_keeps_failing_is_posted_until_it_works(simple_plant):
+def test_a_loop_that_keeps_failing_is_reported_until_it_works(simple_plant):
     stopping, seen = threading.Event(), []
     simple_plant.settle()
 
     def step():
         seen.append(simple_plant.troubles())
         if len(seen) <= 3:
-            raise KeyError("cursed")
+            raise KeyError("a bug")
         if len(seen) == 5:
             stopping.set()
 
@@ -86,7 +87,7 @@ def test_a_loop_that_keeps_failing_is_posted_until_it_works(simple_plant):
 
 
 @pytest.mark.parametrize("state", ["full", "read-only"])
-def test_a_redis_that_takes_no_writes_is_not_ready(make_plant, tmp_path, state):
+def test_the_service_is_not_ready_while_redis_refuses_writes(make_plant, tmp_path, state):
     with servers.Redis(tmp_path) as server:
         plant = make_plant(redis_url=server.url)
         plant.settle()
@@ -101,14 +102,14 @@ def test_a_redis_that_takes_no_writes_is_not_ready(make_plant, tmp_path, state):
         assert plant.troubles() == []
 
 
-def test_an_old_sqlite_is_refused_by_name(make_plant, monkeypatch):
+def test_an_old_sqlite_is_refused_with_the_version_needed(make_plant, monkeypatch):
     monkeypatch.setattr(sqlite3, "sqlite_version_info", (3, 34, 1))
     with pytest.raises(Refused, match=r"SQLite .* needs 3\.35"):
         make_plant()
 
 
 @pytest.mark.parametrize("mode", ["transaction", "session"])
-def test_it_works_through_pgbouncer(make_plant, postgres, receiver, needs, mode):
+def test_the_service_works_through_pgbouncer(make_plant, postgres, receiver, needs, mode):
     with servers.pgbouncer(needs("pgbouncer"), postgres.new_database(), mode) as pooler:
         plant = make_plant(pooler.url, lease=7)
         plant.listen(receiver, per="incident")
@@ -131,8 +132,10 @@ def test_a_deleted_series_does_not_come_back_from_the_backlog(plant):
     assert plant.get("/v1/series/a")["count"] == 1
 
 
-def test_one_unit_cannot_use_up_the_series_and_idle_ones_make_room(make_plant, monkeypatch):
-    monkeypatch.setattr(access, "FRESH_FOR", 0.0)
+def test_one_unit_cannot_use_the_whole_series_limit_and_idle_series_free_it(
+    make_plant, monkeypatch
+):
+    monkeypatch.setattr(access, "KEY_CACHE_SECONDS", 0.0)
     plant = make_plant(max_series=100, retention_days=60)
     plant.http.headers.update(plant.key("admin"))
 
@@ -164,7 +167,7 @@ def test_memory_does_not_grow_with_history(simple_plant):
             own["flags"] = 0
             journal.append(connection, row.shard, own, plant.now)
             journal.compact(connection, row.shard, plant.now)
-    warm_up()  # or loading the kernels would be counted
+    warm_up()  # otherwise loading the kernels would be counted
     old = [
         {"series": k, "time": t, "value": 1} for k in keys for t in (946684800, MONDAY + size - 1)
     ]
@@ -173,7 +176,7 @@ def test_memory_does_not_grow_with_history(simple_plant):
             plant.post(old),
             plant.wait(60),
         ),
-        "examining it": lambda: plant.wait(60),
+        "replaying that reading": lambda: plant.wait(60),
         "a default chart": lambda: plant.get("/v1/chart", series=keys[0]),
         "the indices": lambda: plant.get("/v1/indices"),
     }.items():

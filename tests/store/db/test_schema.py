@@ -1,3 +1,5 @@
+"""Migrations, backups, and the databases that earlier releases wrote."""
+
 import base64
 import gzip
 import json
@@ -33,23 +35,16 @@ def test_a_newer_releases_database_is_refused(simple_plant):
         schema.migrate(simple_plant.services.database)
 
 
-def holds(now, then):
-    """Later releases may add fields, and must keep the old ones."""
-    if isinstance(then, dict):
-        return all(name in now and holds(now[name], value) for name, value in then.items())
-    if isinstance(then, list):
-        return len(now) == len(then) and all(map(holds, now, then))
-    return now == then
-
-
 @pytest.mark.parametrize("release", sorted(stored.FOLDER.iterdir()), ids=lambda path: path.name)
-def test_every_releases_stored_data_opens_whole_and_goes_on(release, plant, tmp_path, caplog):
+def test_data_stored_by_each_release_is_read_in_full_and_can_be_added_to(
+    release, plant, tmp_path, caplog
+):
     facts = json.loads(gzip.decompress((release / "facts.json.gz").read_bytes()))
     (tmp_path / "old.db").write_bytes(gzip.decompress((release / "algedonic.db.gz").read_bytes()))
     backup.restore(plant.services.database, tmp_path / "old.db")
     plant.http.headers.update(facts["headers"])
     for path, items in facts["answers"].items():
-        assert holds(plant.http.get(path).json()["items"], items), path
+        assert stored.includes(plant.http.get(path).json()["items"], items), path
     plant.services.queue.push(
         [ShardPart(shard, 10, base64.b64decode(data)) for shard, data in facts["queued"]]
     )
@@ -65,16 +60,14 @@ def test_every_releases_stored_data_opens_whole_and_goes_on(release, plant, tmp_
     plant.call("PATCH", "/v1/series/anew", {"preset": "hiradate", "variance": 1})
     plant.feed("anew", sent)
     old, new = (plant.items("/v1/observations", series=k)[-10:] for k in (stored.CLASSIC, "anew"))
-    for name in ("level", "slope", "band"):  # its checkpoint was read field for field
+    for name in ("level", "slope", "band"):  # so every field of the checkpoint was read
         assert [o[name] for o in old] == pytest.approx([o[name] for o in new], rel=1e-5)
     jobs = SearchJobRunner(plant.services)
     until(lambda: jobs.poll() or plant.items("/v1/equation-searches")[0]["status"] == "done")
     assert not caplog.records
 
 
-def test_a_backup_restores_into_the_other_database_and_goes_on(
-    make_plant, plant, postgres, tmp_path
-):
+def test_a_backup_restores_into_the_other_kind_of_database(make_plant, plant, postgres, tmp_path):
     plant.feed("a", stepping())
     plant.feed("gone", noise(5))
     plant.call("DELETE", "/v1/series/gone")

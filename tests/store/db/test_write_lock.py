@@ -1,4 +1,4 @@
-"""Two processes' writers on one SQLite file."""
+"""Two connection pools that write to one SQLite file, as two processes do."""
 
 import threading
 from contextlib import closing
@@ -9,7 +9,7 @@ import sqlalchemy as sa
 from store.db import database
 
 
-def test_a_writer_waits_for_its_turn_and_gives_up_as_in_an_outage(tmp_path, monkeypatch):
+def test_a_writer_waits_for_the_lock_and_times_out_with_an_outage_error(tmp_path, monkeypatch):
     one, other = (database.Database(database.sqlite_url(tmp_path / "a.db")) for _ in range(2))
 
     def add():
@@ -20,7 +20,7 @@ def test_a_writer_waits_for_its_turn_and_gives_up_as_in_an_outage(tmp_path, monk
         with one.write() as connection:
             connection.exec_driver_sql("CREATE TABLE t (n)")
             with monkeypatch.context() as patch:
-                patch.setattr(database, "PATIENCE", 0.05)
+                patch.setattr(database, "LOCK_TIMEOUT_SECONDS", 0.05)
                 with pytest.raises(sa.exc.OperationalError, match="locked"):
                     add()
             (waiting := threading.Thread(target=add)).start()

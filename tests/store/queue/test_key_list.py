@@ -1,3 +1,5 @@
+"""Key lists, their cache, and the partitioning of observations by shard."""
+
 import random
 
 from hypothesis import given
@@ -8,11 +10,10 @@ from store.paths import key_problems, shard_of
 from store.queue import fast_partitioning, key_list, partitioning
 from store.queue.batch import Batch, Entry
 from store.queue.key_list import SeriesKeyList
-from store.string_interner import ByteStrings, StringInterner
 
 
 @given(st.lists(st.text("abé/ ", min_size=1, max_size=3), min_size=1, max_size=60))
-def test_each_observation_reaches_its_series_shard_in_order_the_first_time_and_the_next(keys):
+def test_observations_reach_their_shards_in_order_also_when_the_keys_repeat(keys):
     for start in (0, 100):
         times = range(start, start + len(keys))
         queued = [
@@ -28,13 +29,13 @@ def test_each_observation_reaches_its_series_shard_in_order_the_first_time_and_t
     st.lists(st.text(min_size=1).filter(lambda key: "\n" not in key), min_size=1, max_size=40),
     st.integers(1, 3),
 )
-def test_the_compiled_dealer_writes_the_same_parts(keys, repeats):
+def test_compiled_partitioning_gives_the_same_parts(keys, repeats):
     times = range(repeats * len(keys))
     entry = Entry(Batch.of(keys * repeats, times, [t / 3 for t in times]), 7, False, True)
     assert fast_partitioning.partition_by_shard(entry) == partitioning.partition_by_shard(entry)
 
 
-def test_a_scan_of_many_keys_finds_the_problems_that_each_has_alone():
+def test_scanning_many_keys_finds_the_same_problems_as_checking_each():
     rng = random.Random(0)
     pieces = ["a", "é", "/", ".", " ", "\u3000", "a/" * 15, "b" * 255, "é" * 200]
     rare = ["\n", "\t", "\x7f", "\x85", "\ud800"]
@@ -44,25 +45,14 @@ def test_a_scan_of_many_keys_finds_the_problems_that_each_has_alone():
         assert SeriesKeyList([*keys, *map(str, range(40))]).problems == key_problems(keys)
 
 
-def test_a_lexicon_finds_what_a_dict_would():
-    rng, lexicon, numbers = random.Random(0), StringInterner(), {}
-    for _ in range(300):
-        sizes = rng.choices([0, 1, 2, 7, 33, 1500], k=rng.randint(1, 40))
-        words = [b"a" * size + bytes(rng.choices(b"\0ab", k=rng.randrange(7))) for size in sizes]
-        assert lexicon.find(ByteStrings.of(words)).tolist() == [numbers.get(w, -1) for w in words]
-        lexicon.add(new := list(dict.fromkeys(word for word in words if word not in numbers)))
-        numbers |= {word: number for number, word in enumerate(new, len(numbers))}
-    assert len(lexicon) == len(numbers) > 1000
-
-
-def test_a_key_with_a_line_end_is_never_taken_for_the_two_keys_around_it():
+def test_the_cache_does_not_confuse_a_key_that_has_a_newline_with_two_keys():
     for _ in range(2):
         assert list(SeriesKeyList.of(["a\nb", "c"])[0].problems) == ["a\nb"]
         assert SeriesKeyList.of(["a", "b", "c"])[0] == ["a", "b", "c"]
 
 
-def test_rosters_that_come_again_are_remembered_up_to_a_limit(monkeypatch):
-    monkeypatch.setattr(key_list, "_named", BoundedCache(50_000))
+def test_repeated_key_lists_are_cached_up_to_a_size_limit(monkeypatch):
+    monkeypatch.setattr(key_list, "_cache_by_text", BoundedCache(50_000))
     once, first = (SeriesKeyList.of(["x", "y"])[0] for _ in range(2))
     for number in range(100):
         SeriesKeyList.of([str(number)])

@@ -1,3 +1,5 @@
+"""Writing, reading and deleting observations."""
+
 import numpy as np
 import pytest
 
@@ -7,8 +9,8 @@ from tests.rig.plant import MONDAY, noise, stepping
 from workers.maintenance import retention
 
 
-def test_any_mix_of_commits_folds_and_compactions_reads_back_as_a_sorted_list(plant, monkeypatch):
-    monkeypatch.setattr(journal, "LARGEST_CHUNK", 7)
+def test_any_mix_of_appends_merges_and_compactions_reads_back_sorted(plant, monkeypatch):
+    monkeypatch.setattr(journal, "MAX_CHUNK_POINTS", 7)
     database, history, rng = (
         plant.services.database,
         plant.services.history,
@@ -21,11 +23,11 @@ def test_any_mix_of_commits_folds_and_compactions_reads_back_as_a_sorted_list(pl
     for times in np.array_split(np.argsort(np.arange(400) + rng.normal(0, 30, 400)), 40):
         written = np.sort(np.append(written, times))
         with database.write() as connection:
-            for owner in (row.id, row.id + 1):  # the second is as if deleted
+            for owner in (row.id, row.id + 1):  # the second id is like that of a deleted series
                 journal.append(connection, row.shard, points.make(owner, times, times / 2, None), 1)
-            if (luck := rng.random()) < 0.3:
+            if (draw := rng.random()) < 0.3:
                 journal.compact(connection, row.shard, 1)
-            elif luck < 0.5:
+            elif draw < 0.5:
                 journal.merge_rows(connection, row.shard)
         (start, end), limit = np.sort(rng.integers(0, 400, 2)).tolist(), int(rng.integers(1, 60))
         wanted = written[(written >= start) & (written <= end)].tolist()
@@ -61,7 +63,7 @@ def test_a_zoomed_out_chart_keeps_a_lone_spike(simple_plant):
     assert chart["time"][np.argmax(chart["value"])] == MONDAY + 12_345 * 60
 
 
-def test_a_deleted_series_starts_afresh_and_its_neighbours_stay(plant, receiver):
+def test_a_deleted_series_starts_empty_and_other_series_are_kept(plant, receiver):
     plant.listen(receiver)
     plant.feed("a", stepping())
     plant.feed("b", noise(5))
@@ -73,7 +75,7 @@ def test_a_deleted_series_starts_afresh_and_its_neighbours_stay(plant, receiver)
     assert [a["resolution"] for a in receiver.alerts_received("alert.resolved")] == ["deleted"]
 
 
-def test_retention_goes_by_when_things_were_stored_and_keeps_the_filter_whole(
+def test_retention_counts_from_the_time_of_storing_and_keeps_the_filter_state(
     make_plant, database_url
 ):
     plant = make_plant(database_url, retention_days=10)
@@ -91,7 +93,7 @@ def test_retention_goes_by_when_things_were_stored_and_keeps_the_filter_whole(
     assert alert["before"] == pytest.approx(108, abs=0.5)
 
 
-def test_retention_spares_what_no_checkpoint_holds_yet(make_plant):
+def test_retention_keeps_observations_that_no_checkpoint_includes(make_plant):
     plant = make_plant(retention_days=10)
     plant.feed("a", 100 + noise(100))
     for _ in range(2):

@@ -28,7 +28,7 @@ RUNS = st.lists(st.lists(st.tuples(TIMES, NUMBERS, VIEWS), min_size=1, max_size=
 
 
 @given(RUNS, st.sampled_from([0, points.RATE | points.QUIET, points.IDLE]))
-def test_any_points_come_back_to_the_bit_whatever_they_are_packed_with(runs, flags):
+def test_any_points_round_trip_exactly_alone_or_packed_with_others(runs, flags):
     made = []
     for series, run in enumerate(runs):
         times, values, views = zip(*sorted(run), strict=True)
@@ -41,7 +41,7 @@ def test_any_points_come_back_to_the_bit_whatever_they_are_packed_with(runs, fla
 
 
 @pytest.mark.parametrize(
-    ("values", "chosen", "most_bytes"),
+    ("values", "settings", "max_bytes"),
     [
         ((850 + noise(4000)).round(2), {}, 8),
         (np.where(np.arange(4000) == 700, 9.9e37, noise(4000)), {}, 16),
@@ -49,11 +49,11 @@ def test_any_points_come_back_to_the_bit_whatever_they_are_packed_with(runs, fla
         (np.full(4000, 20.1), {}, 1),
     ],
 )
-def test_a_filters_view_is_kept_as_finely_as_documented_in_few_bytes(values, chosen, most_bytes):
+def test_a_view_has_the_documented_precision_and_size(values, settings, max_bytes):
     times = 1_700_000_000_000_000 + np.arange(len(values)) * 60_000_000
-    exact = detect(times, values, FilterSettings(**chosen)).views
+    exact = detect(times, values, FilterSettings(**settings)).views
     [blob] = points.encode_runs(points.make(1, times, values, exact), np.array([0]))
-    assert len(blob) < most_bytes * len(values)
+    assert len(blob) < max_bytes * len(values)
     kept, exact = points.decode(blob)[1:], exact[1:]
     allowed = np.maximum(exact["band"] / 16, 1e-6 * abs(exact["level"]))
     assert (abs(kept["level"] - exact["level"]) <= allowed).all()
@@ -70,7 +70,7 @@ def test_an_earlier_releases_finer_view_is_not_rounded_when_it_is_compacted():
     assert points.decode(points.encode_runs(old, np.array([0]))[0]).tobytes() == old.tobytes()
 
 
-def test_the_format_is_as_written_down_and_damage_is_noticed():
+def test_the_byte_layout_is_fixed_and_damage_is_detected():
     codes = [(0, 0, 8.0, 0x3F00, 0x4000, 0, 0, 0, 8), (60, 3, 4.0, 0xBF80, 0x80, 255, 51, 0, 136)]
     rows = [struct.pack("<QQfHHBBBB", *own) for own in codes]
     planes = zstandard.ZstdCompressor(write_checksum=True).compress(
