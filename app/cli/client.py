@@ -1,4 +1,4 @@
-"""Posting observations to a running service, with retries."""
+"""The HTTP client of the commands that talk to a running service."""
 
 import time
 from collections.abc import Callable, Sequence
@@ -13,6 +13,8 @@ Json = dict[str, Any]
 
 
 class Client:
+    """`on_retry` is called with the cause of each failure that will be retried."""
+
     def __init__(
         self, url: str, key: str | None, retry_seconds: float, on_retry: Callable[[str], None]
     ) -> None:
@@ -23,25 +25,27 @@ class Client:
             )
         except httpx.InvalidURL as error:
             raise Refused(f"--url: {error}") from None
-        self._patience, self._on_retry = retry_seconds, on_retry
+        self._retry_seconds, self._on_retry = retry_seconds, on_retry
 
     def post(
         self, rows: Sequence[Json | msgspec.Struct], notify: bool, dry_run: bool = False
     ) -> Json:
-        """Repeats are harmless, so anything but a clear answer is sent again."""
+        """Post observations and return the service's answer.
+
+        The service ignores repeated observations, so it is safe to retry after a network error or
+        a temporary failure. After `retry_seconds`, raise `Unavailable`.
+        """
         body, options = msgspec.json.encode(rows), {"notify": notify, "time_unit": "us"}
         options |= {"dry_run": True} if dry_run else {}
-        deadline, pause = time.monotonic() + self._patience, 0.25
+        deadline, backoff = time.monotonic() + self._retry_seconds, 0.25
         while True:
             try:
                 response = self.http.post("/v1/observations", content=body, params=options)  # type: ignore[arg-type]
             except httpx.UnsupportedProtocol:
                 raise Refused("--url: must begin with http:// or https://") from None
             except httpx.TransportError as error:
-                cause, wait = (
-                    f"no answer from {self.http.base_url.netloc.decode()} ({error})",
-                    pause,
-                )
+                cause = f"no answer from {self.http.base_url.netloc.decode()} ({error})"
+                wait = backoff
             else:
                 answer = _json(response)
                 if "rejected" in answer:
@@ -52,16 +56,17 @@ class Client:
                 )
                 if response.status_code < 500 and response.status_code not in (408, 429):
                     raise (TooLarge if response.status_code == 413 else Refused)(cause)
-                asked = response.headers.get("retry-after", "")
-                wait = max(pause, min(int(asked), 60) if asked.isdecimal() else 0)
+                retry_after = response.headers.get("retry-after", "")
+                wait = max(backoff, min(int(retry_after), 60) if retry_after.isdecimal() else 0)
             if time.monotonic() + wait > deadline:
                 raise Unavailable(f"gave up: {cause}")
             self._on_retry(cause)
             time.sleep(wait)
-            pause = min(2 * pause, 5.0)
+            backoff = min(2 * backoff, 5.0)
 
 
 def _json(response: httpx.Response) -> Json:
+    """The JSON object in a response, or an empty one if the body is anything else."""
     try:
         answer = response.json()
     except ValueError:

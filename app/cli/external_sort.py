@@ -1,4 +1,4 @@
-"""Putting any number of observations in order of time, with little of them in memory."""
+"""An external merge sort: orders any number of observations by time, in limited memory."""
 
 import tempfile
 from collections.abc import Iterator
@@ -8,8 +8,9 @@ import numpy as np
 
 from models.arrays import Records
 
+# `row` is the row number in the file, and `code` is an index into the list of series keys.
 ROW = np.dtype([("time", "i8"), ("row", "i8"), ("code", "i8"), ("value", "f8")])
-RUN = 2**21  # rows that are sorted in memory
+RUN = 2**21  # the number of rows that are sorted in memory before they are written to disk
 
 
 def _sorted(pieces: list[Records]) -> Records:
@@ -18,32 +19,37 @@ def _sorted(pieces: list[Records]) -> Records:
 
 
 class ExternalSorter(ExitStack):
-    """Sorted runs in temporary files. Rows of one time stay in the order in which they came."""
+    """Keeps sorted runs in temporary files, which are deleted at the end of the `with` block.
+
+    The sort is stable: rows with equal times stay in the order in which they were added.
+    """
 
     def __init__(self) -> None:
         super().__init__()
         self._runs: list[Records] = []
-        self._loose: list[Records] = []
+        self._unsorted: list[Records] = []
 
     def add(self, rows: Records) -> None:
-        self._loose.append(rows)
-        if sum(map(len, self._loose)) >= RUN:
+        self._unsorted.append(rows)
+        if sum(map(len, self._unsorted)) >= RUN:
             file = self.enter_context(tempfile.TemporaryFile())  # noqa: SIM115
-            file.write(_sorted(self._loose).tobytes())
+            file.write(_sorted(self._unsorted).tobytes())
             file.flush()
             self._runs.append(np.memmap(file, ROW, "r"))
-            self._loose = []
+            self._unsorted = []
 
     def sorted_batches(self, size: int) -> Iterator[Records]:
-        """At most `size` rows at a time."""
-        runs = [*self._runs, _sorted(self._loose)]
+        """Merge the runs, and yield at most `size` rows at a time."""
+        runs = [*self._runs, _sorted(self._unsorted)]
         while runs := [run for run in runs if len(run)]:
             heads = [run[:size] for run in runs]
-            # Nothing can still come before the end of the head that ends first.
-            until, first = min((head["time"].item(-1), n) for n, head in enumerate(heads))
-            taken = [
-                head[: head["time"].searchsorted(until, "right" if n <= first else "left")]
-                for n, head in enumerate(heads)
+            # Rows up to the end of the head that ends first are final: no run has an earlier row
+            # beyond its head. Later runs keep their rows at exactly that time, for stability.
+            until, first = min((head["time"].item(-1), index) for index, head in enumerate(heads))
+            final = [
+                head[: head["time"].searchsorted(until, "right" if index <= first else "left")]
+                for index, head in enumerate(heads)
             ]
-            runs, rows = [r[len(t) :] for r, t in zip(runs, taken, strict=True)], _sorted(taken)
+            runs = [run[len(taken) :] for run, taken in zip(runs, final, strict=True)]
+            rows = _sorted(final)
             yield from (rows[start : start + size] for start in range(0, len(rows), size))

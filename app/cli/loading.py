@@ -1,4 +1,4 @@
-"""Reading a whole file's series for the commands that need no server."""
+"""Loads all series of a file into memory, for the commands that need no server."""
 
 from pathlib import Path
 from typing import NamedTuple
@@ -18,12 +18,15 @@ MAX_REJECTIONS_SHOWN = 10
 
 
 class LoadedSeries(NamedTuple):
+    """One series' observations in order of time."""
+
     times: Ints
     values: Floats
-    rows: Ints
+    rows: Ints  # the row of the file that each came from
 
 
 def print_notes(path: Path, notes: Notes, rejected: list[Rejection], count: int) -> None:
+    """Print the reader's notes and the first rejected rows. `count` is the number rejected."""
     for note in notes:
         stderr.print(f"{path}: {note}", style="dim")
     for rejection in sorted(rejected)[:MAX_REJECTIONS_SHOWN]:
@@ -35,31 +38,31 @@ def print_notes(path: Path, notes: Notes, rejected: list[Rejection], count: int)
 
 
 def load(path: Path, options: ReadOptions) -> tuple[dict[str, LoadedSeries], bool]:
-    """Each series in time order, as the service would keep it; and whether the times are real."""
+    """Return the series as the service would store them, and whether the file has times."""
     notes = Notes()
     try:
         with progress.bar() as bar, reader.open_seekable(path) as file:
             reading = reader.read(file, options, notes)
-            found = parsed.join(list(progress.track_reading(bar, file, reading.chunks())))
+            content = parsed.join(list(progress.track_reading(bar, file, reading.chunks())))
     except Refused as error:
         raise Refused(f"{path}: {error}") from None
-    batch = found.batch
+    batch = content.batch
     order = np.lexsort((batch.times, batch.codes))
     is_first = np.append(
         True, (np.diff(batch.times[order]) != 0) | (np.diff(batch.codes[order]) != 0)
     )
     if len(batch) and not is_first.all():
         notes.add(
-            f"{(~is_first).sum():,} observations repeat a series and time; the first value stands"
+            f"{(~is_first).sum():,} observations repeat a series and time; the first value is kept"
         )
-    print_notes(path, notes, found.rejected, len(found.rejected))
+    print_notes(path, notes, content.rejected, len(content.rejected))
     if not len(batch):
-        raise Refused(f"{path}: holds no usable observation")
+        raise Refused(f"{path}: has no usable observations")
     order = order[is_first]
     series = {
         batch.keys[code]: LoadedSeries(
-            batch.times[order[at]], batch.values[order[at]], found.rows[order[at]]
+            batch.times[order[indexes]], batch.values[order[indexes]], content.rows[order[indexes]]
         )
-        for code, at in runs(batch.codes[order])
+        for code, indexes in runs(batch.codes[order])
     }
     return series, reading.has_times

@@ -17,7 +17,7 @@ def bar() -> Progress:
 
 
 def track_reading(progress: Progress, file: BinaryIO, chunks: Iterable[T]) -> Iterator[T]:
-    """Pass the chunks on, showing how much of their file has been read."""
+    """Yield the chunks, and show how much of `file` has been read."""
     task = progress.add_task("reading", total=os.fstat(file.fileno()).st_size)
     for chunk in chunks:
         progress.update(task, completed=file.tell())

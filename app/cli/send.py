@@ -1,4 +1,8 @@
-"""Sending a file of any size. It is sorted on disk, or a newest-first file would be late."""
+"""`algedonic send`: sends a file of any size to a running service.
+
+The observations are first sorted by time, on disk. Otherwise, in a file with the newest row first,
+almost all of them would arrive as late data.
+"""
 
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
@@ -31,73 +35,84 @@ if TYPE_CHECKING:
     from app.cli.client import Client
 
 ROWS_PER_REQUEST = 20_000
-MAX_SERIES_SHOWN = 200  # series
+MAX_SERIES_SHOWN = 200
 
 
 @dataclass
 class SendSummary:
+    """Counts of observations, and what else is printed at the end."""
+
     read: int = 0
     accepted: int = 0
     rejected: int = 0
     missing: int = 0
-    examples: list[Rejection] = field(default_factory=list)
-    preview: Preview | None = None  # in a dry run
-    unreachable_reason: str = ""  # why the service had no say in that
+    examples: list[Rejection] = field(default_factory=list)  # the first rejections
+    preview: Preview | None = None  # only in a dry run
+    unreachable_reason: str = ""  # why a dry run could not ask the service
 
     def reject(self, rejections: list[Rejection]) -> None:
         self.rejected += len(rejections)
         self.examples += rejections[: MAX_REJECTIONS_SHOWN - len(self.examples)]
 
 
-def _read(
+def _read_into_sorter(
     file: Path,
     options: ReadOptions,
     notes: Notes,
-    spool: ExternalSorter,
-    tally: SendSummary,
+    sorter: ExternalSorter,
+    summary: SendSummary,
     bar: Progress,
 ) -> tuple[list[str], int | None]:
-    """Return the key of each code; and if the file has no times, the time of its first row."""
+    """Read the whole file into `sorter`.
+
+    Return the series keys, in order of code, and the time to give the first row if the file has
+    no times.
+    """
     codes: dict[str, int] = {}
     now = clock.now()
     with reader.open_seekable(file) as opened:
         reading = reader.read(opened, options, notes, now)
         for chunk in progress.track_reading(bar, opened, reading.chunks()):
             batch, rows = chunk.batch, np.empty(len(chunk.batch), ROW)
-            own = np.array([codes.setdefault(key, len(codes)) for key in batch.keys], np.int64)
+            file_codes = np.array(
+                [codes.setdefault(key, len(codes)) for key in batch.keys], np.int64
+            )
             rows["time"], rows["row"], rows["value"] = batch.times, chunk.rows, batch.values
-            rows["code"] = own[batch.codes]
-            spool.add(rows)
-            tally.read, tally.missing = tally.read + len(batch), tally.missing + chunk.missing
-            tally.reject(chunk.rejected)
+            rows["code"] = file_codes[batch.codes]
+            sorter.add(rows)
+            summary.read += len(batch)
+            summary.missing += chunk.missing
+            summary.reject(chunk.rejected)
     return list(codes), None if reading.has_times else now
 
 
-def _stamped(parts: Iterator[Records], now: int | None) -> Iterator[Records]:
-    """Rows with no times of their own go a microsecond apart, from `now`."""
+def _with_times(batches: Iterator[Records], now: int | None) -> Iterator[Records]:
+    """If the file has no times, date its rows one microsecond apart, starting at `now`."""
     first = None
-    for rows in parts:
+    for rows in batches:
         if now is not None:
             first = rows["time"].item(0) if first is None else first
             rows["time"] = now + (rows["time"] - first) // clock.SECOND
         yield rows
 
 
-def _ask(client: "Client", body: list[Any], notify: bool, tally: SendSummary) -> dict[str, Any]:
-    """A dry run shows the file even with no service to ask."""
-    if not tally.unreachable_reason:
+def _request(
+    client: "Client", body: list[Any], notify: bool, summary: SendSummary
+) -> dict[str, Any]:
+    """Post one body. A dry run goes on without the service if that cannot be reached."""
+    if not summary.unreachable_reason:
         try:
-            return client.post(body, notify, dry_run=tally.preview is not None)
+            return client.post(body, notify, dry_run=summary.preview is not None)
         except Unavailable as error:
-            if not tally.preview:
+            if not summary.preview:
                 raise
-            tally.unreachable_reason = str(error).removeprefix("gave up: ")
+            summary.unreachable_reason = str(error).removeprefix("gave up: ")
     return {"accepted": len(body), "rejected": []}
 
 
 def _add_to_preview(preview: Preview, body: list[Any], answer: dict[str, Any]) -> None:
     refused = {rejection["index"] for rejection in answer["rejected"]}
-    kept = [row for i, row in enumerate(body) if i not in refused]
+    kept = [row for index, row in enumerate(body) if index not in refused]
     preview.add(
         Batch.of(*([getattr(row, name) for row in kept] for name in ("series", "time", "value")))
     )
@@ -107,58 +122,68 @@ def _add_to_preview(preview: Preview, body: list[Any], answer: dict[str, Any]) -
             preview.existing[series["key"]] = newest and timestamps.parse(newest).instant
 
 
-def _print_preview(preview: Preview, silence: str) -> None:
+def _print_preview(preview: Preview, unreachable_reason: str) -> None:
     view = preview.summary(MAX_SERIES_SHOWN)
     table = Table("series", "count", "first", "last", "first values", "", box=box.SIMPLE_HEAD)
     table.pad_edge, table.columns[1].justify = False, "right"
     for column in table.columns:
         column.overflow = "fold"
-    for own in view["series"]:
-        values = ", ".join(f"{each['value']:.10g}" for each in own["values"])
-        exists = "exists" if own["exists"] else ""
-        table.add_row(own["key"], f"{own['count']:,}", own["first"], own["last"], values, exists)
+    for series in view["series"]:
+        values = ", ".join(f"{each['value']:.10g}" for each in series["values"])
+        exists = "exists" if series["exists"] else ""
+        table.add_row(
+            series["key"], f"{series['count']:,}", series["first"], series["last"], values, exists
+        )
     if view["series_count"] > MAX_SERIES_SHOWN:
         table.add_row(f"and {view['series_count'] - MAX_SERIES_SHOWN:,} more")
     console = Console(markup=False, highlight=False, emoji=False)
     console.width = console.width if console.is_terminal else 1000
     console.print(table)
-    unasked = [f"whether these series exist was not checked: {silence}"] if silence else []
-    for warning in view["warnings"] + unasked:
+    warnings = list(view["warnings"])
+    if unreachable_reason:
+        warnings.append(f"whether these series exist was not checked: {unreachable_reason}")
+    for warning in warnings:
         flags.stderr.print(f"warning: {warning}", style="yellow")
 
 
-def _bodies(parts: Iterator[Records], keys: list[str]) -> Iterator[tuple[Records, list[Any]]]:
-    """Each is made while the service is busy with the one before."""
+def _bodies(batches: Iterator[Records], keys: list[str]) -> Iterator[tuple[Records, list[Any]]]:
+    """Yield each batch with its request body. A thread builds the next while one is being sent."""
 
-    def make() -> tuple[Records, list[Any]] | None:
-        if (rows := next(parts, None)) is None:
+    def build_next() -> tuple[Records, list[Any]] | None:
+        if (rows := next(batches, None)) is None:
             return None
         codes, instants, values = (rows[name].tolist() for name in ("code", "time", "value"))
         return rows, list(map(StandardRow, map(keys.__getitem__, codes), instants, values))
 
-    with ThreadPoolExecutor(1) as beside:
-        coming = beside.submit(make)
-        while made := coming.result():
-            coming = beside.submit(make)
-            yield made
+    with ThreadPoolExecutor(1) as executor:
+        future = executor.submit(build_next)
+        while built := future.result():
+            future = executor.submit(build_next)
+            yield built
 
 
-def _post(
-    client: "Client", rows: Records, body: list[Any], notify: bool, tally: SendSummary
+def _send_batch(
+    client: "Client", rows: Records, body: list[Any], notify: bool, summary: SendSummary
 ) -> None:
+    """Send a batch. If the service finds it too large, send each half."""
     try:
-        answer = _ask(client, body, notify, tally)
+        answer = _request(client, body, notify, summary)
     except TooLarge:
         if len(rows) == 1:
             raise
         for half in (slice(len(rows) // 2), slice(len(rows) // 2, None)):
-            _post(client, rows[half], body[half], notify, tally)
+            _send_batch(client, rows[half], body[half], notify, summary)
         return
-    if tally.preview:
-        _add_to_preview(tally.preview, body, answer)
-    tally.accepted += answer["accepted"]
-    places = rows["row"]
-    tally.reject([Rejection(places.item(r["index"]), "", r["detail"]) for r in answer["rejected"]])
+    if summary.preview:
+        _add_to_preview(summary.preview, body, answer)
+    summary.accepted += answer["accepted"]
+    row_numbers = rows["row"]
+    summary.reject(
+        [
+            Rejection(row_numbers.item(rejection["index"]), "", rejection["detail"])
+            for rejection in answer["rejected"]
+        ]
+    )
 
 
 def send(
@@ -167,12 +192,12 @@ def send(
         Path, typer.Argument(help="CSV, TSV, xlsx, Parquet or JSON; - is standard input.")
     ],
     url: Annotated[
-        str, typer.Option(envvar="ALGEDONIC_URL", help="The service.")
+        str, typer.Option(envvar="ALGEDONIC_URL", help="The URL of the service.")
     ] = "http://127.0.0.1:8000",
     key: Annotated[
         str | None, typer.Option(envvar="ALGEDONIC_KEY", help="An API key that may ingest.")
     ] = None,
-    notify: Annotated[bool, typer.Option(help="Let its alerts page people.")] = False,
+    notify: Annotated[bool, typer.Option(help="Send notifications for the file's alerts.")] = False,
     patience: Annotated[
         float, typer.Option(min=0, help="Seconds to keep retrying one request.")
     ] = 30,
@@ -190,41 +215,43 @@ def send(
         bool, typer.Option("--dry-run", help="Show what would be stored, and store nothing.")
     ] = False,
 ) -> None:
-    """Send a file of any size to the service. Its alerts page nobody, unless --notify."""
-    from app.cli.client import Client
+    """Send a file of any size to the service. Nobody is notified of its alerts, unless --notify."""
+    from app.cli.client import Client  # httpx is slow to import
 
-    options, notes, tally, told = (
-        ReadOptions(**flags.select_given(context.params, ReadOptions.model_fields)),
-        Notes(),
-        SendSummary(preview=Preview() if dry_run else None),
-        Notes(),
-    )
+    options = ReadOptions(**flags.select_given(context.params, ReadOptions.model_fields))
+    notes, summary = Notes(), SendSummary(preview=Preview() if dry_run else None)
+    printed_causes = Notes()
 
     def on_retry(cause: str) -> None:
-        if cause not in told:
-            told.add(cause)
+        if cause not in printed_causes:
+            printed_causes.add(cause)
             flags.stderr.print(f"{cause}; retrying", style="yellow")
 
     client = Client(url, key, 0 if dry_run else patience, on_retry)
     try:
-        with progress.bar() as bar, ExternalSorter() as spool:
-            keys, now = _read(file, options, notes, spool, tally, bar)
-            task = bar.add_task("sending", total=tally.read)
-            for rows, body in _bodies(_stamped(spool.sorted_batches(ROWS_PER_REQUEST), now), keys):
-                _post(client, rows, body, notify, tally)
+        with progress.bar() as bar, ExternalSorter() as sorter:
+            keys, now = _read_into_sorter(file, options, notes, sorter, summary, bar)
+            task = bar.add_task("sending", total=summary.read)
+            for rows, body in _bodies(
+                _with_times(sorter.sorted_batches(ROWS_PER_REQUEST), now), keys
+            ):
+                _send_batch(client, rows, body, notify, summary)
                 bar.advance(task, len(rows))
     except Refused as error:
         sent = (
-            f" ({tally.accepted:,} were accepted; sending it again is harmless)"
-            if tally.accepted and not dry_run
+            f" ({summary.accepted:,} were accepted; it is safe to send the file again)"
+            if summary.accepted and not dry_run
             else ""
         )
         raise Refused(f"{file}: {error}{sent}") from None
-    print_notes(file, notes, tally.examples, tally.rejected)
-    if tally.preview:
-        _print_preview(tally.preview, tally.unreachable_reason)
-    print(
-        f"{tally.accepted:,} {'would be ' * dry_run}accepted in {len(keys):,} series, "
-        f"{tally.rejected:,} rejected, {tally.missing:,} missing{'; nothing was stored' * dry_run}"
+    print_notes(file, notes, summary.examples, summary.rejected)
+    if summary.preview:
+        _print_preview(summary.preview, summary.unreachable_reason)
+    accepted, ending = (
+        ("would be accepted", "; nothing was stored") if dry_run else ("accepted", "")
     )
-    raise typer.Exit(not tally.accepted)
+    print(
+        f"{summary.accepted:,} {accepted} in {len(keys):,} series, "
+        f"{summary.rejected:,} rejected, {summary.missing:,} missing{ending}"
+    )
+    raise typer.Exit(not summary.accepted)

@@ -1,8 +1,10 @@
-"""What the processes share about the MQTT subscription: whose turn it is, and how it stands.
+"""The state of the MQTT subscription that API processes share through Redis.
 
-A message with no time of its own is stamped on arrival. If its process dies between queueing and
-acknowledging it, the broker sends it again. So each stamp is written down before the message is
-queued, and a second delivery gets the first one's, which makes it a repeat like any other.
+Only the process that holds the lease subscribes. It publishes the state of its connection here.
+
+A message with no time of its own gets its time of arrival. If the process dies after queueing the
+message but before acknowledging it, the broker sends it again. So each timestamp is saved before
+its message is queued. A resent message gets the saved timestamp, and is then dropped as a repeat.
 """
 
 import json
@@ -15,12 +17,14 @@ from store.db.database import insert_if_absent
 from store.db.facts import get_fact
 from store.services import Services
 
-_TURN, _STATE, _STAMPS, _TOPICS = (
-    f"algedonic:mqtt:{name}" for name in ("turn", "state", "stamps", "topics")
-)
-# ARGV: the process and its lease, then each message's id, digest, stamp and whether it is resent.
-# Ids go round at 65,536, so stamps are dropped half a round ahead, before their ids come again.
-_HOLD = """
+_LEASE_KEY = "algedonic:mqtt:turn"
+_STATE_KEY = "algedonic:mqtt:state"
+_TIMESTAMPS_KEY = "algedonic:mqtt:stamps"
+_TOPICS_KEY = "algedonic:mqtt:topics"
+# ARGV: the lease's owner and length, then each message's id, digest, timestamp and resent flag.
+# Message ids wrap around at 65,536. Saving a timestamp deletes the one 32,768 ids away, so an old
+# timestamp is gone before its id is used again.
+_ACQUIRE = """
 local owner = redis.call('GET', KEYS[1])
 if owner and owner ~= ARGV[1] then return false end
 redis.call('SET', KEYS[1], ARGV[1], 'PX', ARGV[2])
@@ -42,29 +46,29 @@ _RELEASE = "if redis.call('GET', KEYS[1]) == ARGV[1] then redis.call('DEL', KEYS
 
 class ConnectionState(NamedTuple):
     connected: bool
-    detail: str  # the broker, or why not; never a secret
+    detail: str  # the broker's address, or why it is not connected; never a secret
 
 
 class ReceivedMessage(NamedTuple):
-    id: int
+    """What is needed to recognize an MQTT message if the broker sends it again."""
+
+    id: int  # the MQTT packet identifier
     digest: str
-    timestamp: int
+    timestamp: int  # when it arrived
     is_resent: bool
 
 
 def connection_state(services: Services) -> ConnectionState | None:
-    """As any process sees it; None if MQTT is not in use. It raises if Redis is down."""
-    if stored := services.queue.redis.get(_STATE):
+    """The state that the subscriber last saved, or None if MQTT is off. Raise if Redis is down."""
+    if stored := services.queue.redis.get(_STATE_KEY):
         return ConnectionState(*json.loads(stored))
-    return (
-        ConnectionState(False, "no API process is subscribing")
-        if services.config.mqtt_url
-        else None
-    )
+    if services.config.mqtt_url:
+        return ConnectionState(False, "no API process is subscribing")
+    return None
 
 
 def client_id(services: Services) -> str:
-    """The broker keeps messages under it, so it must last, and be this installation's alone."""
+    """This installation's MQTT client id. The broker keeps messages under it, so it is stored."""
     row = {"id": "mqtt_client_id", "value": f"algedonic{secrets.token_hex(6)}"}
     with services.database.write() as connection:
         insert_if_absent(connection, tables.facts, [row])
@@ -72,32 +76,41 @@ def client_id(services: Services) -> str:
 
 
 class SubscriberLease:
-    """One process at a time subscribes, for as long as it renews its lease."""
+    """The right to subscribe. One process holds it, for as long as it keeps calling `acquire`."""
 
     def __init__(self, redis: Any, seconds: float) -> None:
-        self._redis, self._name, self._lease = redis, secrets.token_hex(8), round(seconds * 1000)
-        self._hold, self._release = map(redis.register_script, (_HOLD, _RELEASE))
+        self._redis, self._owner = redis, secrets.token_hex(8)
+        self._milliseconds = round(seconds * 1000)
+        self._acquire, self._release = map(redis.register_script, (_ACQUIRE, _RELEASE))
 
     def acquire(self, messages: Sequence[ReceivedMessage] = ()) -> list[int] | None:
-        """Take or keep the turn, and settle these messages' stamps. None if another has it."""
+        """Acquire or renew the lease, and return the timestamp to use for each message.
+
+        Return None if another process holds the lease.
+        """
         fields = [
-            part for r in messages for part in (r.id, r.digest, r.timestamp, int(r.is_resent))
+            field
+            for message in messages
+            for field in (message.id, message.digest, message.timestamp, int(message.is_resent))
         ]
-        stamps = self._hold([_TURN, _STAMPS], [self._name, self._lease, *fields])
-        return None if stamps is None else list(map(int, stamps))
+        timestamps = self._acquire(
+            [_LEASE_KEY, _TIMESTAMPS_KEY], [self._owner, self._milliseconds, *fields]
+        )
+        return None if timestamps is None else list(map(int, timestamps))
 
     def release(self) -> None:
-        self._release([_TURN, _STATE], [self._name])
+        self._release([_LEASE_KEY, _STATE_KEY], [self._owner])
 
     def save_state(self, state: ConnectionState) -> None:
-        self._redis.set(_STATE, json.dumps(state), px=2 * self._lease)
+        self._redis.set(_STATE_KEY, json.dumps(state), px=2 * self._milliseconds)
 
     def clear_timestamps(self) -> None:
-        """For a new session, in which ids start again."""
-        self._redis.delete(_STAMPS)
+        """Call this when a new MQTT session starts, because its message ids start again."""
+        self._redis.delete(_TIMESTAMPS_KEY)
 
     def saved_topics(self) -> list[str]:
-        return json.loads(self._redis.get(_TOPICS) or "[]")
+        """The topics of the last subscription, which the broker's session may still have."""
+        return json.loads(self._redis.get(_TOPICS_KEY) or "[]")
 
     def save_topics(self, topics: Sequence[str]) -> None:
-        self._redis.set(_TOPICS, json.dumps(topics))
+        self._redis.set(_TOPICS_KEY, json.dumps(topics))

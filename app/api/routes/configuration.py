@@ -1,44 +1,34 @@
+"""/v1/configuration: settings, silences, joints and receivers as one document."""
+
 from typing import Annotated
 
-from fastapi import APIRouter, Query
+from fastapi import APIRouter, Query, Response
 
 from app.api.dependencies import Admin, ContextDep
-from app.api.schemas import configuration
-from app.api.schemas.fields import Json
+from app.api.responses import json_response
+from app.api.schemas.configuration import ConfigurationResult, Document, ExportedDocument
 from app.services.configuration import export
-from app.services.configuration.apply import DocumentApplier
-from store.alerts.incidents import incidents
-from store.errors import Refused
+from app.services.configuration.apply import apply_document
 
 router = APIRouter(tags=["configuration"])
 
 
-@router.get("/v1/configuration")
-def get_configuration(context: ContextDep, caller: Admin) -> Json:
-    """Settings, silences, joints and receivers. `${NAME}` stands in for each secret."""
+@router.get("/v1/configuration", response_model=ExportedDocument)
+def get_configuration(context: ContextDep, caller: Admin) -> Response:
+    """Settings, silences, joints and receivers. Each secret is replaced by `${NAME}`."""
     with context.read() as connection:
         now = context.clock()
-        return export.to_document(export.StoredConfiguration(connection, caller, now), now)
+        stored = export.StoredConfiguration(connection, caller, now)
+    return json_response(export.to_document(stored, now))
 
 
-@router.put("/v1/configuration")
+@router.put("/v1/configuration", response_model=ConfigurationResult)
 def put_configuration(
     context: ContextDep,
     caller: Admin,
-    wanted: configuration.Document,
-    dry_run: Annotated[bool, Query(description="Only say what would change")] = False,
+    wanted: Document,
+    dry_run: Annotated[bool, Query(description="Only show what would change")] = False,
     prune: Annotated[bool, Query(description="Also remove what is not listed")] = False,
-) -> Json:
-    """Make what is listed match the document: all of it, or on any fault none."""
-    with context.write() as connection:
-        incidents.lock(connection)
-        applying = DocumentApplier(context, connection, caller, prune)
-        applying.apply(wanted)
-        if dry_run:
-            connection.rollback()
-            unsigned = [change | {"secret": None} for change in applying.changes]
-            return {"changes": unsigned, "applied": False}
-        most = context.config.max_series
-        if refused := context.services.queue.admit(applying.new_series, most, caller.unit):
-            raise Refused(f"{min(refused)!r} would pass the limit of series (ALGEDONIC_MAX_SERIES)")
-    return {"changes": applying.changes, "applied": True}
+) -> Response:
+    """Make the service match the document. If any part is invalid, nothing is changed."""
+    return json_response(apply_document(context, caller, wanted, dry_run=dry_run, prune=prune))

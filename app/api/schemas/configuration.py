@@ -1,25 +1,35 @@
+"""Request and response bodies of /v1/configuration."""
+
 import re
+from typing import Annotated, Any, Literal, NotRequired, TypeAlias
 
 from pydantic import Field
+from typing_extensions import TypedDict
 
-from app.api.schemas import fields, webhooks
-from app.api.schemas.fields import EXAMPLE_UNIT, Name, RequestBody
+from app.api.schemas import fields
+from app.api.schemas.fields import EXAMPLE_UNIT, Name, RequestBody, documented_as
 from app.api.schemas.joints import NewJoint
 from app.api.schemas.silences import NewSilence
+from app.api.schemas.webhooks import Format, NewWebhook, Per
 from app.ingest.read_options import SeriesKey, UnitPath
+from models.detector.priority import Priority
+from store.alerts.records import QuietHours
 from store.settings.overrides import SettingsOverrides
 
-SECRET_VARIABLE = re.compile(
-    r"\$\{([A-Za-z_][A-Za-z0-9_]*)\}"
-)  # the name of an environment variable
+# ${NAME} in place of a secret. NAME is an environment variable of `algedonic config apply`.
+SECRET_VARIABLE = re.compile(r"\$\{([A-Za-z_][A-Za-z0-9_]*)\}")
 
 
-class Receiver(webhooks.NewWebhook):
+class Receiver(NewWebhook):
+    """A webhook in a document. Its `name` identifies it."""
+
     name: Name = Field(min_length=1)
     enabled: bool = True
 
 
 class Document(RequestBody):
+    """The configuration that the service should have."""
+
     model_config = fields.body_example({"units": {EXAMPLE_UNIT: {"timezone": "America/Santiago"}}})
 
     units: dict[UnitPath, SettingsOverrides] = Field(
@@ -29,3 +39,65 @@ class Document(RequestBody):
     silences: list[NewSilence] = Field(default_factory=list)
     joints: list[NewJoint] = Field(default_factory=list)
     receivers: list[Receiver] = Field(default_factory=list)
+
+
+class ExportedSilence(TypedDict, total=False):
+    """It has either `unit` or `series`. It has `starts_at` only if that is in the future."""
+
+    unit: str
+    series: str
+    starts_at: str
+    ends_at: str
+    repeat: QuietHours
+    by: str
+    note: str
+
+
+class ExportedJoint(TypedDict):
+    key: str
+    members: list[str]
+
+
+class ExportedReceiver(TypedDict):
+    """A webhook, with `${NAME}` in place of its URL and of each header's value."""
+
+    name: str
+    url: str
+    unit: str
+    format: Format
+    per: Per
+    priorities: NotRequired[list[Priority]]
+    headers: NotRequired[dict[str, str]]
+    enabled: NotRequired[bool]
+
+
+ExportedSettings: TypeAlias = Annotated[dict[str, Any], documented_as(SettingsOverrides)]
+
+
+class ExportedDocument(TypedDict):
+    """The configuration that the service has. It is a valid body for `PUT /v1/configuration`."""
+
+    units: dict[str, ExportedSettings]
+    series: dict[str, ExportedSettings]
+    silences: list[ExportedSilence]
+    joints: list[ExportedJoint]
+    receivers: list[ExportedReceiver]
+
+
+ChangeAction: TypeAlias = Literal["add", "change", "replace", "remove"]
+ChangedKind: TypeAlias = Literal["unit", "series", "silence", "joint", "receiver"]
+
+
+class ConfigurationChange(TypedDict):
+    action: ChangeAction
+    kind: ChangedKind
+    name: str
+    detail: str
+    secret: NotRequired[
+        Annotated[str | None, Field(description="A new webhook's signing secret, shown only once")]
+    ]
+
+
+class ConfigurationResult(TypedDict):
+    changes: list[ConfigurationChange]
+    applied: Annotated[bool, Field(description="False in a dry run")]

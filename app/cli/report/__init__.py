@@ -1,1 +1,4 @@
-"""The page that `algedonic detect --report` writes: one file, with no script and no link out."""
+"""The HTML report of `algedonic detect --report`: one file, with no scripts or external links.
+
+`page.py` lays out the report, `charts.py` draws its charts, and `markup.py` builds the HTML.
+"""

@@ -1,8 +1,12 @@
-"""Strip charts on a shared axis. Lines are stretched SVG and labels HTML, so any width fits."""
+"""Strip charts that share one horizontal axis.
+
+The lines are SVG that stretches to any width. The labels are HTML, so they are not stretched.
+"""
 
 import re
 from collections.abc import Sequence
 from datetime import datetime
+from itertools import pairwise
 from typing import NamedTuple
 from xml.etree.ElementTree import Element
 from zoneinfo import ZoneInfo
@@ -16,14 +20,16 @@ from models.downsampling import extreme_indexes, gap_indexes
 from store.alerts.summaries import format_pair
 from store.clock import DAY, HOUR, to_datetime
 
-WIDTH, HEIGHT, COLUMNS, TICKS = 2000, 200, 450, 5
+WIDTH, HEIGHT = 2000, 200  # of the SVG coordinate system
+COLUMNS = 450  # a line is downsampled to the extremes in each of this many columns
+TICKS = 5
 _INSTANT = re.compile(r"\d{4}-\d\d-\d\dT\d\d:\d\d:\d\d(\.\d+)?Z")
 
 
 class Axis(NamedTuple):
-    """Places are times, or row numbers in a file that has none."""
+    """The horizontal axis. Positions are times, or row numbers if the file has no times."""
 
-    zone: ZoneInfo | None
+    zone: ZoneInfo | None  # None if the file has no times
 
     def positions(self, series: LoadedSeries) -> Ints:
         return series.times if self.zone else series.rows
@@ -34,23 +40,27 @@ class Axis(NamedTuple):
         return to_datetime(position).astimezone(self.zone).strftime(time_format)
 
     def localised(self, sentence: str) -> str:
-        """With its times as the charts have them."""
+        """Rewrite the UTC times in a sentence in the charts' time zone."""
 
-        def local(found: re.Match[str]) -> str:
-            return f"{datetime.fromisoformat(found[0]).astimezone(self.zone):%Y-%m-%d %H:%M:%S}"
+        def local(match: re.Match[str]) -> str:
+            return f"{datetime.fromisoformat(match[0]).astimezone(self.zone):%Y-%m-%d %H:%M:%S}"
 
         return _INSTANT.sub(local, sentence)
 
     def ticks(self, start: int, end: int) -> Element:
         span = end - start
-        form = "%Y-%m-%d" if span > 20 * DAY else "%b %d %H:%M" if span > HOUR else "%H:%M:%S"
-        places = (start + span * i // (TICKS - 1) for i in range(TICKS))
-        return tag(
-            ".strip", tag("span"), tag(".ticks", (tag("span", self.label(p, form)) for p in places))
-        )
+        if span > 20 * DAY:
+            time_format = "%Y-%m-%d"
+        else:
+            time_format = "%b %d %H:%M" if span > HOUR else "%H:%M:%S"
+        positions = (start + span * tick // (TICKS - 1) for tick in range(TICKS))
+        labels = (tag("span", self.label(position, time_format)) for position in positions)
+        return tag(".strip", tag("span"), tag(".ticks", labels))
 
 
 class AlertBand(NamedTuple):
+    """The shaded area between the positions of an alert's onset and its detection."""
+
     onset: int
     detected: int
     priority: str
@@ -58,10 +68,13 @@ class AlertBand(NamedTuple):
 
 
 def _line(x: Floats, y: Floats, breaks: Ints) -> str:
-    """Each piece begins with a dot, so that a lone reading shows."""
-    points = [f"{a:.0f} {b:.0f}" for a, b in zip(x.tolist(), y.tolist(), strict=True)]
+    """An SVG path that is interrupted after each index in `breaks`.
+
+    Each piece starts with a line of zero length, so that a single observation shows as a dot.
+    """
+    points = [f"{left:.0f} {top:.0f}" for left, top in zip(x.tolist(), y.tolist(), strict=True)]
     starts = [0, *(breaks + 1).tolist()]
-    pieces = (points[a:b] for a, b in zip(starts, [*starts[1:], len(points)], strict=True))
+    pieces = (points[start:end] for start, end in pairwise([*starts, len(points)]))
     return "".join(f"M{piece[0]}L{' '.join(piece)}" for piece in pieces if piece)
 
 
@@ -73,31 +86,34 @@ def strip_chart(
     bands: Sequence[AlertBand],
     limits: Sequence[float] = (),
 ) -> Element:
+    """One series over `span`, with its alerts and any limits that are within its range."""
     start, end = span
-    at = slice(*positions.searchsorted([start, end + 1]))
-    positions, values, scale = positions[at], values[at], WIDTH / max(end - start, 1)
-    drawn, labels = [], ("", "")
-    for mark in bands:
-        x, wide = (mark.onset - start) * scale, max((mark.detected - mark.onset) * scale, 4)
-        size = {"x": f"{x:.0f}", "width": f"{wide:.0f}", "height": str(HEIGHT)}
-        drawn.append(tag(f"rect.{mark.priority}", tag("title", mark.title), **size))
+    visible = slice(*positions.searchsorted([start, end + 1]))
+    positions, values, scale = positions[visible], values[visible], WIDTH / max(end - start, 1)
+    shapes, labels = [], ("", "")
+    for band in bands:
+        x, width = (band.onset - start) * scale, max((band.detected - band.onset) * scale, 4)
+        size = {"x": f"{x:.0f}", "width": f"{width:.0f}", "height": str(HEIGHT)}
+        shapes.append(tag(f"rect.{band.priority}", tag("title", band.title), **size))
     if len(values):
         kept = extreme_indexes(positions, COLUMNS, values, np.zeros(len(values)))
         low, high = float(values.min()), float(values.max())
 
-        def height(value: Floats) -> Floats:  # halved, so that no difference overflows
+        def height(value: Floats) -> Floats:  # values are halved so that no difference overflows
             share = (value / 2 - low / 2) / (high / 2 - low / 2) if high > low else value * 0 + 0.5
             return HEIGHT * (0.95 - 0.9 * share)
 
-        near = np.array([limit for limit in limits if low <= limit <= high])
-        drawn += [tag("path.limit", d=f"M0 {y:.0f}H{WIDTH}") for y in height(near).tolist()]
+        visible_limits = np.array([limit for limit in limits if low <= limit <= high])
+        shapes += [
+            tag("path.limit", d=f"M0 {y:.0f}H{WIDTH}") for y in height(visible_limits).tolist()
+        ]
         line = _line(
             (positions[kept] - start) * scale, height(values[kept]), gap_indexes(positions, kept)
         )
-        drawn.append(tag("path", d=line))
+        shapes.append(tag("path", d=line))
         labels = (
             format_pair(high, low) if abs(high / 2 - low / 2) < 1e300 else (f"{high:g}", f"{low:g}")
         )
-    plot = tag("svg", drawn, viewBox=f"0 0 {WIDTH} {HEIGHT}", preserveAspectRatio="none")
+    plot = tag("svg", shapes, viewBox=f"0 0 {WIDTH} {HEIGHT}", preserveAspectRatio="none")
     scale_labels = tag(".scale", (tag("span", label) for label in labels))
     return tag(".strip", tag(".name", name), tag(".plot", plot, scale_labels))

@@ -1,4 +1,4 @@
-"""Building a page as a tree, so that text can only ever be text."""
+"""Builds HTML as a tree of elements, so that all text is escaped and cannot inject markup."""
 
 from collections.abc import Iterable
 from typing import TypeAlias
@@ -8,9 +8,13 @@ Child: TypeAlias = "Element | str | Iterable[Child] | None"
 
 
 def tag(name: str, *children: Child, **attributes: str) -> Element:
-    """An element from "tag.class.class". Underscores in attributes' names stand for hyphens."""
-    tag, *classes = name.split(".")
-    element = Element(tag or "div", {k.replace("_", "-"): v for k, v in attributes.items()})
+    """Make an element. `name` is "tag.class.class", and the tag is `div` if it is omitted.
+
+    Underscores in the names of attributes become hyphens.
+    """
+    tag_name, *classes = name.split(".")
+    hyphenated = {key.replace("_", "-"): value for key, value in attributes.items()}
+    element = Element(tag_name or "div", hyphenated)
     if classes:
         element.set("class", " ".join(classes))
     _append(element, children)
@@ -31,6 +35,5 @@ def _append(parent: Element, child: Child) -> None:
 
 def table(headings: list[str], rows: Iterable[Iterable[Child]]) -> Element:
     body = (tag("tr", (tag("td", cell) for cell in row)) for row in rows)
-    return tag(
-        "table", tag("thead", tag("tr", (tag("th", head) for head in headings))), tag("tbody", body)
-    )
+    head = tag("tr", (tag("th", heading) for heading in headings))
+    return tag("table", tag("thead", head), tag("tbody", body))

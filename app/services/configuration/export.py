@@ -1,74 +1,104 @@
-"""The document's shape, and writing out the present one. It never holds a secret."""
+"""Reads the stored configuration and turns it into a document that holds no secrets."""
 
 import re
-from typing import Any
+from typing import Any, cast
 
-import sqlalchemy as sa
-
-from app.api.schemas.fields import Json
+from app.api.schemas.configuration import ExportedDocument, ExportedReceiver, ExportedSilence
+from app.services import joints
 from app.services.access import Caller
 from store.alerts import silences
+from store.alerts.records import SilenceRow
 from store.clock import rfc3339, rfc3339_or_none
-from store.db import tables
-from store.db.database import Row
-from store.db.key_filters import within_unit
-from store.paths import natural_sort_key
+from store.db.database import Connection, Row
+from store.paths import is_within, natural_sort_key
+from store.settings import stored_overrides, webhooks
+from store.settings.settings_tree import Scope
 
 
 class StoredConfiguration:
-    """The rows that a caller's document is about."""
+    """The stored rows that belong in a caller's document, in the document's order.
 
-    def __init__(self, connection: sa.Connection, caller: Caller, now: int) -> None:
-        def own(table: sa.Table, path: str) -> list[Row]:
-            rows = connection.execute(table.select().where(within_unit(table.c[path], caller.unit)))
-            return sorted(rows, key=lambda row: (natural_sort_key(getattr(row, path)), str(row[0])))
+    Expired silences and the silences of incidents are left out.
+    """
 
-        self.settings = {
-            (r.scope, r.path): r.chosen for r in own(tables.settings, "path") if r.chosen
-        }
-        lasting = {row.id for row in silences.unexpired(connection, now) if not row.incident}
-        self.silences = [row for row in own(tables.silences, "path") if row.id in lasting]
-        self.joints = [
-            r for r in own(tables.joints, "key") if all(map(caller.can_access, r.members))
-        ]
-        self.receivers: dict[str, Row] = {}
-        for row in sorted(own(tables.webhooks, "unit"), key=lambda row: row.created_at):
-            self.receivers[row.id if row.name in (None, "", *self.receivers) else row.name] = row
-
-
-def _filled(**values: Any) -> Json:
-    return {name: value for name, value in values.items() if value is not None}
-
-
-def _variable(*words: str) -> str:
-    return "${" + re.sub("[^A-Z0-9]+", "_", "_".join(("receiver", *words)).upper()) + "}"
-
-
-def _receiver(name: str, row: Row) -> Json:
-    """Any address may hold a token, as Slack's and Discord's do, so none is written."""
-    headers = {header: _variable(name, header) for header in row.headers or ()}
-    kind = {"unit": row.unit, "format": row.format, "per": row.per, "priorities": row.priorities}
-    state = {"headers": headers or None, "enabled": None if row.enabled else False}
-    return _filled(name=name, url=_variable(name, "url"), **kind, **state)
-
-
-def _silence(row: Row, now: int) -> Json:
-    start = rfc3339(row.starts_at) if row.starts_at > now else None
-    span = {"starts_at": start, "ends_at": rfc3339_or_none(row.ends_at), "repeat": row.repeat}
-    return _filled(**{row.scope: row.path}, **span, by=row.by, note=row.note)
-
-
-def to_document(stored: StoredConfiguration, now: int) -> Json:
-    def settings(wanted: str) -> Json:
-        own = (
-            (path, chosen) for (scope, path), chosen in stored.settings.items() if scope == wanted
+    def __init__(self, connection: Connection, caller: Caller, now: int) -> None:
+        settings = sorted(
+            stored_overrides.in_unit(connection, caller.unit),
+            key=lambda row: (natural_sort_key(row.path), row.scope),
         )
-        return {path: dict(sorted(chosen.items())) for path, chosen in own}
+        self.settings: dict[tuple[Scope, str], dict[str, Any]] = {
+            (row.scope, row.path): row.chosen for row in settings if row.chosen
+        }
+        self.silences: list[SilenceRow] = sorted(
+            (
+                row
+                for row in silences.unexpired(connection, now)
+                if not row.incident and is_within(row.path, caller.unit)
+            ),
+            key=lambda row: (natural_sort_key(row.path), row.id),
+        )
+        self.joints = sorted(
+            joints.visible_to(connection, caller, caller.unit),
+            key=lambda row: (natural_sort_key(row.key), row.id),
+        )
+        self.receivers: dict[str, Row] = {}
+        """By name. A webhook with no name, or with an older webhook's name, is under its id."""
+        for row in sorted(
+            webhooks.in_unit(connection, caller.unit),
+            key=lambda row: (row.created_at, natural_sort_key(row.unit), row.id),
+        ):
+            has_unique_name = row.name and row.name not in self.receivers
+            self.receivers[row.name if has_unique_name else row.id] = row
+
+
+def to_document(stored: StoredConfiguration, now: int) -> ExportedDocument:
+    def settings_of(wanted_scope: Scope) -> dict[str, dict[str, Any]]:
+        return {
+            path: dict(sorted(overrides.items()))
+            for (scope, path), overrides in stored.settings.items()
+            if scope == wanted_scope
+        }
 
     return {
-        "units": settings("unit"),
-        "series": settings("series"),
+        "units": settings_of("unit"),
+        "series": settings_of("series"),
         "silences": [_silence(row, now) for row in stored.silences],
         "joints": [{"key": row.key, "members": row.members} for row in stored.joints],
         "receivers": [_receiver(name, row) for name, row in stored.receivers.items()],
     }
+
+
+def _silence(row: SilenceRow, now: int) -> ExportedSilence:
+    values = {
+        row.scope: row.path,
+        "starts_at": rfc3339(row.starts_at) if row.starts_at > now else None,
+        "ends_at": rfc3339_or_none(row.ends_at),
+        "repeat": row.repeat,
+        "by": row.by,
+        "note": row.note,
+    }
+    given = {name: value for name, value in values.items() if value is not None}
+    return cast(ExportedSilence, given)
+
+
+def _receiver(name: str, row: Row) -> ExportedReceiver:
+    """Any URL may hold a token, as Slack's and Discord's do, so no URL is exported."""
+    receiver: ExportedReceiver = {
+        "name": name,
+        "url": _variable(name, "url"),
+        "unit": row.unit,
+        "format": row.format,
+        "per": row.per,
+    }
+    if row.priorities is not None:
+        receiver["priorities"] = row.priorities
+    if row.headers:
+        receiver["headers"] = {header: _variable(name, header) for header in row.headers}
+    if not row.enabled:
+        receiver["enabled"] = False
+    return receiver
+
+
+def _variable(receiver_name: str, field: str) -> str:
+    """The placeholder for a secret, such as ${RECEIVER_NIGHT_SHIFT_URL}."""
+    return "${" + re.sub("[^A-Z0-9]+", "_", f"receiver_{receiver_name}_{field}".upper()) + "}"
