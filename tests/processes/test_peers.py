@@ -1,4 +1,4 @@
-"""Real clients against a real service."""
+"""Third-party clients (InfluxDB's, Prometheus, Schemathesis) against a running service."""
 
 import json
 import subprocess
@@ -126,7 +126,7 @@ def test_schemathesis_finds_no_server_error(tmp_path, postgres):
             *checks,
         ]
         result = subprocess.run(
-            # Its own 10 s would end a forecast that the service still has time for.
+            # The default of 10 s is shorter than the time that the service allows a forecast.
             [*command, "--suppress-health-check", "all", "--request-timeout", "120"],
             capture_output=True,
             text=True,

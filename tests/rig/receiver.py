@@ -1,4 +1,4 @@
-"""A webhook receiver that can be told to fail or to hang."""
+"""An HTTP server on the loopback address that records the webhook messages it gets."""
 
 import json
 import threading
@@ -21,6 +21,11 @@ class Message(NamedTuple):
 
 
 class Receiver:
+    """Set `status`, `headers` and `reply` to choose the response. Clear `answering` to hang.
+
+    A body that is longer than `most_bytes` gets 413.
+    """
+
     def __init__(self, tls=None):
         self.reply, self.most_bytes = b"", 2**40
         self.messages, self.status, self.headers = [], 204, {}
@@ -57,18 +62,18 @@ class Receiver:
         self.url = f"http://127.0.0.1:{self._server.server_port}"
 
     def alerts_received(self, type_="alert.raised", path=None):
-        """The alerts in the messages of one type that were taken."""
-        taken = [m.json for m in self.messages if m.status < 300 and path in (None, m.path)]
+        """The alerts in the accepted messages of one type."""
+        bodies = [m.json for m in self.messages if m.status < 300 and path in (None, m.path)]
         return [
-            alert for body in taken if body["type"] == type_ for alert in body["data"]["alerts"]
+            alert for body in bodies if body["type"] == type_ for alert in body["data"]["alerts"]
         ]
 
     def incidents_received(self, path=None):
-        """The type and the incident of each message about one that was taken."""
-        taken = [m.json for m in self.messages if m.status < 300 and path in (None, m.path)]
+        """The type and the incident of each accepted message about an incident."""
+        bodies = [m.json for m in self.messages if m.status < 300 and path in (None, m.path)]
         return [
             (body["type"].removeprefix("incident."), body["data"]["incident"])
-            for body in taken
+            for body in bodies
             if "incident" in body["data"]
         ]
 

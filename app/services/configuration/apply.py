@@ -15,10 +15,10 @@ from app.api.schemas.configuration import (
 )
 from app.api.schemas.webhooks import WebhookChanges
 from app.services import webhooks
-from app.services.joints import create as create_joint
 from app.services.access import Caller
 from app.services.configuration.export import StoredConfiguration
 from app.services.context import Context
+from app.services.joints import create as create_joint
 from app.services.settings import validate_overrides
 from app.services.silences import new_silence_row
 from store.alerts import alerts, silences

@@ -1,4 +1,4 @@
-"""One document for settings, silences, joints and receivers."""
+"""Exporting and applying the configuration document."""
 
 import copy
 
@@ -10,7 +10,7 @@ PATH = "/v1/configuration"
 
 
 @pytest.fixture
-def furnished(plant, receiver):
+def configured(plant, receiver):
     plant.call("PATCH", "/v1/units/", {"escalate_after": 60})
     plant.call(
         "PATCH", "/v1/series/site/a", {"high": 5, "active_when": {"series": "site/on", "above": 0}}
@@ -24,52 +24,52 @@ def furnished(plant, receiver):
     return plant
 
 
-def outline(answer):
+def actions(answer):
     return sorted((change["action"], change["kind"]) for change in answer["changes"])
 
 
-def test_an_export_holds_no_secret_changes_nothing_here_and_furnishes_another(
-    furnished, make_plant, receiver, tmp_path
+def test_an_export_has_no_secrets_changes_nothing_here_and_configures_another_service(
+    configured, make_plant, receiver, tmp_path
 ):
-    document = furnished.get(PATH)
+    document = configured.get(PATH)
     assert "hush" not in str(document) and receiver.url not in str(document)
-    assert furnished.call("PUT", PATH, document, prune=True)["changes"] == []
+    assert configured.call("PUT", PATH, document, prune=True)["changes"] == []
     other = make_plant(f"sqlite:///{tmp_path}/other.db")
     refused = other.http.put(PATH, json=document)
     assert refused.status_code == 422 and "RECEIVER_PAGER_URL" in refused.text
     assert other.get(PATH)["units"] == {}
-    whole = copy.deepcopy(document)
-    whole["receivers"][0] |= {"url": receiver.url, "headers": {"X-Token": "hush-hush"}}
-    rehearsed = other.call("PUT", PATH, whole, dry_run=True)
-    assert len(rehearsed["changes"]) == 6 and not any(other.get(PATH).values())
-    assert outline(other.call("PUT", PATH, whole)) == outline(rehearsed)
-    assert other.get(PATH) == document and other.call("PUT", PATH, whole)["changes"] == []
+    with_secrets = copy.deepcopy(document)
+    with_secrets["receivers"][0] |= {"url": receiver.url, "headers": {"X-Token": "hush-hush"}}
+    dry_run = other.call("PUT", PATH, with_secrets, dry_run=True)
+    assert len(dry_run["changes"]) == 6 and not any(other.get(PATH).values())
+    assert actions(other.call("PUT", PATH, with_secrets)) == actions(dry_run)
+    assert other.get(PATH) == document and other.call("PUT", PATH, with_secrets)["changes"] == []
     other.feed("site/b", stepping())
     assert other.items("/v1/alerts")[0]["silenced"]
 
 
-def test_what_is_listed_is_made_to_match_and_the_rest_goes_only_with_prune(furnished):
-    [before] = furnished.items("/v1/webhooks")
-    pager = furnished.get(PATH)["receivers"][0] | {"priorities": ["high"]}
+def test_listed_items_are_updated_and_the_rest_are_removed_only_with_prune(configured):
+    [before] = configured.items("/v1/webhooks")
+    pager = configured.get(PATH)["receivers"][0] | {"priorities": ["high"]}
     document = {"series": {"site/a": {"low": 1}}, "receivers": [pager]}
-    assert outline(furnished.call("PUT", PATH, document)) == [
+    assert actions(configured.call("PUT", PATH, document)) == [
         ("change", "receiver"),
         ("change", "series"),
     ]
-    assert furnished.items("/v1/webhooks") == [before | {"priorities": ["high"]}]
-    assert furnished.get("/v1/series/site/a")["own_settings"] == {"low": 1}
-    assert [action for action, _ in outline(furnished.call("PUT", PATH, document, prune=True))] == [
-        "remove"
-    ] * 4
-    assert furnished.get(PATH) == {"units": {}, "silences": [], "joints": [], **document}
+    assert configured.items("/v1/webhooks") == [before | {"priorities": ["high"]}]
+    assert configured.get("/v1/series/site/a")["own_settings"] == {"low": 1}
+    assert [
+        action for action, _ in actions(configured.call("PUT", PATH, document, prune=True))
+    ] == ["remove"] * 4
+    assert configured.get(PATH) == {"units": {}, "silences": [], "joints": [], **document}
 
 
-def test_a_units_key_reads_and_prunes_only_its_own(furnished):
-    before, headers = furnished.get(PATH), furnished.key("admin", "other")
-    furnished.http.headers.update(furnished.key("admin"))
-    assert not any(furnished.http.get(PATH, headers=headers).json().values())
+def test_a_units_key_reads_and_prunes_only_its_own_unit(configured):
+    before, headers = configured.get(PATH), configured.key("admin", "other")
+    configured.http.headers.update(configured.key("admin"))
+    assert not any(configured.http.get(PATH, headers=headers).json().values())
     assert (
-        furnished.http.put(f"{PATH}?prune=true", json={}, headers=headers).json()["changes"] == []
+        configured.http.put(f"{PATH}?prune=true", json={}, headers=headers).json()["changes"] == []
     )
-    assert furnished.http.put(PATH, json={"units": {"": {}}}, headers=headers).status_code == 403
-    assert furnished.get(PATH) == before
+    assert configured.http.put(PATH, json={"units": {"": {}}}, headers=headers).status_code == 403
+    assert configured.get(PATH) == before

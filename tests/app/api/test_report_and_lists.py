@@ -1,11 +1,11 @@
-"""ISA-18.2's measures, and the lists that an operator searches."""
+"""The alarm load report (the metrics of ISA-18.2), and the lists that an operator searches."""
 
 import pytest
 
 from tests.rig.plant import noise, rows, stepping
 
 
-def test_the_measures_of_a_known_four_days(plant):
+def test_the_alarm_metrics_of_four_days_with_known_alerts(plant):
     plant.post([row for i in range(12) for row in rows(f"flood/s{i}", stepping(seed=i))])
     plant.feed("old/a", stepping(), notify=False)
     plant.wait(300)
@@ -30,7 +30,7 @@ def test_the_measures_of_a_known_four_days(plant):
     assert plant.get("/v1/report", unit="old")["not_a_fault"]["share"] is None
 
 
-def test_series_in_alarm_come_first_and_the_rest_as_people_sort_and_search(plant):
+def test_series_in_alarm_come_first_then_natural_order_and_search_ignores_case(plant):
     for key in ("line-10/a", "line-2/a", "Line-3/Öfen (a.b)", "line-2/Z"):
         plant.post(rows(key, [1]))
     plant.feed("zone/öl", stepping())
@@ -69,7 +69,7 @@ def test_a_silence_or_a_webhook_says_how_many_series_it_covers(simple_plant, rec
     assert [plant.listen(receiver, unit)["series_count"] for unit in ("site", "sit")] == [1, 0]
 
 
-def test_a_chart_breaks_at_a_gap_and_takes_the_last_shift(simple_plant):
+def test_a_chart_breaks_at_a_gap_and_can_show_the_last_eight_hours(simple_plant):
     simple_plant.post(rows("a", noise(3000)))
     simple_plant.feed("a", noise(3000), 3000 + 49 * 1440)
     chart = simple_plant.get("/v1/chart", series="a", width=100)

@@ -47,7 +47,7 @@ class Mailbox(ExitStack):
 
 @pytest.fixture(autouse=True)
 def only_this_machine(monkeypatch):
-    """A channel whose mock is not in place must fail, and not call the real service."""
+    """If a service is not mocked, the test must fail and not call the real service."""
     resolve = socket.getaddrinfo
 
     def loopback(host, *rest, **options):
@@ -65,7 +65,7 @@ def mailbox():
         yield box
 
 
-def fault(plant, instructions=TAG):
+def raise_incident(plant, instructions=TAG):
     plant.call("PATCH", "/v1/units/site", {"instructions": instructions, "escalate_after": 60})
     for seed, name in enumerate(("fuel", "heat", "air")):
         plant.post(rows(f"site/Öfen/{name}", stepping(at=120 + seed, seed=seed)))
@@ -73,12 +73,16 @@ def fault(plant, instructions=TAG):
     return plant.items("/v1/incidents")[0]
 
 
-def test_an_incident_is_one_mail_with_a_link_and_a_chart_and_climbs(plant, mailbox, receiver):
+def test_an_incident_is_one_mail_with_a_link_and_a_chart_and_escalates(plant, mailbox, receiver):
     mailbox.start()
-    made = plant.call("POST", "/v1/webhooks", {"url": mailbox.url, "unit": "site"})
-    assert (made["format"], made["per"], made["url"]) == ("apprise", "incident", "mailto://***")
+    webhook = plant.call("POST", "/v1/webhooks", {"url": mailbox.url, "unit": "site"})
+    assert (webhook["format"], webhook["per"], webhook["url"]) == (
+        "apprise",
+        "incident",
+        "mailto://***",
+    )
     plant.listen(receiver, per="incident")
-    incident = fault(plant)
+    incident = raise_incident(plant)
     [mail] = mailbox.mails
     page = mail.get_body(("html",)).get_content()
     assert mail["subject"] == f"Incident in site/Öfen ({incident['priority']} priority)"
@@ -96,23 +100,23 @@ def test_an_incident_is_one_mail_with_a_link_and_a_chart_and_climbs(plant, mailb
 def test_a_mail_is_retried_and_its_password_is_never_shown_or_logged(simple_plant, mailbox, caplog):
     plant = simple_plant
     caplog.set_level(logging.DEBUG, "workers")
-    made = plant.call("POST", "/v1/webhooks", {"url": mailbox.url})
-    fault(plant)
+    webhook = plant.call("POST", "/v1/webhooks", {"url": mailbox.url})
+    raise_incident(plant)
     mailbox.answer = f"451 no room for {PASSWORD}"
     mailbox.start()
     plant.wait(2)
     assert plant.troubles() == ["webhook"] and not mailbox.mails
-    paths = ["webhooks", f"webhooks/{made['id']}", "deliveries", "status", "configuration"]
-    shown = [str(made), *(plant.http.get(f"/v1/{path}").text for path in paths)]
+    paths = ["webhooks", f"webhooks/{webhook['id']}", "deliveries", "status", "configuration"]
+    shown = [str(webhook), *(plant.http.get(f"/v1/{path}").text for path in paths)]
     mailbox.answer = "250 OK"
     plant.wait(9)
     [logged] = plant.items("/v1/deliveries")
     assert [bool(attempt["error"]) for attempt in logged["attempts"]] == [True, True, False]
-    ours = [r.getMessage() for r in caplog.records if not r.name.startswith("mail.")]
-    assert len(mailbox.mails) == 1 and PASSWORD not in " ".join(shown + ours)
+    log_lines = [r.getMessage() for r in caplog.records if not r.name.startswith("mail.")]
+    assert len(mailbox.mails) == 1 and PASSWORD not in " ".join(shown + log_lines)
 
 
-def test_only_the_roots_admin_gives_such_an_address(simple_plant, mailbox):
+def test_only_the_roots_admin_may_set_an_apprise_url(simple_plant, mailbox):
     plant, body = simple_plant, {"url": mailbox.url, "unit": "site"}
     path = f"/v1/webhooks/{plant.call('POST', '/v1/webhooks', body)['id']}"
     wrong = plant.http.post("/v1/webhooks", json={"url": f"nowhere://{PASSWORD}"})
@@ -133,44 +137,42 @@ def test_teams_gets_a_card_whose_text_mentions_nobody(simple_plant, tmp_path, ne
         teams.status = 202
         url = teams.url.replace("http", "workflows") + "/flow1234/signature1234?verify=no&image=no"
         simple_plant.call("POST", "/v1/webhooks", {"url": url})
-        incident = fault(simple_plant)
+        incident = raise_incident(simple_plant)
     [card] = teams.messages[0].json["attachments"]
     assert card["content"]["body"][-1]["text"].endswith(f"[Open the incident]({incident['url']})")
     assert not card["content"].get("msteams", {}).get("entities")
 
 
-def test_telegram_gets_the_chart_and_the_words(simple_plant, receiver, monkeypatch):
+def test_telegram_gets_the_chart_and_the_text(simple_plant, receiver, monkeypatch):
     url, receiver.status = "tgram://123456789:abcdefg_hijklmnop/12345?detect=no&image=no", 200
     monkeypatch.setattr(type(apprise.Apprise.instantiate(url)), "notify_url", f"{receiver.url}/bot")
     receiver.reply = b'{"ok": true}'
     simple_plant.call("POST", "/v1/webhooks", {"url": url})
-    incident = fault(simple_plant)
+    incident = raise_incident(simple_plant)
     sent = b"".join(message.body for message in receiver.messages)
     assert b"\x89PNG" in sent and incident["id"].encode() in sent and b"@everyone" not in sent
 
 
-def test_a_text_message_is_cut_to_its_length_and_keeps_its_link(
-    simple_plant, receiver, monkeypatch
-):
+def test_an_sms_is_shortened_and_keeps_its_link(simple_plant, receiver, monkeypatch):
     url, receiver.status = f"twilio://AC{'a' * 32}:{'b' * 32}@15550100000/15550100001", 201
     monkeypatch.setattr(type(apprise.Apprise.instantiate(url)), "notify_sms_url", receiver.url)
     simple_plant.call("POST", "/v1/webhooks", {"url": url})
-    incident = fault(simple_plant)
+    incident = raise_incident(simple_plant)
     [text] = parse_qs(receiver.messages[0].body.decode())["Body"]
     assert len(text) <= 160 and text.endswith(incident["url"]) and "site/Öfen/fuel" in text
 
 
-def test_a_webhooks_own_headers_are_sent_never_shown_and_not_taken_elsewhere(plant, receiver):
-    made = plant.listen(receiver, headers={"Authorization": f"Bearer {PASSWORD}"})
+def test_custom_headers_are_sent_but_never_shown_or_sent_to_a_new_host(plant, receiver):
+    webhook = plant.listen(receiver, headers={"Authorization": f"Bearer {PASSWORD}"})
     receiver.status, receiver.reply = 401, f"{PASSWORD} is wrong".encode()
     plant.feed("a", stepping())
     assert receiver.messages[0].headers["authorization"] == f"Bearer {PASSWORD}"
-    assert made["headers"] == ["Authorization"]
+    assert webhook["headers"] == ["Authorization"]
     assert (
         PASSWORD not in plant.http.get("/v1/webhooks").text + plant.http.get("/v1/deliveries").text
     )
     with Receiver() as other:
-        plant.call("PATCH", f"/v1/webhooks/{made['id']}", {"url": other.url})
+        plant.call("PATCH", f"/v1/webhooks/{webhook['id']}", {"url": other.url})
         plant.feed("a", 108 + noise(5), 160)
         plant.wait(2)
         assert "authorization" not in other.messages[0].headers

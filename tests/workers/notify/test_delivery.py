@@ -1,3 +1,5 @@
+"""Signatures, retries, the order of messages, and the address guard."""
+
 import socket
 
 import pytest
@@ -23,22 +25,17 @@ def test_a_message_is_signed_keeps_its_id_over_retries_and_is_logged(plant, rece
     assert len(receiver.messages) == 1
     plant.wait(2)
     first, second = (message.headers for message in receiver.messages)
-    assert (
-        first["webhook-id"] == second["webhook-id"]
-        and first["webhook-timestamp"] != second["webhook-timestamp"]
-    )
+    assert first["webhook-id"] == second["webhook-id"]
+    assert first["webhook-timestamp"] != second["webhook-timestamp"]
     body = Webhook(secret).verify(receiver.messages[1].body, second)
-    assert body["type"] == "alert.raised" and body["data"]["alerts"][0]["url"].endswith(
-        body["data"]["alerts"][0]["id"]
-    )
+    alert = body["data"]["alerts"][0]
+    assert body["type"] == "alert.raised" and alert["url"].endswith(alert["id"])
     [logged] = plant.items("/v1/deliveries")
-    assert (logged["status"], [a["status"] for a in logged["attempts"]]) == (
-        "delivered",
-        [500, 200],
-    )
+    assert logged["status"] == "delivered"
+    assert [attempt["status"] for attempt in logged["attempts"]] == [500, 200]
 
 
-def test_it_gives_up_after_about_a_day_and_can_be_redelivered(simple_plant, receiver):
+def test_a_delivery_fails_after_about_a_day_and_can_be_redelivered(simple_plant, receiver):
     plant, receiver.status = simple_plant, 503
     plant.listen(receiver)
     plant.feed("a", stepping())
@@ -49,20 +46,16 @@ def test_it_gives_up_after_about_a_day_and_can_be_redelivered(simple_plant, rece
     receiver.status = 204
     plant.call("POST", f"/v1/deliveries/{logged['id']}/redeliver")
     plant.settle()
-    assert (
-        len(receiver.alerts_received()) == 1
-        and receiver.messages[-1].headers["webhook-id"] == logged["id"]
-    )
+    assert len(receiver.alerts_received()) == 1
+    assert receiver.messages[-1].headers["webhook-id"] == logged["id"]
 
 
 def test_retry_after_is_honoured_redirects_are_not_followed_and_410_disables(
     simple_plant, receiver
 ):
     plant, webhook = simple_plant, simple_plant.listen(receiver)
-    receiver.status, receiver.headers = (
-        307,
-        {"Retry-After": "120", "Location": f"{receiver.url}/moved"},
-    )
+    receiver.status = 307
+    receiver.headers = {"Retry-After": "120", "Location": f"{receiver.url}/moved"}
     plant.feed("a", stepping())
     plant.wait(119)
     assert [message.path for message in receiver.messages] == ["/"]
@@ -72,7 +65,7 @@ def test_retry_after_is_honoured_redirects_are_not_followed_and_410_disables(
     assert len(receiver.messages) == 2 and not plant.get(f"/v1/webhooks/{webhook['id']}")["enabled"]
 
 
-def test_an_end_is_never_delivered_before_its_beginning(plant, receiver):
+def test_a_resolution_is_never_delivered_before_its_alert(plant, receiver):
     plant.listen(receiver)
     receiver.status = 500
     plant.feed("a", stepping())
@@ -86,7 +79,7 @@ def test_an_end_is_never_delivered_before_its_beginning(plant, receiver):
     ]
 
 
-def test_a_hanging_and_a_dead_receiver_delay_no_other(make_plant, receiver):
+def test_a_hanging_and_a_dead_receiver_do_not_delay_the_others(make_plant, receiver):
     plant = make_plant(webhook_timeout=100)
     with Receiver() as hanging:
         hanging.answering.clear()
@@ -101,7 +94,7 @@ def test_a_hanging_and_a_dead_receiver_delay_no_other(make_plant, receiver):
     plant.delivery.wait(30)
 
 
-def test_a_test_ping_arrives_and_slack_text_cannot_mention_anyone(simple_plant, receiver):
+def test_a_test_message_arrives_and_slack_text_cannot_mention_anyone(simple_plant, receiver):
     webhook = simple_plant.listen(receiver, format="slack")
     simple_plant.call("POST", f"/v1/webhooks/{webhook['id']}/test")
     simple_plant.feed("<!channel> & co", stepping())
@@ -149,39 +142,32 @@ def no_connections(monkeypatch):
 def test_a_name_that_resolves_to_a_forbidden_address_is_refused_with_no_connection(
     address, no_connections
 ):
-    outcome = HttpSender([], 1, lambda host: ["127.0.0.1", address]).send(
-        "http://hook.invalid/", SECRET, "id", "{}", 0
-    )
-    assert outcome.is_permanent and "link-local" in outcome.error
+    sender = HttpSender([], 1, lambda host: ["127.0.0.1", address])
+    result = sender.send("http://hook.invalid/", SECRET, "id", "{}", 0)
+    assert result.is_permanent and "link-local" in result.error
 
 
-def test_an_allow_list_narrows_the_targets_with_no_connection(no_connections):
+def test_an_allow_list_refuses_other_addresses_with_no_connection(no_connections):
     allowed = ["*.plant.invalid", "127.0.0.8/30"]
-    assert (
-        "ALGEDONIC_WEBHOOK_ALLOW"
-        in HttpSender(allowed, 1, lambda host: ["127.0.0.1"])
-        .send("http://hook.invalid/", SECRET, "id", "{}", 0)
-        .error
-    )
+    sender = HttpSender(allowed, 1, lambda host: ["127.0.0.1"])
+    result = sender.send("http://hook.invalid/", SECRET, "id", "{}", 0)
+    assert "ALGEDONIC_WEBHOOK_ALLOW" in result.error
     address_guard.check_address("a.plant.invalid", "127.0.0.1", allowed)
     address_guard.check_address("hook.invalid", "127.0.0.9", allowed)
     with pytest.raises(address_guard.ForbiddenAddress):
         address_guard.check_url("http://169.254.0.7/", ["169.254.0.0/16"])
 
 
-def test_it_connects_to_the_very_address_that_was_checked(receiver):
+def test_the_sender_connects_to_the_address_that_was_checked(receiver):
     url = receiver.url.replace("127.0.0.1", "user:word@hook.invalid")
-    assert (
-        HttpSender([], 5, lambda host: ["127.0.0.1"]).send(url, SECRET, "id", "{}", 0).status == 204
-    )
+    sender = HttpSender([], 5, lambda host: ["127.0.0.1"])
+    assert sender.send(url, SECRET, "id", "{}", 0).status == 204
     headers = receiver.messages[0].headers
-    assert (
-        headers["host"].startswith("hook.invalid:")
-        and headers["authorization"] == "Basic dXNlcjp3b3Jk"
-    )
+    assert headers["host"].startswith("hook.invalid:")
+    assert headers["authorization"] == "Basic dXNlcjp3b3Jk"
 
 
-def test_a_paused_webhook_hears_nothing_and_then_what_it_missed(plant, receiver):
+def test_a_disabled_webhook_gets_nothing_and_catches_up_when_enabled(plant, receiver):
     path = f"/v1/webhooks/{plant.listen(receiver)['id']}"
     plant.feed("ends", stepping())
     plant.call("PATCH", path, {"enabled": False})
@@ -194,7 +180,7 @@ def test_a_paused_webhook_hears_nothing_and_then_what_it_missed(plant, receiver)
     assert [a["series"] for a in receiver.alerts_received("alert.resolved")] == ["ends"]
 
 
-def test_a_deleted_series_alert_does_not_arrive_after_its_end(plant, receiver):
+def test_an_alert_of_a_deleted_series_does_not_arrive_after_its_resolution(plant, receiver):
     plant.listen(receiver)
     receiver.status = 500
     plant.feed("a", stepping())
@@ -205,6 +191,6 @@ def test_a_deleted_series_alert_does_not_arrive_after_its_end(plant, receiver):
 
 
 @pytest.mark.parametrize("path", ["/am", "/am/", "/am/api/v2/alerts"])
-def test_an_alertmanager_may_live_under_a_prefix(simple_plant, receiver, path):
-    made = simple_plant.listen(receiver, url=receiver.url + path, format="alertmanager")
-    assert made["url"] == f"{receiver.url}/am/api/v2/alerts"
+def test_an_alertmanager_url_may_have_a_path_prefix(simple_plant, receiver, path):
+    webhook = simple_plant.listen(receiver, url=receiver.url + path, format="alertmanager")
+    assert webhook["url"] == f"{receiver.url}/am/api/v2/alerts"
