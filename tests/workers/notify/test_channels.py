@@ -100,7 +100,7 @@ def test_a_fault_is_sent_with_its_series_and_link_and_then_its_resolution(
         plant.call("POST", f"/v1/{per}s/{subject['id']}/{action}")
         plant.settle()
     assert text_of(receiver.messages[-1]) != text_of(receiver.messages[0])
-    log = plant.items("/v1/deliveries")
+    log = [plant.get(f"/v1/deliveries/{item['id']}") for item in plant.items("/v1/deliveries")]
     assert {delivery["status"] for delivery in log} == {"delivered"}
     assert {f"{per}.acknowledged", f"{per}.resolved"} <= {delivery["type"] for delivery in log}
 
@@ -118,16 +118,19 @@ def test_a_failed_attempt_is_retried_and_the_password_is_never_shown(plant, rece
     assert PASSWORD not in " ".join(shown)
 
 
-def test_an_open_alert_is_refreshed_only_if_the_channel_needs_it(
-    plant, channel, receiver, add_webhook
+@pytest.mark.parametrize("per", ["alert", "incident"])
+def test_what_is_open_is_refreshed_only_if_the_channel_needs_it(
+    plant, channel, receiver, add_webhook, per
 ):
-    add_webhook()
+    add_webhook(per="incident" if channel.incidents_only else per)
     plant.feed(SERIES, stepping())
     receiver.messages.clear()
     plant.wait(61)
     assert [SERIES in text_of(message) for message in receiver.messages] == (
         [True] if channel.needs_refresh else []
     )
+    latest = plant.get(f"/v1/deliveries/{plant.items('/v1/deliveries')[0]['id']}")
+    assert (latest["type"] == "alert.refreshed") == channel.needs_refresh
 
 
 def test_splitting_keeps_every_alert_in_order_and_within_the_limits(plant, channel):
