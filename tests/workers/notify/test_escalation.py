@@ -1,4 +1,4 @@
-"""The algedonic loop, on an injected clock."""
+"""Escalating, silencing and resolving alerts in the whole service, on an injected clock."""
 
 from concurrent.futures import ThreadPoolExecutor
 from types import SimpleNamespace
@@ -19,7 +19,7 @@ KEY = "site/kiln/heat"
 
 @pytest.fixture
 def levels(plant, receiver):
-    """Webhooks at three levels; gives the paths that have been told of a kind of event."""
+    """Adds webhooks at three levels. Returns a function that lists those that got an event."""
     for unit in ("site/kiln", "site", ""):
         plant.listen(receiver, unit)
     plant.call("PATCH", "/v1/units/", {"escalate_after": 60})
@@ -28,7 +28,7 @@ def levels(plant, receiver):
     ]
 
 
-def test_an_alert_climbs_one_level_at_each_deadline_through_a_restart(plant, levels):
+def test_an_alert_escalates_one_level_at_each_deadline_despite_a_restart(plant, levels):
     plant.call("PATCH", "/v1/units/site", {"escalate_after": 300})
     plant.call("PATCH", "/v1/units/site/kiln", {"escalate_after": 60})
     plant.feed(KEY, stepping())
@@ -43,7 +43,7 @@ def test_an_alert_climbs_one_level_at_each_deadline_through_a_restart(plant, lev
     assert levels() == ["/site/kiln", "/site", "/"]
 
 
-def test_an_alert_starts_at_the_nearest_unit_that_listens(plant, levels):
+def test_an_alert_starts_at_the_nearest_unit_with_a_webhook(plant, levels):
     plant.feed("site/mill/speed", stepping())
     plant.feed("sitemap/x", stepping())
     assert levels() == ["/site", "/"]
@@ -61,7 +61,7 @@ def test_a_deadline_fires_once_with_many_workers(plant, levels):
     assert levels() == ["/site/kiln", "/site"]
 
 
-def test_acknowledging_stops_the_climb_and_the_timeline_says_who_did_what(plant, levels):
+def test_acknowledging_stops_escalation_and_the_timeline_says_who_did_what(plant, levels):
     plant.feed(KEY, stepping())
     path = f"/v1/alerts/{plant.items('/v1/alerts')[0]['id']}"
     plant.call("POST", f"{path}/acknowledge", {"by": "night shift", "note": "on it"})
@@ -82,7 +82,7 @@ def test_acknowledging_stops_the_climb_and_the_timeline_says_who_did_what(plant,
     assert plant.http.post(f"{path}/acknowledge").status_code == 409
 
 
-def test_a_return_resolves_the_alert_for_all_who_were_told_even_under_a_silence(plant, levels):
+def test_every_notified_level_gets_the_resolution_even_during_a_silence(plant, levels):
     plant.feed(KEY, stepping())
     plant.wait(60)
     plant.call("POST", "/v1/silences", {"unit": "site", "duration": 3600})
@@ -91,27 +91,27 @@ def test_a_return_resolves_the_alert_for_all_who_were_told_even_under_a_silence(
     assert sorted(levels("alert.resolved")) == sorted(levels()) == ["/site", "/site/kiln"]
 
 
-def test_the_same_fault_after_a_recovery_is_told_again(plant, levels):
+def test_the_same_fault_after_a_recovery_raises_a_new_alert(plant, levels):
     plant.feed(KEY, noise(400) + np.repeat([0, 8, 0, 8.0], 100))
     assert [a["status"] for a in plant.items("/v1/alerts")] == ["open", "resolved", "resolved"]
 
 
-@pytest.mark.parametrize(("verb", "told"), [("accept", 2), ("resolve", 1)])
-def test_going_back_is_news_only_once_the_new_level_was_accepted(plant, levels, verb, told):
+@pytest.mark.parametrize(("verb", "notifications"), [("accept", 2), ("resolve", 1)])
+def test_a_return_notifies_only_if_the_new_level_was_accepted(plant, levels, verb, notifications):
     plant.feed(KEY, stepping())
     plant.call("POST", f"/v1/alerts/{plant.items('/v1/alerts')[0]['id']}/{verb}")
     plant.feed(KEY, 100 + noise(40, 1), first=160)
-    assert len(levels()) == told
+    assert len(levels()) == notifications
 
 
-def test_alerts_do_not_pile_up(plant):
+def test_old_alerts_are_superseded_or_expire(plant):
     plant.feed(KEY, noise(900) + np.repeat(8 * np.arange(6.0), [200, 90, 170, 110, 230, 100]))
     assert [a["resolution"] for a in plant.items("/v1/alerts")] == [None] * 3 + ["superseded"] * 2
     plant.wait(7 * 86400)
     assert not plant.items("/v1/alerts", status="unresolved")
 
 
-def test_good_news_is_told_as_such_and_does_not_climb(plant, levels, receiver):
+def test_good_news_is_labelled_and_does_not_escalate(plant, levels, receiver):
     plant.call("PATCH", "/v1/units/site", {"good": "up"})
     plant.feed(KEY, stepping())
     plant.wait(600)
@@ -125,7 +125,7 @@ def test_a_backfill_is_recorded_and_pages_nobody(plant, levels):
     assert len(plant.items("/v1/alerts")) == 1 and not levels()
 
 
-def test_500_series_stepping_together_are_told_a_handful_of_times_in_full_messages(
+def test_500_series_that_step_together_are_sent_in_a_few_batches_of_full_messages(
     make_plant, receiver
 ):
     plant = make_plant(group_wait=2)
@@ -145,16 +145,16 @@ def test_500_series_stepping_together_are_told_a_handful_of_times_in_full_messag
         )
         plant.wait(1)
     plant.wait(40)
-    sendings = {round(parse(m.json["timestamp"]).instant / SECOND) for m in receiver.messages}
-    assert len(receiver.alerts_received()) >= 495 and len(sendings) <= 5
-    assert sum(len(m.body) < 18_000 for m in receiver.messages) <= len(sendings)
+    send_times = {round(parse(m.json["timestamp"]).instant / SECOND) for m in receiver.messages}
+    assert len(receiver.alerts_received()) >= 495 and len(send_times) <= 5
+    assert sum(len(m.body) < 18_000 for m in receiver.messages) <= len(send_times)
     for message in receiver.messages:
         onsets = [alert["onset"] for alert in message.json["data"]["alerts"]]
         assert onsets == sorted(onsets)
 
 
 @pytest.mark.parametrize("target", [{"unit": "site"}, {"series": KEY}])
-def test_a_silence_holds_an_alert_back_until_it_ends_or_is_deleted(plant, levels, target):
+def test_a_silence_delays_an_alert_until_it_ends_or_is_deleted(plant, levels, target):
     first, _ = (plant.call("POST", "/v1/silences", target | {"duration": d}) for d in (9999, 600))
     plant.feed(KEY, stepping())
     plant.feed("other/x", stepping())
@@ -215,18 +215,18 @@ def test_the_unit_tree_counts_series_and_takes_the_worst_state(plant):
     assert [(u["path"], u["state"]) for u in plant.items("/v1/units")] == [("site", "acknowledged")]
 
 
-def test_a_collapse_after_a_surge_is_no_recovery(plant, levels):
+def test_a_fall_far_below_normal_after_a_rise_is_not_a_recovery(plant, levels):
     plant.feed(KEY, noise(300) + np.repeat([100, 600, 0.0], 100))
     assert [a["status"] for a in plant.items("/v1/alerts")] == ["open", "open"]
 
 
-def test_a_live_fall_from_a_backfilled_step_is_told(plant, levels):
+def test_a_live_return_from_a_backfilled_step_notifies(plant, levels):
     plant.feed(KEY, stepping(), notify=False)
     plant.feed(KEY, 100 + noise(40, 1), first=160)
     assert levels() == ["/site/kiln"]
 
 
-def test_a_new_filter_ends_the_old_ones_alerts(plant, levels):
+def test_changing_the_preset_resolves_the_series_alerts(plant, levels):
     plant.feed(KEY, stepping())
     plant.call("PATCH", f"/v1/series/{KEY}", {"preset": "hiradate"})
     plant.feed(KEY, [108], first=160)

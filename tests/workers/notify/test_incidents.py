@@ -1,4 +1,4 @@
-"""One fault, one page."""
+"""Grouping alerts into incidents, and paging once for each incident."""
 
 from concurrent.futures import ThreadPoolExecutor
 
@@ -15,14 +15,14 @@ from workers.notify.incidents import incident_review
 
 
 class Unit:
-    """Series of white noise that a test steps, sent in step with each other."""
+    """A unit's series of white noise. `step` adds a change; `run` sends all of them up to a row."""
 
     def __init__(self, plant, name="site/kiln"):
         self.plant, self.name, self.sent, self.values = plant, name, 0, {}
 
     def step(self, key, at, size=8, until=1000):
-        own = self.values.setdefault(key, 100 + noise(1000, len(self.values)))
-        own[at:until] += size
+        values = self.values.setdefault(key, 100 + noise(1000, len(self.values)))
+        values[at:until] += size
         return self
 
     def run(self, end, **query):
@@ -39,16 +39,16 @@ class Unit:
         return self.plant.items("/v1/incidents", unit=self.name, limit=1)[::-1]
 
     def act(self, verb, **body):
-        done = self.plant.call("POST", f"/v1/incidents/{self.incidents[-1]['id']}/{verb}", body)
+        response = self.plant.call("POST", f"/v1/incidents/{self.incidents[-1]['id']}/{verb}", body)
         self.plant.settle()
-        return done
+        return response
 
 
-def types(receiver, path=None):
+def message_types(receiver, path=None):
     return [type_ for type_, _ in receiver.incidents_received(path)]
 
 
-def names(incident):
+def series_names(incident):
     return [alert["series"].rpartition("/")[2] for alert in incident["alerts"]]
 
 
@@ -60,21 +60,23 @@ def test_a_spreading_fault_is_one_page_and_says_what_moved_first(plant, receiver
     unit.step("fuel", 200, -8, 300).run(204)
     plant.crash()
     [incident] = unit.run(250).incidents
-    assert (names(incident), incident["status"]) == (["fuel", "heat", "oxygen"], "open")
+    assert (series_names(incident), incident["status"]) == (["fuel", "heat", "oxygen"], "open")
     first, rest = incident["summary"].split(". Then ")
     assert (
         first.startswith("site/kiln/fuel stepped down") and "t/h at 2024-01-01T03:20:00Z" in first
     )
     assert rest == "heat stepped down 2 minutes later, and oxygen stepped up 6 minutes later."
     unit.run(400)
-    assert types(receiver) == ["opened", "resolved"]
+    assert message_types(receiver) == ["opened", "resolved"]
     assert receiver.incidents_received()[0][1]["alerts"][0]["instructions"] == "Look"
     assert len(receiver.alerts_received(path="/each")) == 3 and not receiver.alerts_received(
         path="/"
     )
 
 
-def test_it_is_updated_when_it_spreads_wide_and_not_for_each_series(simple_plant, receiver):
+def test_an_incident_pages_again_when_it_is_widespread_and_not_for_each_series(
+    simple_plant, receiver
+):
     simple_plant.listen(receiver, per="incident")
     unit = Unit(simple_plant)
     for i in range(14):
@@ -89,7 +91,7 @@ def test_it_is_updated_when_it_spreads_wide_and_not_for_each_series(simple_plant
 
 
 @pytest.mark.parametrize(
-    ("at", "size", "settings", "heard"),
+    ("at", "size", "settings", "expected"),
     [
         (210, 8, {}, ["opened"]),
         (210, 40, {}, ["opened", "updated"]),
@@ -98,18 +100,18 @@ def test_it_is_updated_when_it_spreads_wide_and_not_for_each_series(simple_plant
         (400, 8, {}, ["opened", "opened"]),
     ],
 )
-def test_a_second_series_is_news_if_it_is_grave_or_comes_after_a_lull(
-    simple_plant, receiver, at, size, settings, heard
+def test_a_second_series_pages_if_it_has_high_priority_or_comes_after_a_pause(
+    simple_plant, receiver, at, size, settings, expected
 ):
     simple_plant.listen(receiver, per="incident")
     simple_plant.call("PATCH", "/v1/series/site/kiln/b", settings)
     Unit(simple_plant).step("a", 200).step("b", at, size).run(208).run(450)
-    assert types(receiver) == heard
+    assert message_types(receiver) == expected
 
 
 @pytest.mark.parametrize("how", ["acknowledge", "silence", "resolve", "each alert"])
 @pytest.mark.parametrize("key", ["a", "b"])
-def test_a_quiet_incident_does_not_swallow_a_new_fault(simple_plant, receiver, how, key):
+def test_a_handled_incident_does_not_hide_a_new_fault(simple_plant, receiver, how, key):
     plant = simple_plant
     plant.listen(receiver, per="incident")
     unit = Unit(plant).step("a", 200).step(key, 240, 9).run(220)
@@ -121,17 +123,17 @@ def test_a_quiet_incident_does_not_swallow_a_new_fault(simple_plant, receiver, h
     else:
         unit.act(how)
     _, new = unit.run(260).incidents
-    assert (names(new), new["status"], new["silenced"]) == ([key], "open", False)
+    assert (series_names(new), new["status"], new["silenced"]) == ([key], "open", False)
     assert [(t, i["id"]) for t, i in receiver.incidents_received()][-1] == ("opened", new["id"])
 
 
-def test_whoever_takes_it_has_its_followers_until_it_grows_worse(plant, receiver):
+def test_an_acknowledgement_covers_later_alerts_until_the_incident_worsens(plant, receiver):
     plant.listen(receiver, per="incident")
     plant.listen(receiver, url=f"{receiver.url}/each")
     unit = Unit(plant).step("a", 200).step("b", 204).step("c", 212, 50).run(204)
     plant.http.headers.update(plant.key("admin"))
-    taken = unit.act("acknowledge", by="night shift")
-    [entry] = [e for e in taken["timeline"] if e["event"] == "acknowledged"]
+    acknowledged = unit.act("acknowledge", by="night shift")
+    [entry] = [e for e in acknowledged["timeline"] if e["event"] == "acknowledged"]
     assert (entry["by"], entry["key"]["name"]) == ("night shift", "admin")
     [incident] = unit.run(211).incidents
     assert [a["acknowledged_by"] for a in incident["alerts"]] == ["night shift"] * 2
@@ -140,10 +142,10 @@ def test_whoever_takes_it_has_its_followers_until_it_grows_worse(plant, receiver
     )
     [incident] = unit.run(230).incidents
     assert (incident["status"], incident["priority"]) == ("open", "high")
-    assert types(receiver) == ["opened", "acknowledged", "updated"]
+    assert message_types(receiver) == ["opened", "acknowledged", "updated"]
 
 
-def test_it_climbs_as_one_through_a_crash_and_a_silence_with_many_workers(plant, receiver):
+def test_an_incident_escalates_once_despite_a_crash_a_silence_and_many_workers(plant, receiver):
     for level in ("site/kiln", "site", ""):
         plant.listen(receiver, level, per="incident")
     plant.call("PATCH", "/v1/units/", {"escalate_after": 60})
@@ -163,33 +165,33 @@ def test_it_climbs_as_one_through_a_crash_and_a_silence_with_many_workers(plant,
     plant.wait(101)
     plant.wait(60)
     unit.act("resolve")
-    assert [types(receiver, p) for p in ("/site/kiln", "/site", "/")] == [
+    assert [message_types(receiver, p) for p in ("/site/kiln", "/site", "/")] == [
         ["opened", "resolved"]
     ] * 3
 
 
-def test_what_is_silenced_is_told_when_the_silence_ends_and_a_backfill_never(
+def test_a_silenced_incident_pages_when_the_silence_ends_and_a_backfill_never_does(
     simple_plant, receiver
 ):
     plant = simple_plant
     plant.listen(receiver, per="incident")
-    made = plant.call("POST", "/v1/silences", {"unit": "site", "duration": 9999})
+    silence = plant.call("POST", "/v1/silences", {"unit": "site", "duration": 9999})
     Unit(plant).step("a", 200).run(230)
     Unit(plant, "site/over").step("a", 200, until=230).run(300)
     Unit(plant, "old").step("a", 200).run(230, notify=False)
     assert not receiver.messages
-    plant.call("DELETE", f"/v1/silences/{made['id']}")
+    plant.call("DELETE", f"/v1/silences/{silence['id']}")
     plant.settle()
     assert [(t, i["unit"]) for t, i in receiver.incidents_received()] == [("opened", "site/kiln")]
 
 
-def test_a_fault_that_comes_and_goes_in_one_request_is_still_told(simple_plant, receiver):
+def test_a_fault_that_begins_and_ends_in_one_request_still_pages(simple_plant, receiver):
     simple_plant.listen(receiver, per="incident")
     Unit(simple_plant).step("a", 200, until=230).run(300)
-    assert types(receiver) == ["opened", "resolved"]
+    assert message_types(receiver) == ["opened", "resolved"]
 
 
-def test_the_end_waits_for_the_beginning_and_a_lost_beginning_is_told_again(plant, receiver):
+def test_a_lost_opening_is_sent_again_before_the_resolution(plant, receiver):
     webhook, receiver.status = plant.listen(receiver, per="incident"), 410
     unit = Unit(plant).step("a", 200).run(230)
     receiver.status = 500
@@ -198,10 +200,10 @@ def test_the_end_waits_for_the_beginning_and_a_lost_beginning_is_told_again(plan
     unit.act("resolve")
     receiver.status = 204
     plant.wait(5)
-    assert types(receiver) == ["opened", "resolved"]
+    assert message_types(receiver) == ["opened", "resolved"]
 
 
-def test_a_merged_incidents_id_still_leads_to_it_and_its_receiver_is_told(plant, receiver):
+def test_the_id_of_a_merged_incident_still_works_and_its_receiver_is_notified(plant, receiver):
     plant.listen(receiver, per="incident")
     for key, at in (("a", 200), ("c", 400)):
         Unit(plant).step(key, at).run(420)
@@ -209,22 +211,22 @@ def test_a_merged_incidents_id_still_leads_to_it_and_its_receiver_is_told(plant,
     Unit(plant).step("b", 300).run(420)
     retention.prune(plant.services)
     merged = plant.get(f"/v1/incidents/{second}")
-    assert (merged["id"], names(merged)) == (first, ["a", "b", "c"])
+    assert (merged["id"], series_names(merged)) == (first, ["a", "b", "c"])
     assert len(plant.items("/v1/alerts", incident=second)) == 3
     [ended] = [i for t, i in receiver.incidents_received() if t == "resolved"]
     assert (ended["id"], ended["merged_into"]) == (second, first)
 
 
-def test_deleting_its_only_series_ends_it_for_its_receiver(plant, receiver):
+def test_deleting_the_only_series_resolves_the_incident_for_its_receiver(plant, receiver):
     plant.listen(receiver, per="incident")
     Unit(plant).step("a", 200).run(230)
     plant.call("DELETE", "/v1/series/site/kiln/a")
     retention.prune(plant.services)
     plant.settle()
-    assert types(receiver) == ["opened", "resolved"] and not plant.items("/v1/incidents")
+    assert message_types(receiver) == ["opened", "resolved"] and not plant.items("/v1/incidents")
 
 
-def test_lists_filter_by_status_and_a_key_sees_only_whole_incidents_of_its_own(plant, receiver):
+def test_lists_can_be_filtered_and_a_key_sees_only_incidents_wholly_in_its_unit(plant, receiver):
     plant.listen(receiver, per="incident")
     Unit(plant, "a").step("x", 200).step("y", 201).run(230)
     Unit(plant, "b").step("x", 200, 40).run(230).act("acknowledge")
@@ -240,13 +242,13 @@ def test_lists_filter_by_status_and_a_key_sees_only_whole_incidents_of_its_own(p
     ):
         assert sorted(i["unit"] for i in plant.items("/v1/incidents", **query)) == list(units)
     path = f"/v1/incidents/{plant.items('/v1/incidents', unit='a')[0]['id']}"
-    own, narrow = plant.key("read", "a"), plant.key("read", "a/x")
-    assert plant.http.get(path, headers=own).json()["deliveries"] == []
-    assert plant.http.get(path, headers=narrow).status_code == 404
-    assert plant.http.get("/v1/overview", headers=narrow).json()["incidents"] == []
+    unit_key, series_key = plant.key("read", "a"), plant.key("read", "a/x")
+    assert plant.http.get(path, headers=unit_key).json()["deliveries"] == []
+    assert plant.http.get(path, headers=series_key).status_code == 404
+    assert plant.http.get("/v1/overview", headers=series_key).json()["incidents"] == []
 
 
-def test_priority_follows_size_and_grows_and_receivers_take_only_theirs(plant, receiver):
+def test_priority_grows_with_size_and_receivers_get_only_their_priorities(plant, receiver):
     for per in ("alert", "incident"):
         plant.listen(receiver, per=per, priorities=["high"])
     for name, size in (("small", 3), ("middling", 8), ("large", 30)):
@@ -262,7 +264,7 @@ def test_priority_follows_size_and_grows_and_receivers_take_only_theirs(plant, r
 
 
 @pytest.mark.parametrize("per", ["alert", "incident"])
-def test_a_real_alertmanager_has_one_entry_as_severity_rises_and_good_news_lapses(
+def test_a_real_alertmanager_keeps_one_entry_as_severity_rises_and_good_news_expires(
     simple_plant, tmp_path, needs, per
 ):
     needs("prometheus-alertmanager")
@@ -283,9 +285,9 @@ def test_a_real_alertmanager_has_one_entry_as_severity_rises_and_good_news_lapse
         drift.run(290)
         plant.wait(61)
         after = firing()
-    good, grave = ("pleasure", "info"), ("neutral", "critical")
-    assert len(before) == 2 and grave not in before
-    assert after.keys() == {good, grave} and after[good] == before[good] < after[grave]
+    good, critical = ("pleasure", "info"), ("neutral", "critical")
+    assert len(before) == 2 and critical not in before
+    assert after.keys() == {good, critical} and after[good] == before[good] < after[critical]
 
 
 def test_slack_gets_the_sentence_and_the_instructions_as_text(simple_plant, receiver):

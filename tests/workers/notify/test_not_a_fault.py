@@ -1,3 +1,5 @@
+"""Marking alerts as not a fault, which suppresses similar changes."""
+
 import numpy as np
 import pytest
 
@@ -8,31 +10,33 @@ from workers.maintenance import retention
 
 @pytest.fixture
 def marked(plant, receiver):
-    """A series whose step of 8 has come, been marked, and gone. Gives the mark's path."""
+    """A series steps up by 8, is marked, and returns to normal. Returns the mark's URL path."""
     plant.listen(receiver)
     plant.feed("u/a", stepping(200, 160))
     path = f"/v1/alerts/{plant.items('/v1/alerts')[0]['id']}/not-a-fault"
-    done = plant.call("POST", path, {"by": "day shift"})
-    assert done["resolution"] == "not_a_fault" and "a rise of up to 1" in done["effect"]
+    response = plant.call("POST", path, {"by": "day shift"})
+    assert response["resolution"] == "not_a_fault" and "a rise of up to 1" in response["effect"]
     plant.feed("u/a", 100 + noise(4000, 1), 200)
     return path
 
 
-def told(receiver):
+def notified_sizes(receiver):
     return [round(alert["magnitude"]) for alert in receiver.alerts_received()]
 
 
-@pytest.mark.parametrize(("size", "heard"), [(9, [8]), (-9, [8, -9]), (30, [8, 30])])
-def test_only_changes_like_it_stop_alerting_even_years_on(plant, receiver, marked, size, heard):
+@pytest.mark.parametrize(("size", "expected"), [(9, [8]), (-9, [8, -9]), (30, [8, 30])])
+def test_only_similar_changes_are_suppressed_even_after_a_year(
+    plant, receiver, marked, size, expected
+):
     plant.now += 400 * DAY
     plant.feed("u/a", 100 + noise(10, 5), 4200)
     retention.prune(plant.services)
     plant.feed("u/a", stepping(60, 10, size, seed=2), 4210)
     [mark] = plant.items("/v1/not-a-fault", series="u/a")
-    assert told(receiver) == heard and mark["held_back"] == 2 - len(heard)
+    assert notified_sizes(receiver) == expected and mark["held_back"] == 2 - len(expected)
 
 
-def test_what_is_held_back_is_shown_and_undoing_raises_it(plant, receiver, marked):
+def test_a_suppressed_change_is_listed_and_removing_the_mark_raises_it(plant, receiver, marked):
     plant.feed("u/a", stepping(60, 10, 9, seed=2), 4200)
     assert not plant.items("/v1/alerts", status="open") and len(plant.items("/v1/incidents")) == 1
     assert plant.items("/v1/untold", series="u/a")[0]["reason"] == "not_a_fault"
@@ -40,13 +44,13 @@ def test_what_is_held_back_is_shown_and_undoing_raises_it(plant, receiver, marke
     plant.crash()
     assert not plant.call("DELETE", marked)["not_a_fault"]
     plant.settle()
-    assert told(receiver) == [8, 9] and not plant.items("/v1/not-a-fault")
+    assert notified_sizes(receiver) == [8, 9] and not plant.items("/v1/not-a-fault")
     assert [i["status"] for i in plant.items("/v1/incidents")] == ["open", "resolved"]
     plant.feed("u/a", 100 + noise(40, 3), 4260)
     assert not plant.items("/v1/alerts", status="open")
 
 
-def test_a_drift_that_outgrows_its_excuse_is_raised(plant, receiver, marked):
+def test_a_suppressed_drift_is_raised_when_it_grows_too_large_for_the_mark(plant, receiver, marked):
     drift = 100 + 0.4 * np.arange(100) + noise(100, 2)
     plant.feed("u/a", drift[:30], 4200)
     assert len(receiver.alerts_received()) == 1 == plant.items("/v1/not-a-fault")[0]["held_back"]
@@ -54,7 +58,7 @@ def test_a_drift_that_outgrows_its_excuse_is_raised(plant, receiver, marked):
     assert [alert["kind"] for alert in receiver.alerts_received()] == ["step", "slope"]
 
 
-def test_an_incident_is_marked_and_unmarked_as_one(simple_plant, receiver):
+def test_an_incident_is_marked_and_unmarked_as_a_whole(simple_plant, receiver):
     plant = simple_plant
     plant.listen(receiver, per="incident")
     for seed, key in enumerate(("u/a", "u/b")):

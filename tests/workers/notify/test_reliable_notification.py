@@ -1,4 +1,4 @@
-"""Every open alert is in the end told, in messages that fit, and trouble shows meanwhile."""
+"""Every open alert is delivered in the end, and delivery problems are visible until then."""
 
 import subprocess
 import threading
@@ -16,36 +16,40 @@ from workers.notify.escalation import alert_escalation
 from workers.runtime import external_heartbeat
 
 
-def types(receiver):
+def delivered_types(receiver):
     return [m.json["type"].partition(".")[2] for m in receiver.messages if m.status < 300]
 
 
 @pytest.mark.parametrize("per", ["alert", "incident"])
-@pytest.mark.parametrize("mishap", ["paused", "gone", "replaced", "moved", "down"])
-def test_an_open_alert_is_told_whatever_became_of_its_first_message(plant, receiver, mishap, per):
+@pytest.mark.parametrize("failure", ["paused", "gone", "replaced", "moved", "down"])
+def test_an_open_alert_is_delivered_whatever_happened_to_its_first_message(
+    plant, receiver, failure, per
+):
     plant.call("PATCH", "/v1/units/", {"remind_after": 0})
     path = f"/v1/webhooks/{plant.listen(receiver, per=per)['id']}"
-    receiver.status = 410 if mishap == "gone" else 503
+    receiver.status = 410 if failure == "gone" else 503
     plant.feed("site/x", stepping())
-    for _ in range(60 if mishap == "down" else 3):
+    for _ in range(60 if failure == "down" else 3):
         plant.wait(1800)
     assert plant.troubles() == ["webhook"]
-    if mishap == "paused":
+    if failure == "paused":
         plant.call("PATCH", path, {"enabled": False})
         assert plant.troubles() == ["webhook"]
     receiver.status = 204
-    if mishap == "replaced":
+    if failure == "replaced":
         plant.call("DELETE", path)
         plant.listen(receiver, per=per)
-    elif mishap != "down":
-        plant.call("PATCH", path, {"url": receiver.url} if mishap == "moved" else {"enabled": True})
-    plant.wait(2400 if mishap == "down" else 0)
-    assert len(types(receiver)) == 1 and plant.troubles() == []
+    elif failure != "down":
+        plant.call(
+            "PATCH", path, {"url": receiver.url} if failure == "moved" else {"enabled": True}
+        )
+    plant.wait(2400 if failure == "down" else 0)
+    assert len(delivered_types(receiver)) == 1 and plant.troubles() == []
     plant.feed("site/x", 100 + noise(40, 1), first=160)
-    assert types(receiver) == ["raised" if per == "alert" else "opened", "resolved"]
+    assert delivered_types(receiver) == ["raised" if per == "alert" else "opened", "resolved"]
 
 
-def meanwhile(monkeypatch, module, name, act):
+def run_concurrently(monkeypatch, module, name, act):
     """Start `act` on a thread just after that function first returns, inside its transaction."""
     thread, original = threading.Thread(target=act), getattr(module, name)
 
@@ -60,9 +64,9 @@ def meanwhile(monkeypatch, module, name, act):
     return thread
 
 
-@pytest.mark.parametrize("how", ["made", "enabled"])
+@pytest.mark.parametrize("how", ["created", "enabled"])
 @pytest.mark.parametrize("first", ["alert", "webhook"])
-def test_a_webhook_hears_of_an_alert_that_is_raised_as_it_comes(
+def test_a_webhook_gets_an_alert_that_is_raised_while_it_is_being_added(
     make_plant, postgres, receiver, monkeypatch, first, how
 ):
     """Under PostgreSQL neither transaction sees the other's rows."""
@@ -73,8 +77,8 @@ def test_a_webhook_hears_of_an_alert_that_is_raised_as_it_comes(
         path = f"/v1/webhooks/{plant.listen(receiver, per=per)['id']}"
         plant.call("PATCH", path, {"enabled": False})
 
-    def come():
-        if how == "made":
+    def add_webhook():
+        if how == "created":
             plant.listen(receiver, per=per)
         else:
             plant.call("PATCH", path, {"enabled": True})
@@ -83,17 +87,17 @@ def test_a_webhook_hears_of_an_alert_that_is_raised_as_it_comes(
         plant.feed("site/x", stepping()[100:], first=100)
 
     if first == "alert":
-        other = meanwhile(monkeypatch, alert_escalation, "start", come)
+        other = run_concurrently(monkeypatch, alert_escalation, "start", add_webhook)
         step()
     else:
-        other = meanwhile(monkeypatch, outbox, "catch_up", step)
-        come()
+        other = run_concurrently(monkeypatch, outbox, "schedule_catch_up", step)
+        add_webhook()
     other.join()
     plant.settle()
-    assert types(receiver) == ["raised" if per == "alert" else "opened"]
+    assert delivered_types(receiver) == ["raised" if per == "alert" else "opened"]
 
 
-def test_a_webhook_paused_as_its_message_is_made_is_sent_nothing(
+def test_a_webhook_that_is_paused_while_its_message_is_built_is_sent_nothing(
     make_plant, postgres, receiver, monkeypatch
 ):
     plant = make_plant(postgres.new_database())
@@ -101,22 +105,22 @@ def test_a_webhook_paused_as_its_message_is_made_is_sent_nothing(
     plant.post(rows("site/x", stepping()))
     plant.filter()
     pause = partial(plant.call, "PATCH", path, {"enabled": False})
-    other = meanwhile(monkeypatch, outbox, "gather", pause)
+    other = run_concurrently(monkeypatch, outbox, "group_notices", pause)
     grouping.create_deliveries(plant.services)
     other.join()
     plant.settle()
-    assert types(receiver) == []
+    assert delivered_types(receiver) == []
     plant.call("PATCH", path, {"enabled": True})
     plant.settle()
-    assert types(receiver) == ["raised"]
+    assert delivered_types(receiver) == ["raised"]
 
 
-def test_an_end_never_arrives_alone_and_a_lost_end_is_told_again(plant, receiver):
+def test_a_resolution_never_arrives_without_its_alert_and_a_lost_one_is_sent_again(plant, receiver):
     path = f"/v1/webhooks/{plant.listen(receiver)['id']}"
-    plant.feed("told", stepping())
+    plant.feed("delivered", stepping())
     receiver.status = 503
-    plant.feed("untold", stepping())
-    for key in ("told", "untold"):
+    plant.feed("lost", stepping())
+    for key in ("delivered", "lost"):
         plant.feed(key, 100 + noise(40, 1), first=160)
     plant.call("PATCH", path, {"enabled": False})
     receiver.status = 204
@@ -125,7 +129,7 @@ def test_an_end_never_arrives_alone_and_a_lost_end_is_told_again(plant, receiver
     assert [
         [a["series"] for a in receiver.alerts_received(f"alert.{t}")]
         for t in ("raised", "resolved")
-    ] == [["told"]] * 2
+    ] == [["delivered"]] * 2
 
 
 @pytest.mark.parametrize("per", ["alert", "incident"])
@@ -135,11 +139,13 @@ def test_the_next_level_does_not_wait_for_a_webhook_that_is_gone(simple_plant, r
         simple_plant.listen(gone, "site", per=per)
         simple_plant.listen(receiver, per=per)
         simple_plant.feed("site/x", stepping())
-    assert len(types(receiver)) == 1
+    assert len(delivered_types(receiver)) == 1
 
 
 @pytest.mark.parametrize("per", ["alert", "incident"])
-def test_the_top_is_reminded_ever_less_often_until_someone_takes_it(simple_plant, receiver, per):
+def test_the_top_level_is_reminded_less_and_less_often_until_someone_acknowledges(
+    simple_plant, receiver, per
+):
     plant, hours = simple_plant, []
     plant.listen(receiver, per=per)
     plant.feed("site/x", stepping())
@@ -150,7 +156,7 @@ def test_the_top_is_reminded_ever_less_often_until_someone_takes_it(simple_plant
     assert hours == [4, 12, 28, 52, 76]
     plant.call("POST", "/v1/alerts/acknowledge", {"unit": ""})
     plant.wait(86400)
-    assert types(receiver)[6:] == ["acknowledged"]
+    assert delivered_types(receiver)[6:] == ["acknowledged"]
 
 
 @pytest.mark.parametrize("per", ["alert", "incident"])
@@ -180,7 +186,9 @@ def test_a_receiver_that_finds_a_message_too_large_gets_smaller_ones(simple_plan
     assert len(receiver.alerts_received()) == 12 and simple_plant.troubles() == []
 
 
-def test_the_start_of_an_error_reply_is_logged_without_the_addresss_token(plant, receiver, caplog):
+def test_the_start_of_an_error_reply_is_logged_without_the_token_in_the_url(
+    plant, receiver, caplog
+):
     plant.listen(receiver, url=f"{receiver.url}/hooks/token123")
     receiver.status, receiver.reply = 400, b"No route /hooks/token123:\0 too long " + b"x" * 99_999
     plant.feed("a", stepping())
@@ -189,7 +197,7 @@ def test_the_start_of_an_error_reply_is_logged_without_the_addresss_token(plant,
     assert len(error) < 400 and "too long" in caplog.text and "token123" not in caplog.text
 
 
-def test_a_units_key_hears_of_the_roots_webhook_without_details_and_not_of_a_neighbours(
+def test_a_unit_key_sees_that_a_root_webhook_fails_but_no_details_and_no_other_unit(
     simple_plant, receiver
 ):
     plant, receiver.status = simple_plant, 410
@@ -207,30 +215,30 @@ def test_the_heartbeat_is_called_only_while_the_whole_path_works(make_plant, rec
     with Receiver() as outside:
         plant = make_plant(heartbeat_url=f"{outside.url}/ping")
 
-        def beats(**options):
+        def heartbeats(**options):
             outside.messages.clear()
             external_heartbeat.send_if_healthy(plant.services, **options)
             return len(outside.messages)
 
-        assert beats() == 0  # no worker
+        assert heartbeats() == 0  # no worker
         plant.settle()
-        assert (beats(), beats(is_filtering=lambda: False)) == (1, 0)
+        assert (heartbeats(), heartbeats(is_filtering=lambda: False)) == (1, 0)
         plant.listen(receiver)
         receiver.status = 500
         plant.feed("a", stepping())
         plant.wait(2)
-        assert beats() == 0
+        assert heartbeats() == 0
         receiver.status = 204
         plant.wait(9)
-        assert beats() == 1
+        assert heartbeats() == 1
         plant.services.queue.redis.flushall()  # no API process says that it is listening
-        assert beats() == 0
+        assert heartbeats() == 0
 
 
-def test_an_authority_in_the_systems_store_is_trusted(tmp_path, monkeypatch, needs):
+def test_a_certificate_authority_in_the_system_store_is_trusted(tmp_path, monkeypatch, needs):
     openssl, certificate = needs("openssl"), tmp_path / "own.pem"
     server = certified(openssl, certificate)
-    # OpenSSL finds the system's store by these. httpx alone would read only the file.
+    # OpenSSL finds the system's store through these variables. httpx alone would read only the file.
     monkeypatch.setenv("SSL_CERT_FILE", pytest.importorskip("certifi").where())
     monkeypatch.setenv("SSL_CERT_DIR", str(certificate.parent))
     with Receiver(server) as receiver:
