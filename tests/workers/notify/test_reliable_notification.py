@@ -238,7 +238,7 @@ def test_the_heartbeat_is_called_only_while_the_whole_path_works(make_plant, rec
 def test_a_certificate_authority_in_the_system_store_is_trusted(tmp_path, monkeypatch, needs):
     openssl, certificate = needs("openssl"), tmp_path / "own.pem"
     server = certified(openssl, certificate)
-    # OpenSSL finds the system's store through these variables. httpx alone would read only the file.
+    # OpenSSL finds the system's store by these variables. httpx alone reads only the file.
     monkeypatch.setenv("SSL_CERT_FILE", pytest.importorskip("certifi").where())
     monkeypatch.setenv("SSL_CERT_DIR", str(certificate.parent))
     with Receiver(server) as receiver:
