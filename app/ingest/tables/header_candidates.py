@@ -104,10 +104,8 @@ class HeaderCandidates:
         shortfall = self._width - max(
             map(_filled_width, rows[rows.index(time_rows[-1]) :] if time_rows else rows)
         )
-        has_unnamed_time_of_day = kinds[time : time + 2] == [
-            DATE,
-            TIME_OF_DAY,
-        ] and not is_named_as_time(time + 1)
+        has_time_of_day = kinds[time : time + 2] == [DATE, TIME_OF_DAY]
+        has_unnamed_time_of_day = has_time_of_day and not is_named_as_time(time + 1)
         if has_unnamed_time_of_day and 0 < shortfall <= 1 + (kinds[time + 2 : time + 3] == [TEXT]):
             at = time + 1
         elif shortfall == 1 and time and is_named_as_time(time - 1) and not is_named_as_time(time):
@@ -172,7 +170,7 @@ class HeaderCandidates:
             is_full = all(names) or (
                 all(names[1:]) and self._value_columns[0] == 0 and len(names) > 1
             )
-            return (
+            return (  # in order of importance
                 not is_setting,
                 is_full and self._share_of_units(line) <= 0.5,
                 scores[line],

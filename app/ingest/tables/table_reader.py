@@ -132,7 +132,7 @@ class TableReader:
             )
         if not self.has_times:
             hint = option_hint("time_column", "NAME") + " or " + option_hint("time_unit", "s")
-            notes.add(f"no column holds dates, so rows are taken in order; see {hint}")
+            notes.add(f"no column holds dates, so rows are read in order; see {hint}")
 
     def _data_lines(self, lines: Iterable[Line] | None = None) -> Iterator[Line]:
         return chain.from_iterable(self._data_blocks(iter(lines or self._grid.lines())))
@@ -346,10 +346,8 @@ class TableReader:
         self._kept += len(parsed.batch)
         if not parsed.rejected:
             return
-        numeric_labels, numbers_in_row = (
-            set(label_indexes[is_number.any(axis=1)].tolist()),
-            is_number.sum(axis=1),
-        )
+        numeric_labels = set(label_indexes[is_number.any(axis=1)].tolist())
+        numbers_in_row = is_number.sum(axis=1)
         for row, reason, detail in sorted(parsed.rejected):
             if reason == "value":
                 count = int(label_indexes[row - first] in numeric_labels)
