@@ -110,6 +110,7 @@ def test_a_series_page_zooms_forecasts_previews_and_saves_and_fits_a_phone(page,
 def test_a_dropped_file_is_imported_and_a_webhook_is_added_and_tested(page, service, receiver):
     page.goto("/#/webhooks")
     page.get_by_label("Address").fill(receiver.url)
+    expect(page.get_by_label("Format")).to_contain_text("Alertmanager")
     page.get_by_role("button", name="Add webhook").click()
     expect(page.locator("pre")).to_contain_text("whsec_")
     page.get_by_role("button", name="Test").click()

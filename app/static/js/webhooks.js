@@ -5,7 +5,6 @@ import { button, card, choice, confirmDialog, field, fill, form, h, table, toast
 import { ago, badge, count } from "./format.js";
 import { coveredSeries, NO_MATCH, pathField } from "./path_field.js";
 
-const FORMATS = [["algedonic", "Algedonic (signed JSON)"], ["slack", "Slack-compatible"], ["alertmanager", "Alertmanager v2"], ["apprise", "E-mail, Teams, SMS… (Apprise)"]];
 const OUTCOMES = { delivered: ["resolved", "Delivered"], pending: ["acknowledged", "Pending"], failed: ["open", "Failed"] };
 
 export const deliveryTable = (deliveries) => !deliveries.length ? h("p.soft", "Nothing has been sent.") :
@@ -41,6 +40,16 @@ function headersOf(text) {
   return lines.length ? Object.fromEntries(lines.map(([, name, value]) => [name.trim(), value.trim()])) : null;
 }
 
+/** The choice of format. The service lists its formats in the OpenAPI document. */
+function formatChoice() {
+  const control = choice("Format", "format", []);
+  call("GET", "openapi.json").then(({ components }) => {
+    const labels = components.schemas.NewWebhook.properties.format["x-labels"];
+    fill(control.lastChild, Object.entries(labels).map(([value, label]) => h("option", { value }, label)));
+  }, (error) => toast(error.message));
+  return control;
+}
+
 export function webhooksPage({ signal }) {
   const list = h("div"), log = h("div"), secret = h(".stack");
   const failed = (box) => (error) => error.status < 500 && fill(box, h("p.error", error.message));
@@ -56,7 +65,7 @@ export function webhooksPage({ signal }) {
   }
   const adding = form(add, field("Address", { name: "url", required: true, autocomplete: "off", placeholder: "https://" }),
     h("p.help", "A webhook URL, or an Apprise URL for e-mail, Teams, Telegram or SMS: mailtos://user:password@mail.example.org?to=ops@example.org"),
-    h(".halves", pathField("Unit", { name: "unit", placeholder: "all units" }, () => "unit"), choice("Format", "format", FORMATS),
+    h(".halves", pathField("Unit", { name: "unit", placeholder: "all units" }, () => "unit"), formatChoice(),
       choice("One message for each", "per", ["incident", "alert"]), choice("Priorities", "priorities", [["", "all"], ["high medium", "high and medium"], ["high", "high only"]]),
       field("Name", { name: "name", maxlength: 200 }), h("label", "Headers", h("textarea", { name: "headers", rows: 1, placeholder: "Authorization: Bearer …" }))),
     h(".row", h("button.primary", "Add webhook")));
