@@ -27,7 +27,7 @@ def test_the_tutorial_leads_from_an_export_to_an_acknowledged_page(tmp_path, nee
     receiver = Process([sys.executable, ROOT / "examples/receiver.py", port], printed)
     with receiver, Service(tmp_path, group_wait=0) as service:
         output = "".join(map(run, until_the_fault))
-        assert "temperature stepped up" in output
+        assert re.search(r"plant/kiln/temperature +step +2025-03-03T21:00", output)
         assert "<svg" in (tmp_path / "report.html").read_text()
         until(lambda: re.search("incident.opened .*temperature stepped up", printed.read_text()))
         run(acknowledge)
