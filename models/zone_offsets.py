@@ -19,8 +19,8 @@ def _offset(zone: str, quarter: int) -> int:
 
 
 def utc_offsets(zone: str, times: Ints) -> Ints:
-    """Seconds that the zone's clocks are ahead of UTC at each of `times`, in microseconds."""
+    """How many seconds the zone is ahead of UTC at each of `times` (given in microseconds)."""
     if zone == "UTC":
         return np.zeros(len(times), np.int64)
-    quarters, where = np.unique(times // QUARTER_HOUR, return_inverse=True)
-    return np.array([_offset(zone, quarter) for quarter in quarters.tolist()], np.int64)[where]
+    quarters, indices = np.unique(times // QUARTER_HOUR, return_inverse=True)
+    return np.array([_offset(zone, quarter) for quarter in quarters.tolist()], np.int64)[indices]

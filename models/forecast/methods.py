@@ -1,4 +1,8 @@
-"""The one interface to every forecaster: checks before, and a finite, ordered answer after."""
+"""Runs a forecast method by name, with the steps that all methods share.
+
+Before the method runs, outliers are removed and constant series are handled. Afterwards, the result
+is checked to be finite and is clipped to the series' bounds.
+"""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -26,21 +30,24 @@ FORECASTERS: dict[str, Callable[[Task, Any], Forecast]] = {
 
 
 def forecast(method: str, task: Task, options: Options) -> Forecast:
+    """Run the method of that name. Raise `Unsuitable` if the data or the options do not suit it."""
     task.require(3, "a forecast")
-    # A regressor may explain a spike, and heavy-tailed noise is there to model one.
-    may_explain = (
+    # A regressor may explain a spike, and heavy-tailed noise is chosen in order to model spikes.
+    models_spikes = (
         getattr(options, "regressors", None) or getattr(options, "noise", "gaussian") != "gaussian"
     )
-    is_screened = isinstance(options, OutlierOptions) and not (options.keep_wild or may_explain)
-    if not is_screened or not len(places := outliers.find(task.y)):
+    removes_outliers = isinstance(options, OutlierOptions) and not (
+        options.keep_wild or models_spikes
+    )
+    if not removes_outliers or not len(positions := outliers.find(task.y)):
         return run_with_bounds(task, lambda: _forecast(method, task, options))
     y = task.y.copy()
-    y[places] = np.nan
-    screened = replace(task, y=y)
-    result = run_with_bounds(screened, lambda: _forecast(method, screened, options))
+    y[positions] = np.nan
+    cleaned = replace(task, y=y)
+    result = run_with_bounds(cleaned, lambda: _forecast(method, cleaned, options))
     warning = (
-        f"{len(places)} value(s) far outside the series' range were left out, the latest being "
-        f"{task.y[places[-1]]:g}; keep_wild=true fits them"
+        f"{len(positions)} value(s) far outside the series' range were left out (the latest is "
+        f"{task.y[positions[-1]]:g}); set keep_wild=true to keep them"
     )
     return replace(result, warnings=[warning, *result.warnings])
 
@@ -51,20 +58,24 @@ def _forecast(method: str, task: Task, options: Options) -> Forecast:
         flat = np.full(task.horizon, task.y[known[0]])
         warning = "the series is constant, so its noise is unknown and the interval has no width"
         return Forecast(flat, flat, flat, {"constant": float(flat[0])}, [warning], flat[None])
-    # Steps missing from the end are forecast too, and dropped. Regression's rows must stay put.
-    unseen = 0 if method == "regression" else len(task.y) - 1 - int(known[-1])
-    if unseen > max(len(known), 100):
-        raise Unsuitable(f"the last {unseen} values are missing")
-    task = replace(task, y=task.y[: len(task.y) - unseen], horizon=task.horizon + unseen)
-    return FORECASTERS[method](task, options).transformed(lambda values: values[..., unseen:])
+    # Missing steps at the end are forecast too, and then dropped from the result. Regression is
+    # the exception, because its rows must stay aligned with those of the regressors.
+    trailing_gap = 0 if method == "regression" else len(task.y) - 1 - int(known[-1])
+    if trailing_gap > max(len(known), 100):
+        raise Unsuitable(f"the last {trailing_gap} values are missing")
+    task = replace(
+        task, y=task.y[: len(task.y) - trailing_gap], horizon=task.horizon + trailing_gap
+    )
+    return FORECASTERS[method](task, options).transformed(lambda values: values[..., trailing_gap:])
 
 
 def run_with_bounds(task: Task, compute: Callable[[], Forecast]) -> Forecast:
-    """Checked, within the series' bounds, and with its answer to `until`."""
+    """Run `compute` with `run_checked`, then apply the task's floor, ceiling and `until`."""
     return bounds.apply(task, run_checked(compute))
 
 
 def run_checked(compute: Callable[[], Forecast]) -> Forecast:
+    """Run `compute`, turn numerical failures into `Unsuitable`, and make `model` JSON-safe."""
     overflow = Unsuitable(
         "the model's numbers overflow on this data; try a shorter horizon or another method"
     )
@@ -75,6 +86,6 @@ def run_checked(compute: Callable[[], Forecast]) -> Forecast:
         raise overflow from None
     if not np.isfinite([result.mean, result.lower, result.upper]).all():
         raise overflow
-    # A skewed forecast's mean can lie outside a narrow interval; a reader expects it inside.
+    # The mean of a skewed forecast can lie outside a narrow interval. Users expect it inside.
     lower, upper = np.minimum(result.lower, result.mean), np.maximum(result.upper, result.mean)
     return replace(result, lower=lower, upper=upper, model=to_json_value(result.model))

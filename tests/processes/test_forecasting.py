@@ -1,4 +1,4 @@
-"""Forecasts from the real command, and on the page in Chromium."""
+"""Forecasts from the real command line, and from the dashboard in Chromium."""
 
 import json
 
@@ -14,7 +14,7 @@ YEN = ROOT / "examples/yen_dollar_1987.csv"
 TANK = 90 - 0.25 * np.arange(200) + noise(200) / 100
 
 
-def test_the_command_tells_when_a_tank_is_low(tmp_path):
+def test_the_command_estimates_when_a_tank_is_low(tmp_path):
     (path := tmp_path / "tank.csv").write_text("\n".join(["level", *map(str, TANK)]))
     flags = ("--horizon", "200", "--until", "10.1", "--floor", "4")
     assert (
@@ -24,12 +24,12 @@ def test_the_command_tells_when_a_tank_is_low(tmp_path):
     assert {row["upper"] for row in answer["forecast"]} == {30}
 
 
-def test_the_command_filters_the_yen():
+def test_the_command_runs_the_multi_state_filter_on_the_yen_example():
     assert "period 51, state step" in run("forecast", "multi-state", YEN).stdout
     assert "'spto'" in run("forecast", "multi-state", YEN, "--series", "spto,forward").stderr
 
 
-def test_the_page_tells_when_a_tank_is_low(page, service):  # noqa: F811
+def test_the_dashboard_estimates_when_a_tank_is_low(page, service):  # noqa: F811
     service.post(rows("tank", TANK))
     service.settle()
     page.goto("/#/series/tank")

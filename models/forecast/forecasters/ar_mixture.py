@@ -2,8 +2,11 @@
 
     y = X theta + e     e ~ N(0, 1 / beta)     theta ~ N(0, I / alpha)     alpha, beta ~ Gamma
 
-The paper knows beta and has no mean. Here beta has a posterior too, and the intercept has a flat
-prior, which centring integrates out at the cost of one row. Every order is scored on the same rows.
+X holds the lagged values and theta the AR coefficients. The forecast averages the orders, weighted
+by their posterior probabilities. All orders are fitted to the same rows, so that they compare.
+
+The paper assumes that beta is known and the mean is 0. Here beta has a posterior too. The intercept
+has a flat prior, and centring the data integrates it out at the cost of one degree of freedom.
 
 >>> rng, y = np.random.default_rng(0), np.zeros(400)
 >>> for t in range(2, 400):
@@ -25,13 +28,16 @@ from models.forecast.options import ArMixtureOptions
 from models.forecast.preprocessing.transforms import fill_gaps, standardise
 from models.forecast.task import Forecast, Task
 
-# Shape and rate, for a series of unit variance: coefficients of about a half, and any noise.
+# Gamma shape and rate, for a series of variance 1. They expect coefficients of about 0.5, and allow
+# any noise level.
 ALPHA_PRIOR, BETA_PRIOR = (1.0, 0.25), (1e-3, 1e-9)
 PATHS = 4000
 
 
 class OrderFit(NamedTuple):
-    log_evidence: float  # minus the free energy, or Laplace's approximation
+    """The posterior of one AR order."""
+
+    log_evidence: float  # minus the variational free energy, or Laplace's approximation
     theta: Floats
     covariance_root: Floats  # root @ root.T is theta's covariance
     beta_shape: float
@@ -43,23 +49,32 @@ def _gamma_constant(shape: float, rate: float) -> float:
 
 
 def fit_order(X: Floats, y: Floats, rows: int, variational: bool = True) -> OrderFit:
-    """Alternate eq. 26-28. Without the covariance's terms the same loop finds Laplace's mode."""
+    """Iterate the paper's eq. 26-28 until they converge. `rows` is the degrees of freedom of `y`.
+
+    Without the terms for theta's covariance, the same loop finds the mode for Laplace's method.
+    """
     k, (U, s, Vt) = X.shape[1], np.linalg.svd(X, full_matrices=False)
-    along = U.T @ y
-    outside = float(np.sum((y - U @ along) ** 2))
+    projection = U.T @ y
+    residual_squares = float(np.sum((y - U @ projection) ** 2))
     alpha_shape, beta_shape = ALPHA_PRIOR[0] + k / 2, BETA_PRIOR[0] + rows / 2
-    alpha, beta = 1.0, rows / (outside + 1e-9)
+    alpha, beta = 1.0, rows / (residual_squares + 1e-9)
     for _ in range(200):
-        variance = 1 / (beta * s * s + alpha)  # theta's, in the basis of X's singular vectors
-        mean = beta * variance * s * along
-        doubt = variance * variational
-        alpha_rate = ALPHA_PRIOR[1] + (mean @ mean + doubt.sum()) / 2
+        variance = 1 / (beta * s * s + alpha)  # of theta, in the basis of X's singular vectors
+        mean = beta * variance * s * projection
+        posterior_variance = variance * variational
+        alpha_rate = ALPHA_PRIOR[1] + (mean @ mean + posterior_variance.sum()) / 2
         beta_rate = (
-            BETA_PRIOR[1] + (outside + np.sum((along - s * mean) ** 2) + doubt @ (s * s)) / 2
+            BETA_PRIOR[1]
+            + (
+                residual_squares
+                + np.sum((projection - s * mean) ** 2)
+                + posterior_variance @ (s * s)
+            )
+            / 2
         )
-        moved = abs(alpha_shape / alpha_rate / alpha - 1) + abs(beta_shape / beta_rate / beta - 1)
+        change = abs(alpha_shape / alpha_rate / alpha - 1) + abs(beta_shape / beta_rate / beta - 1)
         alpha, beta = alpha_shape / alpha_rate, beta_shape / beta_rate
-        if moved < 1e-9:
+        if change < 1e-9:
             break
     common = (
         _gamma_constant(*ALPHA_PRIOR) + _gamma_constant(*BETA_PRIOR) - rows / 2 * np.log(2 * np.pi)
@@ -72,7 +87,7 @@ def fit_order(X: Floats, y: Floats, rows: int, variational: bool = True) -> Orde
             - _gamma_constant(alpha_shape, alpha_rate)
             - _gamma_constant(beta_shape, beta_rate)
         )
-    else:  # over theta, log alpha and log beta; at the mode both cross terms are alpha theta
+    else:  # Laplace over theta, log alpha and log beta; both cross terms are alpha theta
         cross = alpha**2 * (mean * mean) @ variance
         curvature = max((alpha_shape - cross) * (beta_shape - cross) - cross**2, 1e-9)
         peak = alpha_shape * (np.log(alpha) - 1) + beta_shape * (np.log(beta) - 1)
@@ -83,27 +98,28 @@ def fit_order(X: Floats, y: Floats, rows: int, variational: bool = True) -> Orde
 
 
 def _complete_rows(y: Floats, options: ArMixtureOptions) -> Floats:
-    """Rows of (value, lag 1, lag 2, ...). Gaps lower the highest order until enough are whole."""
+    """The rows (value, lag 1, lag 2, ...) that have no gap. Unless the user set `max_order`, the
+    order is lowered until there are enough such rows."""
     count = int(np.isfinite(y).sum())
-    most = min(25, count // 5) if options.max_order is None else options.max_order
-    for order in range(min(most, len(y) - 1), -1, -1):
+    max_order = min(25, count // 5) if options.max_order is None else options.max_order
+    for order in range(min(max_order, len(y) - 1), -1, -1):
         rows = sliding_window_view(y, order + 1)[:, ::-1]
         rows = rows[np.isfinite(rows).all(axis=1)]
         if len(rows) >= order + 4 and (options.max_order is not None or len(rows) >= count / 3):
             if order < (options.max_order or 0):
                 break
             return rows
-    raise Unsuitable(f"the series is too short or has too many gaps for max_order {most}")
+    raise Unsuitable(f"the series is too short or has too many gaps for max_order {max_order}")
 
 
 def _simulate(theta: Floats, intercept: Floats, past: Floats, shocks: Floats) -> Floats:
+    """Run the autoregression forward, for each row of `theta` and `shocks`."""
     order = theta.shape[1]
     paths = np.hstack([np.tile(past[len(past) - order :], (len(theta), 1)), shocks])
     for h in range(shocks.shape[1]):
         step = intercept + np.einsum("ij,ij->i", theta[:, ::-1], paths[:, h : h + order])
-        paths[:, order + h] = (paths[:, order + h] + step).clip(
-            -1e6, 1e6
-        )  # a draw may be explosive
+        # The clip is needed because sampled coefficients may be explosive.
+        paths[:, order + h] = (paths[:, order + h] + step).clip(-1e6, 1e6)
     return paths[:, order:]
 
 
@@ -127,19 +143,19 @@ def forecast(task: Task, options: ArMixtureOptions) -> Forecast:
         if task.means_only and weight < 1e-3 and not count:
             continue
         sigma = np.append(0.0, rng.gamma(order.beta_shape, 1 / order.beta_rate, count) ** -0.5)
-        # Path 0 has no noise and the posterior mean: the paper's forecast for this order (eq. 35).
+        # Path 0 uses the posterior mean and no noise. It is the paper's forecast (eq. 35).
         theta = order.theta + np.vstack(
             [np.zeros(k), rng.normal(size=(count, k)) @ order.covariance_root.T]
         )
         intercept = (
             means[0] - theta @ means[1 : k + 1] + sigma * rng.normal(size=count + 1) / np.sqrt(n)
         )
-        own = _simulate(
+        order_paths = _simulate(
             theta, intercept, past, sigma[:, None] * rng.normal(size=(count + 1, task.horizon))
         )
-        mean += weight * own[0]
-        paths.append(own[1:])
-    top = orders[best]
+        mean += weight * order_paths[0]
+        paths.append(order_paths[1:])
+    best_fit = orders[best]
     model = {
         "inference": options.inference,
         "orders": [
@@ -147,11 +163,11 @@ def forecast(task: Task, options: ArMixtureOptions) -> Forecast:
             for k, (order, p) in enumerate(zip(orders, probabilities, strict=True))
         ],
         "best_order": best,
-        "coefficients": top.theta,
-        "intercept": centre * (1 - top.theta.sum())
-        + scale * (means[0] - top.theta @ means[1 : best + 1]),
-        "noise_deviation": scale * np.sqrt(top.beta_rate / top.beta_shape),
+        "coefficients": best_fit.theta,
+        "intercept": centre * (1 - best_fit.theta.sum())
+        + scale * (means[0] - best_fit.theta @ means[1 : best + 1]),
+        "noise_deviation": scale * np.sqrt(best_fit.beta_rate / best_fit.beta_shape),
     }
-    futures = np.vstack(paths)
-    ends = path_interval(futures, task.level)
-    return Forecast(mean, *ends, model, paths=futures).rescaled(centre, scale)
+    all_paths = np.vstack(paths)
+    interval = path_interval(all_paths, task.level)
+    return Forecast(mean, *interval, model, paths=all_paths).rescaled(centre, scale)

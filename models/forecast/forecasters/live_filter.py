@@ -1,4 +1,8 @@
-"""The alert filter's own forecast. It has moved to the last change, so the past cannot drag it."""
+"""The forecast of the change detector's self-tuning filter.
+
+The filter restarts its level at each change that it detects, so older values do not bias the
+forecast after a step. The forecast is a mixture of the filter's baseline models.
+"""
 
 from dataclasses import replace
 
@@ -14,8 +18,8 @@ from models.forecast.task import Forecast, Task
 from models.jit.compiler import kernel
 from models.zone_offsets import utc_offsets
 
-RECENT_CHANGE_STEPS = 60  # observations; after more, a smooth model has caught up with a change
-# A change that is dropped for these reasons pages nobody, and still throws a forecast.
+RECENT_CHANGE_STEPS = 60  # after this many observations, a smooth model has adapted to a change
+# Changes that are suppressed for these reasons raise no alert, but still affect a forecast.
 _REAL_CHANGE_REASONS = ("could_be_chance", "within_record", "back_to_normal", "on_its_way_back")
 
 
@@ -23,7 +27,7 @@ _REAL_CHANGE_REASONS = ("could_be_chance", "within_record", "back_to_normal", "o
 def _predict_baselines(
     heads: Records, tuned: Records, times: Ints, offsets: Ints, means: Floats, variances: Floats
 ) -> None:
-    """Each baseline's forecast, in the filter's units. The tracks are used up."""
+    """Write each baseline's forecast, in the filter's units. This overwrites the filter's state."""
     head, f = heads[0], tuned[0]
     t, last = f.baselines, head.last_time
     for h in range(len(times)):
@@ -45,8 +49,12 @@ def forecast(task: Task) -> Forecast:
     times = np.arange(n + task.horizon) * 1_000_000 if task.times is None else task.times
     bank = Bank(1)
     bank.add(replace(task.settings, preset="auto", counter=False, direction="both", min_change=0.0))
-    found = bank.step(np.zeros(len(known), np.int64), times[known], task.y[known])
-    f, view, ahead = bank.self_tuning_filters[0], found.views[-1], np.array(times[n:], np.int64)
+    result = bank.step(np.zeros(len(known), np.int64), times[known], task.y[known])
+    state_record, view, ahead = (
+        bank.self_tuning_filters[0],
+        result.views[-1],
+        np.array(times[n:], np.int64),
+    )
     means, variances = np.zeros((2, state.BASELINES, task.horizon))
     _predict_baselines(
         bank.heads,
@@ -56,35 +64,38 @@ def forecast(task: Task) -> Forecast:
         means,
         variances,
     )
-    weights = f["baselines"]["weight"]
-    dof, paths = max(float(f["dof"]), 3.0), None
-    ends = mixture_interval(weights, means, np.sqrt(variances), dof, task.level)
+    weights = state_record["baselines"]["weight"]
+    dof, paths = max(float(state_record["dof"]), 3.0), None
+    interval = mixture_interval(weights, means, np.sqrt(variances), dof, task.level)
     if task.until is not None:
         paths = error_model.simulate_mixture(
             weights, means, variances, dof, np.random.default_rng(0)
         )
     change = None
-    untold = (
-        u.change
-        for u in bank.findings.suppressed.values()
-        if u and u.reason in _REAL_CHANGE_REASONS
+    suppressed = (
+        entry.change
+        for entry in bank.findings.suppressed.values()
+        if entry and entry.reason in _REAL_CHANGE_REASONS
     )
-    if changes := [c for c in (*found.changes, *untold) if c.kind in LEVEL_KINDS]:
+    if changes := [c for c in (*result.changes, *suppressed) if c.kind in LEVEL_KINDS]:
         last = max(changes, key=lambda c: c.detected)
-        ago = n - 1 - int(np.searchsorted(times, last.onset))
-        change = {"kind": last.kind, "steps_ago": ago, "magnitude": last.magnitude}
+        steps_ago = n - 1 - int(np.searchsorted(times, last.onset))
+        change = {"kind": last.kind, "steps_ago": steps_ago, "magnitude": last.magnitude}
     model = {
         "trend": "live",
         "level": view["level"],
         "slope": view["slope"],
-        "cycle": (None, "day", "week", "other")[f["active"]],
+        "cycle": (None, "day", "week", "other")[state_record["active"]],
         "last_change": change,
     }
-    return Forecast(weights @ means, *ends, model, paths=paths).rescaled(f["origin"], f["unit"])
+    return Forecast(weights @ means, *interval, model, paths=paths).rescaled(
+        state_record["origin"], state_record["unit"]
+    )
 
 
 def follows_recent_step(result: Forecast, task: Task) -> bool:
-    """A step throws a smooth model; a change of slope is what it is made for."""
+    """Whether this module's `result` shows a recent step. A smooth model handles a change of slope
+    well, but not a step."""
     change = result.model["last_change"]
     return (
         bool(change)

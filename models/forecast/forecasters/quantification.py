@@ -1,9 +1,15 @@
-"""Hayashi's quantification I and II (Ueda, section 3.2): regression and discrimination.
+"""Hayashi's quantification methods I and II (Ueda, section 3.2).
 
-An item is a column of categories, or of numbers. Category scores are centred on their mean.
+A case is one row of data. An item is one variable, whose values are categories or numbers. Both
+methods give each category a score, and add up the scores of a case:
+
+    score(case) = the sum over items of the score of the case's category
+
+Type I is regression on dummy variables: the sum predicts a number. Type II is discriminant
+analysis: the sum separates groups. Each item's scores are centred on their mean.
 
 >>> items = {"size": ["small", "large", "small", "large", "small", "large"]}
->>> round(first(items, [1, 5, 2, 6, 3, 7], [], 0.9)["items"][0]["range"], 6)
+>>> round(type_one(items, [1, 5, 2, 6, 3, 7], [], 0.9)["items"][0]["range"], 6)
 4.0
 """
 
@@ -18,13 +24,16 @@ from models.forecast.numerics import design_matrix, least_squares
 from models.forecast.task import to_json_value
 
 Items = dict[str, list[Any]]
-Areas = dict[str, dict[str, Any]]  # each item's count of each category, or its total
-MIN_CATEGORY_CASES = 3  # a category with fewer cases mostly fits their noise
+Areas = dict[str, dict[str, Any]]  # for each area and item: the count of each category, or a total
+MIN_CATEGORY_CASES = 3  # with fewer cases, a category's score mostly fits their noise
 MAX_COLUMNS = 300
 
 
 class _CaseTable:
-    """The known cases and then the new ones as dummies, each item's first category left out."""
+    """The design matrix `X`, with a row for each of the `n` known cases and then for each new case.
+
+    Its first column is the intercept. The first category of each item has no column.
+    """
 
     def __init__(self, items: Items, n: int, new: list[dict[str, Any]]) -> None:
         self.n, self.warnings = n, list[str]()
@@ -47,16 +56,16 @@ class _CaseTable:
                 if count < MIN_CATEGORY_CASES
             ]:
                 self.warnings.append(
-                    f"{name}: {', '.join(rare)} have under {MIN_CATEGORY_CASES} cases, "
-                    f"which inflates its range; merge them"
+                    f"{name}: {', '.join(rare)} have fewer than {MIN_CATEGORY_CASES} cases, "
+                    "which inflates the item's range; merge these categories"
                 )
         self.X = np.hstack(
             [np.ones((n + len(new), 1)), *(x[:, 1:] if c else x for _, c, x in self._blocks)]
         )
         if self.X.shape[1] > min(n - 1, MAX_COLUMNS):
             raise Unsuitable(
-                f"{n} cases are too few for {self.X.shape[1]} scores, "
-                f"or those are over {MAX_COLUMNS}"
+                f"{self.X.shape[1]} scores are too many: there must be fewer than the {n} cases, "
+                f"and at most {MAX_COLUMNS}"
             )
         if (least_squares.variance_inflation(self.X[:n]) > 1e6).any():
             self.warnings.append(
@@ -64,49 +73,59 @@ class _CaseTable:
             )
 
     def totals(self, areas: Areas) -> Floats:
-        """Each area's sum of its cases' rows. The scores are linear, so that is all that its total
-        needs (eq. 3.21), and a census gives it without naming any case."""
+        """For each area, the sum of its cases' rows. The scores are linear, so this sum is enough
+        to predict the area's total (eq. 3.21). A census gives it without listing any case."""
         rows = [self._total(f"areas.{name}", area) for name, area in areas.items()]
         return np.reshape(rows, (len(rows), self.X.shape[1]))
 
-    def _total(self, where: str, area: dict[str, Any]) -> list[float]:
+    def _total(self, path: str, area: dict[str, Any]) -> list[float]:
         names = [name for name, _, _ in self._blocks]
         if set(area) - {"cases"} != set(names) - {"cases"} or set(names) - set(area):
-            raise Unsuitable(f"{where}: needs exactly the items {', '.join(names)}")
+            raise Unsuitable(f"{path}: needs exactly the items {', '.join(names)}")
         row, sizes = [], [area["cases"]] if "cases" in area and "cases" not in names else []
         for name, categories, _ in self._blocks:
             given = area[name]
             if isinstance(given, dict) != bool(categories):
                 kind = "the count of each category" if categories else "its total, as a number"
-                raise Unsuitable(f"{where}.{name}: give {kind}")
+                raise Unsuitable(f"{path}.{name}: give {kind}")
             if categories and (unknown := set(given) - set(categories)):
-                raise Unsuitable(f"{where}.{name}: the category {min(unknown)!r} is not known")
-            row += [given.get(each, 0) for each in categories[1:]] if categories else [given]
+                raise Unsuitable(f"{path}.{name}: the category {min(unknown)!r} is not known")
+            row += (
+                [given.get(category, 0) for category in categories[1:]] if categories else [given]
+            )
             sizes += [sum(given.values())] if categories else []
         if not sizes or any(isinstance(size, dict) for size in sizes) or min(sizes) <= 0:
-            raise Unsuitable(f"{where}: needs some cases, counted by category or given as `cases`")
+            raise Unsuitable(f"{path}: needs some cases, counted by category or given as `cases`")
         if max(sizes) - min(sizes) > 1e-6 * max(sizes):
             raise Unsuitable(
-                f"{where}: items must count the same cases, not {min(sizes):g} and {max(sizes):g}"
+                f"{path}: items must count the same cases, not {min(sizes):g} and {max(sizes):g}"
             )
         return [sizes[0], *row]
 
     def describe(self, coefficients: Floats) -> list[dict[str, Any]]:
-        """Items, the widest range (eq. 3.17) first."""
-        found, at = [], 1
+        """Each item's scores and range (eq. 3.17), with the widest range first."""
+        items, offset = [], 1
         for name, categories, columns in self._blocks:
             known, width = columns[: self.n], columns.shape[1] - bool(categories)
-            own, at = coefficients[at : at + width], at + width
+            item_coefficients, offset = coefficients[offset : offset + width], offset + width
             if not categories:
-                found.append(
-                    {"item": name, "range": abs(own[0]) * np.ptp(known), "coefficient": own[0]}
+                items.append(
+                    {
+                        "item": name,
+                        "range": abs(item_coefficients[0]) * np.ptp(known),
+                        "coefficient": item_coefficients[0],
+                    }
                 )
                 continue
-            scores = np.append(0.0, own) - known.mean(0) @ np.append(0.0, own)
+            scores = np.append(0.0, item_coefficients) - known.mean(0) @ np.append(
+                0.0, item_coefficients
+            )
             rows = zip(categories, known.sum(0).astype(int), scores, strict=True)
-            each = [{"category": c, "count": count, "score": score} for c, count, score in rows]
-            found.append({"item": name, "range": np.ptp(scores), "categories": each})
-        return sorted(found, key=lambda item: -item["range"])
+            category_scores = [
+                {"category": c, "count": count, "score": score} for c, count, score in rows
+            ]
+            items.append({"item": name, "range": np.ptp(scores), "categories": category_scores})
+        return sorted(items, key=lambda item: -item["range"])
 
 
 def type_one(
@@ -116,16 +135,17 @@ def type_one(
     level: float,
     areas: Areas | None = None,
 ) -> dict[str, Any]:
+    """Predict `values` from `items`. Also predict the `new` cases and the totals of `areas`."""
     y, table = np.array(values, float), _CaseTable(items, len(values), new)
     fit, totals = least_squares.solve(table.X[: len(y)], y), table.totals(areas or {})
 
     def estimates(rows: Floats, name: str) -> list[dict[str, float]]:
-        """A row's first entry counts its cases, each of which has an error of its own."""
+        """A row's first entry is its number of cases. Each case adds an independent error."""
         deviations = np.sqrt(
             fit.variance * (rows[:, 0] + ((rows @ fit.covariance_root) ** 2).sum(axis=1))
         )
-        halves = special.stdtrit(fit.dof, (1 + level) / 2) * deviations
-        pairs = zip(rows @ fit.coefficients, halves, strict=True)
+        half_widths = special.stdtrit(fit.dof, (1 + level) / 2) * deviations
+        pairs = zip(rows @ fit.coefficients, half_widths, strict=True)
         return [{name: m, "lower": m - half, "upper": m + half} for m, half in pairs]
 
     sums = zip(areas or {}, totals[:, 0], estimates(totals, "total"), strict=True)
@@ -142,7 +162,8 @@ def type_one(
 
 
 def _cut_point(low: Floats, high: Floats) -> float:
-    """Where both groups are misjudged equally often: G1(f) = 1 - G2(f)."""
+    """The score at which both groups are misclassified equally often. `low` and `high` are the
+    scores of the two groups' cases."""
     values = np.unique(np.append(low, high).round(9))
     cuts = (values[1:] + values[:-1]) / 2
     errors = (
@@ -155,40 +176,46 @@ def _cut_point(low: Floats, high: Floats) -> float:
 def type_two(
     items: Items, groups: list[Any], new: list[dict[str, Any]], areas: Areas | None = None
 ) -> dict[str, Any]:
-    """Scores, of variance 1, that maximise the correlation ratio (eq. 3.19)."""
+    """Find the scores, with variance 1, that best separate `groups`: those that maximise the
+    correlation ratio (eq. 3.19). Also classify the `new` cases and score the `areas`."""
     n, table = len(groups), _CaseTable(items, len(groups), new)
-    names, member = design_matrix.dummies("groups", groups, n)
+    names, membership = design_matrix.dummies("groups", groups, n)
     centred = table.X[:, 1:] - table.X[:n, 1:].mean(axis=0)
     if len(names) < 2 or not centred[:n].any():
         raise Unsuitable("there must be at least two groups, and an item that varies")
     lengths = np.linalg.norm(centred[:n], axis=0).clip(1e-300)
     U, s, Vt = linalg.svd(centred[:n] / lengths, full_matrices=False)
-    U, back = U[:, s > 1e-10], Vt[s > 1e-10].T / s[s > 1e-10] / lengths[:, None] * np.sqrt(n)
-    directions, correlations, _ = linalg.svd(
-        U.T @ member / np.sqrt(member.sum(0)), full_matrices=False
+    U, to_coefficients = (
+        U[:, s > 1e-10],
+        Vt[s > 1e-10].T / s[s > 1e-10] / lengths[:, None] * np.sqrt(n),
     )
-    axes = back @ directions[:, : len(names) - 1]
-    axes *= np.where(member[:, -1] @ centred[:n] @ axes < 0, -1, 1)  # the last group scores high
+    directions, correlations, _ = linalg.svd(
+        U.T @ membership / np.sqrt(membership.sum(0)), full_matrices=False
+    )
+    axes = to_coefficients @ directions[:, : len(names) - 1]
+    axes *= np.where(
+        membership[:, -1] @ centred[:n] @ axes < 0, -1, 1
+    )  # the last group scores high
     scores = centred @ axes
-    centres, cut = member.T @ scores[:n] / member.sum(0)[:, None], None
+    centres, cut = membership.T @ scores[:n] / membership.sum(0)[:, None], None
     if len(names) == 2:
-        cut = _cut_point(*(scores[:n, 0][member[:, g] > 0] for g in (0, 1)))
-        judged = (scores[:, 0] >= cut).astype(int)
+        cut = _cut_point(*(scores[:n, 0][membership[:, g] > 0] for g in (0, 1)))
+        predicted = (scores[:, 0] >= cut).astype(int)
     else:
-        judged = np.argmin([((scores - centre) ** 2).sum(axis=1) for centre in centres], axis=0)
+        predicted = np.argmin([((scores - centre) ** 2).sum(axis=1) for centre in centres], axis=0)
     totals = table.totals(areas or {})
     sums = (totals[:, 1:] - np.outer(totals[:, 0], table.X[:n, 1:].mean(axis=0))) @ axes[:, 0]
     return to_json_value(
         {
             "correlation_ratio": correlations[0] ** 2,
             "cut_point": cut,
-            "hit_rate": np.mean(judged[:n] == member.argmax(axis=1)),
+            "hit_rate": np.mean(predicted[:n] == membership.argmax(axis=1)),
             "groups": [
                 {"group": name, "score": c[0]} for name, c in zip(names, centres, strict=True)
             ],
             "items": table.describe(np.append(0.0, axes[:, 0])),
             "predictions": [
-                {"score": scores[i, 0], "group": names[judged[i]]} for i in range(n, len(scores))
+                {"score": scores[i, 0], "group": names[predicted[i]]} for i in range(n, len(scores))
             ],
             "areas": [
                 {"area": name, "cases": cases, "total": total, "score": total / cases}

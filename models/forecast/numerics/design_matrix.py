@@ -1,4 +1,4 @@
-"""The columns of a regression, for the known steps and then the horizon."""
+"""Builds the columns of a regression's design matrix: rows for the history, then the horizon."""
 
 from collections.abc import Sequence
 from typing import Any, NamedTuple
@@ -13,16 +13,17 @@ MAX_CATEGORIES = 100
 
 
 class Term(NamedTuple):
-    """Columns that enter or leave the model together."""
+    """A group of columns that is added to a model or removed from it as a whole."""
 
     name: str
-    labels: list[str]
+    labels: list[str]  # one for each column
     columns: Floats
-    sign: float = 0.0
-    own_lag: int = 0
+    sign: float = 0.0  # +1 or -1 constrains the sign of the coefficients
+    own_lag: int = 0  # the lag, if the term is a past value of the forecast series itself
 
 
 def category_label(value: Any) -> str:
+    """The category's name as JSON would write it: True becomes "true", and 2.0 becomes "2"."""
     return value if isinstance(value, str) else str(value).lower().removesuffix(".0")
 
 
@@ -60,7 +61,11 @@ def is_categorical(regressor: Regressor) -> bool:
 def regressor_terms(
     regressor: Regressor, name: str, n: int, horizon: int, warnings: list[str], base: int = 1
 ) -> list[Term]:
-    """`base` is how many categories the intercept stands for: 1, or 0 where there is none."""
+    """One term for each lag of the regressor. Warnings are appended to `warnings`.
+
+    `n` is the length of the series. `base` is the number of categories that get no column because
+    the intercept represents them: 1, or 0 if there is no intercept.
+    """
     given = list(regressor.values or [])
     if len(given) < n:
         raise Unsuitable(f"regressor {name!r}: has {len(given)} values for {n} steps of the series")
@@ -68,18 +73,22 @@ def regressor_terms(
     values += [None] * (n + horizon - len(values))
     if all(value is None for value in values[:n]):
         raise Unsuitable(f"regressor {name!r}: has no value at any step of the series")
-    is_held = False
+    is_extended = False
     for i in range(max(n - max(regressor.lags), 1), n + horizon - min(regressor.lags)):
         if values[i] is None:
             values[i] = next((value for value in reversed(values[:i]) if value is not None), None)
-            is_held = True
-    if is_held:
+            is_extended = True
+    if is_extended:
         warnings.append(
-            f"{name} is not known for the whole horizon: its last value was held, as if certain"
+            f"{name} is not known for the whole horizon, so its last value was repeated; "
+            "the interval does not include that uncertainty"
         )
     if is_categorical(regressor):
         categories, columns = dummies(f"regressor {name!r}", values, n)
-        labels, columns = [f"{name}={each}" for each in categories[base:]], columns[:, base:]
+        labels, columns = (
+            [f"{name}={category}" for category in categories[base:]],
+            columns[:, base:],
+        )
     else:
         columns, labels = np.array(values, float)[:, None], [name]
         if regressor.log:

@@ -1,9 +1,10 @@
-"""The Kalman filter of a linear Gaussian model with one observed series.
+"""The Kalman filter for a linear Gaussian state-space model with one observed series.
 
     x[t] = T x[t-1] + w     w ~ N(0, s2 diag(q))
     y[t] = z . x[t] + v     v ~ N(0, s2 r)
 
-The common scale s2 is concentrated out of the likelihood.
+x is the state vector and P its covariance. The common scale s2 is concentrated out of the
+likelihood: its maximum likelihood value has a closed form, so optimisers need not search for it.
 """
 
 import math
@@ -14,25 +15,29 @@ import numpy as np
 from models.arrays import Bools, Floats, Ints
 from models.jit.compiler import vector_kernel
 
-DIFFUSE_VARIANCE = 1e7
+DIFFUSE_VARIANCE = 1e7  # for an initial state about which nothing is known
 
 
 class System(NamedTuple):
+    """The model's matrices, named as in the module's docstring."""
+
     T: Floats
     z: Floats
     q: Floats
     r: float
-    p0: Floats  # the first state's variances; its mean is 0
+    p0: Floats  # the variances of the initial state, whose mean is 0
 
 
 class FilterResult(NamedTuple):
-    log_likelihood: float  # at the best scale
-    scale: float
-    scored_count: int  # observations
-    log_determinant: float
-    state: Floats
-    mean: Floats  # (horizon,)
-    variance: Floats  # (horizon,)
+    """The likelihood, the last state and the forecast of a Kalman filter run."""
+
+    log_likelihood: float  # at `scale`
+    scale: float  # the maximum likelihood value of s2
+    scored_count: int  # the number of observations in the likelihood
+    log_determinant: float  # the sum of the logs of their prediction variances, for s2 = 1
+    state: Floats  # after the last observation
+    mean: Floats  # of the forecast, (horizon,)
+    variance: Floats  # of the forecast, (horizon,)
     covariance: Floats = np.zeros((0, 0))  # of `state`, in units of `scale`
 
     def log_likelihood_at(self, scale: float) -> float:
@@ -41,26 +46,29 @@ class FilterResult(NamedTuple):
 
 
 def run(system: System, y: Floats, skip: int, horizon: int = 0) -> FilterResult:
-    """The first `skip` observations only place the state, and are not scored."""
+    """Filter `y` and forecast. The first `skip` observations only initialise the state, and are not
+    part of the likelihood."""
     rows, columns = np.nonzero(system.T)
     sparse = (rows.copy(), columns.copy(), system.T[rows, columns])
     known = np.isfinite(y)
     ahead = np.zeros((2, horizon))
     _, z, q, r, p0 = system
-    seen = np.where(known, y, 0.0)
-    squares, logs, state, covariance = _run(*sparse, z, q, r, p0, seen, known, skip, ahead)
+    values = np.where(known, y, 0.0)
+    squares, log_determinant, state, covariance = _run(
+        *sparse, z, q, r, p0, values, known, skip, ahead
+    )
     count = int(known.sum()) - skip
     scale = max(squares / count, 1e-20)
-    likelihood = -0.5 * (count * (math.log(2 * math.pi * scale) + 1) + logs)
+    likelihood = -0.5 * (count * (math.log(2 * math.pi * scale) + 1) + log_determinant)
     return FilterResult(
-        likelihood, scale, count, logs, state, ahead[0], scale * ahead[1], covariance
+        likelihood, scale, count, log_determinant, state, ahead[0], scale * ahead[1], covariance
     )
 
 
 def simulate(
     system: System, filtered: FilterResult, count: int, rng: np.random.Generator
 ) -> Floats:
-    """Simulated observations (count, horizon), with the doubt about the scale."""
+    """Simulate future observations, (count, horizon), including the uncertainty about the scale."""
     values, vectors = np.linalg.eigh(filtered.covariance)
     x = (rng.normal(size=(count, len(values))) * np.sqrt(values.clip(0))) @ vectors.T
     errors = np.sqrt(system.r) * rng.normal(size=(count, len(filtered.mean)))
@@ -87,26 +95,30 @@ def _run(
     skip: int,
     ahead: Floats,
 ) -> tuple[float, float, Floats, Floats]:
+    """The filter loop. T is sparse: `entries` at `rows` and `columns`. The forecast's means and
+    variances are written to the two rows of `ahead`."""
     k, n = len(z), len(y)
-    x, moved, gain, last = np.zeros(k), np.zeros(k), np.zeros(k), np.zeros(k)
-    P, half, turned = np.diag(p0), np.zeros((k, k)), np.zeros((k, k))
-    squares, logs, last_P = 0.0, 0.0, P.copy()
+    x, Tx, gain, last_x = np.zeros(k), np.zeros(k), np.zeros(k), np.zeros(k)
+    P, TP, TP_transposed = np.diag(p0), np.zeros((k, k)), np.zeros((k, k))
+    squares, log_determinant, last_P = 0.0, 0.0, P.copy()
     for t in range(n + ahead.shape[1]):
-        moved[:], half[:] = 0.0, 0.0
+        # Predict: x = T x and P = T P T' + diag(q).
+        Tx[:], TP[:] = 0.0, 0.0
         for e in range(len(rows)):
             i, j, entry = rows[e], columns[e], entries[e]
-            moved[i] += entry * x[j]
+            Tx[i] += entry * x[j]
             for c in range(k):
-                half[i, c] += entry * P[j, c]
+                TP[i, c] += entry * P[j, c]
         for i in range(k):
-            x[i], gain[i] = moved[i], 0.0
+            x[i], gain[i] = Tx[i], 0.0
             for c in range(k):
-                turned[i, c], P[i, c] = half[c, i], 0.0
+                TP_transposed[i, c], P[i, c] = TP[c, i], 0.0
             P[i, i] = q[i]
         for e in range(len(rows)):
             i, j, entry = rows[e], columns[e], entries[e]
             for c in range(k):
-                P[i, c] += entry * turned[j, c]
+                P[i, c] += entry * TP_transposed[j, c]
+        # The prediction of y and its variance. `gain` is P z, not yet divided by the variance.
         expected = variance = 0.0
         for i in range(k):
             if z[i] != 0.0:
@@ -128,12 +140,12 @@ def _run(
             skip -= 1
             if skip < 0:
                 squares += error * error / variance
-                logs += math.log(variance)
+                log_determinant += math.log(variance)
         if t == n - 1:
-            last, last_P = x.copy(), P.copy()
-    return squares, logs, last, last_P
+            last_x, last_P = x.copy(), P.copy()
+    return squares, log_determinant, last_x, last_P
 
 
 def seasonal_transition(period: int) -> Floats:
-    """The transition under which any `period` successive effects sum to noise."""
+    """The transition of a dummy seasonal model, in which `period` successive effects sum to 0."""
     return np.vstack([-np.ones(period - 1), np.eye(period - 2, period - 1)])

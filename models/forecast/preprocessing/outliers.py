@@ -1,4 +1,4 @@
-"""Readings that are no part of the series, such as one -9999, and would drag any fit.
+"""Finds extreme readings, such as a single -9999, that would distort any fit.
 
 >>> y = np.random.default_rng(0).normal(850, 2, 100)
 >>> y[[40, 99]] = 0
@@ -10,32 +10,33 @@ import numpy as np
 
 from models.arrays import Floats, Ints
 
-MIN_DISTANCE_RATIO = (
-    5.0  # times the span of the middle nine tenths, beyond it: 18 sigmas of white noise
-)
-MIN_MOVE_RATIO = 10.0  # times the largest of the moves just before; explosive growth is not wild
-MAX_DURATION, MIN_VALUES = 2, 20  # the filter, too, takes three in a row for a change
+# An outlier lies outside the 5% to 95% range by this many times that range's width. For white
+# noise that is 18 sigmas.
+MIN_DISTANCE_RATIO = 5.0
+# It also moves this many times as far as the values before it, which rules out explosive growth.
+MIN_MOVE_RATIO = 10.0
+MAX_DURATION = 2  # three values in a row are a change, as in the change detector
+MIN_VALUES = 20
 
 
 def find(y: Floats) -> Ints:
-    """The places of brief, abrupt departures far outside the series' range, unless they recur."""
+    """The positions of brief, abrupt spikes far outside the series' range. Spikes that recur at
+    regular intervals are kept, because they are a cycle."""
     known = np.flatnonzero(np.isfinite(y))
     values = y[known]
     low, high = np.quantile(values, [0.05, 0.95], method="nearest")
-    is_far = (values < low - MIN_DISTANCE_RATIO * (high - low)) | (
-        values > high + MIN_DISTANCE_RATIO * (high - low)
-    )
+    margin = MIN_DISTANCE_RATIO * (high - low)
+    is_far = (values < low - margin) | (values > high + margin)
     if len(values) < MIN_VALUES or low == high:
         return known[:0]
-    edges = np.flatnonzero(np.diff(is_far, prepend=False, append=False)).reshape(-1, 2)
-    found = []
-    for start, end in edges.tolist():
-        calm = values[:start][~is_far[:start]][-6:] if start > 1 else values[end : end + 6]
-        jump = abs(values[start] - np.median(calm))
-        if end - start <= MAX_DURATION and jump > MIN_MOVE_RATIO * np.abs(np.diff(calm)).max(
-            initial=0.0
-        ):
-            found += known[start:end].tolist()
-    gaps = np.diff(known[edges[:, 0]])
+    runs = np.flatnonzero(np.diff(is_far, prepend=False, append=False)).reshape(-1, 2)
+    positions = []
+    for start, end in runs.tolist():
+        nearby = values[:start][~is_far[:start]][-6:] if start > 1 else values[end : end + 6]
+        jump = abs(values[start] - np.median(nearby))
+        largest_move = np.abs(np.diff(nearby)).max(initial=0.0)
+        if end - start <= MAX_DURATION and jump > MIN_MOVE_RATIO * largest_move:
+            positions += known[start:end].tolist()
+    gaps = np.diff(known[runs[:, 0]])
     is_cycle = len(gaps) >= 2 and np.ptp(gaps) <= 0.1 * gaps.mean()
-    return known[:0] if is_cycle else np.array(found, np.int64)
+    return known[:0] if is_cycle else np.array(positions, np.int64)

@@ -1,4 +1,7 @@
-"""Putting timed observations on the even grid that the forecasters need."""
+"""Resamples observations to the evenly spaced steps that forecasters need.
+
+Times and durations are in microseconds.
+"""
 
 from dataclasses import dataclass
 
@@ -16,13 +19,17 @@ _LATEST = 253_402_041_600_000_000  # late in the year 9999
 
 @dataclass(frozen=True)
 class Grid:
-    """Slot 0 is at `last`; earlier slots are negative. `months` steps by the calendar."""
+    """Evenly spaced time slots. Slot 0 is at the time `last`, and earlier slots are negative.
+
+    If `months` is not 0, each step is that many calendar months, and `step` is its mean length.
+    """
 
     last: int
     step: int
     months: int = 0
 
     def slots(self, times: Ints) -> Ints:
+        """The nearest slot to each time."""
         return np.rint((times - self.last) / self.step).astype(np.int64)
 
     def times(self, slots: Ints) -> Ints:
@@ -38,7 +45,7 @@ class Grid:
         return np.minimum(starts + self.last - _micros(month), ends - _DAY)
 
     def resample(self, times: Ints, values: Floats, first: int, end: int) -> Floats:
-        """The mean of the values nearest each slot from `first` up to `end`; NaN where none is."""
+        """The mean of the values in each slot of `range(first, end)`; NaN for an empty slot."""
         slots = self.slots(times)
         inside = (slots >= first) & (slots < end)
         counts = np.bincount(slots[inside] - first, minlength=end - first)
@@ -51,7 +58,7 @@ def _micros(months: np.datetime64) -> Ints:
 
 
 def history_length(times: Ints | None, options: Options, requested: int | None) -> int:
-    """How many of a series' newest observations a method should have, from the last few times."""
+    """How many of the newest observations to use. `times` only has to show the spacing."""
     if not isinstance(options, SEASONAL_OPTIONS):
         return min(requested or DEFAULT_HISTORY, MAX_VALUES)
     if requested or times is None or len(times) < 2:
@@ -63,40 +70,36 @@ def history_length(times: Ints | None, options: Options, requested: int | None) 
 
 
 def regularise(times: Ints, values: Floats) -> tuple[Grid, Floats, list[str]]:
-    """For rising times: the grid, the values on it up to slot 0, and what had to be done."""
+    """Choose a grid for increasing `times`. Return it, the values up to slot 0, and warnings."""
     if len(times) < 2:
         raise Unsuitable(f"the series is too short: it has {len(times)} observations")
     gaps = np.diff(times)
     step = int(np.sort(gaps)[(len(gaps) - 1) // 2])
-    single = gaps[np.abs(gaps - step) <= 0.25 * step]
-    if (single != step).mean() > 0.25:
-        step = round(single.mean())  # jitter: the median's error would add up over the series
+    regular_gaps = gaps[np.abs(gaps - step) <= 0.25 * step]
+    if (regular_gaps != step).mean() > 0.25:
+        # The times jitter. Use the mean, because the median's error would add up over the series.
+        step = round(regular_gaps.mean())
     months = round(step / _MONTH)
-    months = (
-        months
-        if months and abs(step - months * _MONTH) < 3 * _DAY and np.ptp(single) >= _DAY
-        else 0
-    )
+    if not (months and abs(step - months * _MONTH) < 3 * _DAY and np.ptp(regular_gaps) >= _DAY):
+        months = 0
     if not months and step in (365 * _DAY, 31 * _DAY) and len(gaps) < 4:
         months = round(step / _MONTH)
     grid = Grid(int(times[-1]), months * _MONTH or step, months)
     slots, notes = grid.slots(times), []
-    # After a long stop, older data would be a few islands in a sea of missing values.
-    most = MAX_VALUES if len(times) <= MAX_VALUES else 2 * MAX_HISTORY_STEPS
-    is_dense = -slots < np.minimum(10 * np.arange(len(slots), 0, -1) + 20, most)
+    # Drop the data before a long outage, or the grid would consist mostly of missing values.
+    max_steps = MAX_VALUES if len(times) <= MAX_VALUES else 2 * MAX_HISTORY_STEPS
+    is_dense = -slots < np.minimum(10 * np.arange(len(slots), 0, -1) + 20, max_steps)
     start = int(np.argmax(is_dense))
     if start:
         notes.append(
-            f"the first {start} observations lie too far before the rest, and were left out"
+            f"the first {start} observations are too long before the rest, and were left out"
         )
     y = grid.resample(times, values, int(slots[start]), 1)
-    if (
-        len(np.unique(slots)) < len(slots)
-        or np.abs((times - grid.last) / grid.step - slots).max() > 0.25
-    ):
+    has_shared_slots = len(np.unique(slots)) < len(slots)
+    if has_shared_slots or np.abs((times - grid.last) / grid.step - slots).max() > 0.25:
         notes.append(
             f"the times are irregular, so values were averaged on a grid of {grid.step / 1e6:g} s"
         )
     if missing := int(np.isnan(y).sum()):
-        notes.append(f"{missing} of {len(y)} steps have no observation, and were taken as missing")
+        notes.append(f"{missing} of {len(y)} steps have no observation, and are treated as missing")
     return grid, y, notes

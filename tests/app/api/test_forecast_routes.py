@@ -1,12 +1,15 @@
+"""The forecast routes, and the life cycle of an equation search job."""
+
 import numpy as np
 import pytest
 
 from models.forecast.options import SearchOptions
 from store.clock import SECOND
+from store.queue import search_jobs
 from tests.rig.plant import noise, rows
 from tests.rig.servers import until
 from workers.runtime import forecasting
-from workers.runtime.search_jobs import SearchJobRunner
+from workers.runtime.search_jobs import MAX_TRIES, SearchJobRunner
 
 SEARCH = {
     "values": noise(60).cumsum().tolist(),
@@ -29,12 +32,8 @@ def test_a_stored_series_is_forecast_at_its_own_times_with_a_stored_regressor(si
     ]
     assert [row["mean"] for row in answer["forecast"]] == pytest.approx(3 + 2 * x[40:])
     assert "1 of 40 steps" in answer["warnings"][0]
-    assert (
-        plant.get("/v1/forecasts/regression", series="y", max_degree=2)["model"]["candidates"][-1][
-            "degree"
-        ]
-        == 2
-    )
+    answer = plant.get("/v1/forecasts/regression", series="y", max_degree=2)
+    assert answer["model"]["candidates"][-1]["degree"] == 2
 
 
 def test_refusals_name_their_cause(simple_plant):
@@ -52,7 +51,7 @@ def test_refusals_name_their_cause(simple_plant):
         assert response.status_code == status and cause in response.json()["detail"]
 
 
-def test_a_forecast_past_its_deadline_is_stopped_and_the_pool_goes_on(make_plant):
+def test_a_forecast_that_times_out_is_stopped_and_the_pool_still_works(make_plant):
     plant = make_plant(forecast_timeout=0.5, forecast_processes=1)
     heavy = {"values": np.resize(noise(50), 2000).tolist(), "particles": 100_000}
     assert (
@@ -93,6 +92,24 @@ def test_a_search_outlives_its_worker_and_can_be_cancelled(plant):
     assert plant.get(path)["status"] == "cancelled" and fresh._running is None
 
 
+def test_a_search_is_requeued_on_shutdown_and_fails_after_too_many_interruptions(plant):
+    path = plant.http.post("/v1/equation-searches", json=SEARCH).headers["location"]
+    runner = SearchJobRunner(plant.services)
+    runner.poll()
+    assert plant.get(path)["status"] == "running"
+    runner.stop()
+    assert plant.get(path)["status"] == "queued"
+
+    for tries in range(1, MAX_TRIES + 1):  # each claim's lease expires at once
+        with plant.services.database.write() as connection:
+            claim = search_jobs.claim(connection, path.rpartition("/")[2], plant.now, plant.now)
+        assert claim.tries == tries
+    runner.poll()
+    job = plant.get(path)
+    assert (job["status"], job["result"]) == ("failed", None) and job["finished_at"]
+    assert job["error"] == "the search was interrupted 5 times"
+
+
 def test_a_job_stored_by_the_first_release_still_runs():
     order = {"y": SEARCH["values"], "horizon": 2, "level": 0.9, "times": None, "timezone": "UTC"}
     options = {"order": 2, "particles": 100, "population": 6, "generations": 1, "seed": 0}
@@ -104,7 +121,7 @@ def test_a_job_stored_by_the_first_release_still_runs():
 
 def test_a_stored_series_gets_weeks_of_history_and_its_own_zone(simple_plant):
     plant, minutes = simple_plant, np.arange(0, 26 * 1440, 10)
-    times = np.datetime64("2023-02-28T00:00") + minutes  # Berlin's clocks go on at the very end
+    times = np.datetime64("2023-02-28T00:00") + minutes  # Berlin's clocks change just after this
     hour = (minutes + 60) % 1440 // 60
     y = 20 + 60 * ((hour >= 6) & (hour < 18)) + noise(len(minutes))
     plant.post(

@@ -1,4 +1,4 @@
-"""The conformance test: what every forecaster promises."""
+"""Conformance tests that every forecast method must pass, and tests of preprocessing."""
 
 import json
 
@@ -33,7 +33,7 @@ def check(result, horizon):
 
 
 @each_method
-def test_it_needs_no_option_repeats_itself_and_widens_with_the_level(method):
+def test_a_method_needs_no_options_is_reproducible_and_widens_with_the_level(method):
     first, again, wider = (forecast(method, HUMP, level=level) for level in (0.9, 0.9, 0.99))
     check(first, 5)
     assert (first.lower == again.lower).all() and first.model == again.model
@@ -43,14 +43,14 @@ def test_it_needs_no_option_repeats_itself_and_widens_with_the_level(method):
 
 @each_method
 @pytest.mark.parametrize("scale", [2.0**-40, 2.0**40])
-def test_its_answer_scales_with_the_data(method, scale):
+def test_the_forecast_scales_with_the_data(method, scale):
     assert forecast(method, scale * HUMP).mean == pytest.approx(
         scale * forecast(method, HUMP).mean, rel=0.02
     )
 
 
 @each_method
-def test_a_series_that_is_too_short_is_refused_by_name(method):
+def test_a_series_that_is_too_short_is_refused_with_the_reason(method):
     with pytest.raises(Unsuitable, match="too short"):
         forecast(method, [1, 2])
 
@@ -71,7 +71,7 @@ def test_a_constant_series_stays_constant_and_gaps_are_bridged(method):
         st.none() | st.sampled_from([0.0, 1.0, 1e-300, 1e100]) | st.floats(-1e6, 1e6), max_size=25
     )
 )
-def test_any_values_give_a_finite_answer_or_a_reason(method, values):
+def test_any_values_give_a_finite_forecast_or_a_refusal(method, values):
     try:
         check(forecast(method, values, 3), 3)
     except Unsuitable as reason:
@@ -89,14 +89,14 @@ def test_a_season_is_found_only_where_there_is_one(period):
     assert seasonality.shortest_period(y) == period
 
 
-def test_dlm_knows_about_the_last_step():
+def test_dlm_forecasts_from_the_level_after_a_recent_step():
     y = np.random.default_rng(0).normal(size=300) + 20 * (np.arange(300) >= 292)
     result = forecast("dlm", y, 20)
     assert result.model["last_change"]["steps_ago"] == 7
     assert result.mean == pytest.approx(20, abs=1.5)
 
 
-def test_auto_ranks_the_methods_and_carries_a_season_on():
+def test_auto_ranks_the_candidates_and_continues_a_season():
     t = np.arange(132)
     truth = 0.2 * t + 6 * np.sin(np.pi * t / 6)
     result = forecast("auto", truth[:120] + np.random.default_rng(0).normal(0, 0.3, 120), 12)
@@ -127,7 +127,7 @@ def test_the_grid_follows_the_calendar(days, following):
 
 @pytest.mark.parametrize("method", sorted(set(METHODS) - {"bass"}))
 @pytest.mark.parametrize("place", [0, 30, -1])
-def test_one_wild_reading_is_left_out_and_named(method, place):
+def test_one_outlier_is_left_out_with_a_warning(method, place):
     y = np.random.default_rng(0).normal(850, 2, 60)
     y[place] = -9999
     result = forecast(method, y)
@@ -137,13 +137,13 @@ def test_one_wild_reading_is_left_out_and_named(method, place):
     )
 
 
-def test_regular_peaks_and_explosive_growth_are_not_wild():
+def test_regular_peaks_and_explosive_growth_are_not_outliers():
     steps, noise = np.arange(200), np.random.default_rng(0).normal(size=200)
     assert not len(outliers.find(noise + 100 * (steps % 50 == 49)))
     assert not len(outliers.find(1.6 ** steps[:100]))
 
 
-def test_the_live_forecast_knows_of_a_step_too_young_to_be_told():
+def test_the_live_forecast_includes_a_step_that_has_not_raised_an_alert_yet():
     y = np.random.default_rng(0).normal(size=205) + 3.5 * (np.arange(205) >= 200)
     change = live_filter.forecast(Task(y, 3, 0.9)).model["last_change"]
     assert (change["kind"], change["steps_ago"]) == ("step", 4)

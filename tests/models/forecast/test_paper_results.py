@@ -1,4 +1,4 @@
-"""The further parts of the papers: Chu's three states, Hiradate's section 5, and Ueda's extras."""
+"""Chu's three-state search, Hiradate's multi-state filter and Ueda's regression options."""
 
 import numpy as np
 import pandas as pd
@@ -37,13 +37,13 @@ def values(result):
 
 
 def three_states(n, seed, shocks=(0.05, 2.0, 0.5)):
-    """y, its trend and its AR part."""
+    """Simulate a series. Return it, its trend and its AR part."""
     u, v, e = np.random.default_rng(seed).normal(size=(3, n)) * np.reshape(shocks, (3, 1))
     trend, cycle = 20 + u.cumsum().cumsum(), signal.lfilter([1], [1, -0.8, 0.28], v)
     return trend + cycle + e, trend, cycle
 
 
-def test_with_linear_equations_the_three_state_filter_and_smoother_are_statsmodels():
+def test_with_linear_equations_the_three_state_filter_and_smoother_match_statsmodels():
     y = three_states(80, 0)[0]
     y[30:33] = np.nan
     system = Fitter(y, 2, None).system(
@@ -112,7 +112,7 @@ def test_log_returns_compound_into_a_forecast_of_the_price():
         forecast("particle", returns, log_returns=True)
 
 
-def test_second_order_volatility_follows_a_steady_swelling():
+def test_second_order_volatility_follows_steadily_growing_noise():
     truth = np.exp(np.arange(400) / 130)
     y = truth * np.random.default_rng(0).normal(size=400)
     model = forecast("particle", y, volatility_order=2, trend_order=1, ar_order=0).model
@@ -120,7 +120,7 @@ def test_second_order_volatility_follows_a_steady_swelling():
     assert np.abs(np.log(model["components"]["volatility"] / truth)).mean() < 0.12
 
 
-def test_the_spot_and_forward_yen_go_as_in_hiradates_table():
+def test_the_spot_and_forward_yen_match_hiradates_table():
     found = multi_state.run(["spot", "forward"], RATES, 2, MultiStateOptions())
     like = multi_state.run(["spot", "forward"], RATES, 1, MultiStateOptions(variance=0.5))
     steady = [row["probabilities"]["steady"] for row in like["filtered"]]
@@ -136,7 +136,7 @@ def test_the_spot_and_forward_yen_go_as_in_hiradates_table():
     )
 
 
-def test_a_model_of_ones_own_with_one_state_is_the_kalman_filter():
+def test_a_custom_model_with_one_state_matches_the_kalman_filter():
     F, V, W = [[1.0], [0.99]], [[0.5, 0.1], [0.1, 0.4]], [[1.5]]
     options = MultiStateOptions(F=F, G=[[1]], V=[V], W=[W], prior=[1], m0=[146], C0=[[2]])
     model = sm.tsa.statespace.MLEModel(RATES, 1)
@@ -158,7 +158,7 @@ def test_a_model_of_ones_own_with_one_state_is_the_kalman_filter():
         ({"states": ["a", "a", "b", "c"]}, "4 different names"),
     ],
 )
-def test_an_impossible_multi_state_model_is_refused_by_name(options, cause):
+def test_an_invalid_multi_state_model_is_refused_with_the_reason(options, cause):
     with pytest.raises(Unsuitable, match=cause):
         multi_state.run(["a", "b"], RATES, 1, MultiStateOptions(**options))
 
@@ -169,14 +169,14 @@ Y = X[:40] @ [2, 1] + 0.1 * np.arange(1, 41) + RNG.normal(0, 0.5, 40)
 COLUMNS = {"a": X[:, 0].tolist(), "b": X[:, 1].tolist()}
 
 
-def test_a_fit_through_the_origin_is_statsmodels():
+def test_a_fit_through_the_origin_matches_statsmodels():
     t = np.arange(1, 44)
     design = np.column_stack([t, t**2, X])
     result = forecast("regression", Y, regressors=COLUMNS, degree=2, intercept=False)
     reference = sm.OLS(Y, design[:40]).fit()
     assert values(result) == pytest.approx(reference.params)
     assert result.model["r_squared"] == pytest.approx(reference.rsquared)
-    assert result.model["aic"] == pytest.approx(reference.aic + 2)  # we count the variance
+    assert result.model["aic"] == pytest.approx(reference.aic + 2)  # our AIC counts the variance
     assert np.column_stack([result.lower, result.upper]) == pytest.approx(
         reference.get_prediction(design[40:]).conf_int(obs=True, alpha=0.1)
     )
@@ -209,7 +209,7 @@ def test_collinearity_brings_a_ridge_trace_that_solves_the_normal_equations():
     assert "ridge_trace" not in forecast("regression", Y, regressors=COLUMNS).model
 
 
-def test_aics_degree_is_reported_and_a_safe_one_is_extrapolated():
+def test_the_best_degree_by_aic_is_reported_and_a_safe_one_is_extrapolated():
     calls = np.loadtxt(DATA / "exchange_calls.csv", delimiter=",", skiprows=1)[:, 1]
     result = forecast("regression", calls, 12, max_degree=5)
     assert result.model["degree"] == 4 and result.model["forecast_degree"] <= 2
@@ -260,7 +260,7 @@ def test_an_area_that_does_not_add_up_is_refused(area, cause):
         quantification.type_one(CASES.to_dict("list"), CALLS, [], 0.9, {"north": area})
 
 
-def test_basss_market_holds_what_is_adopted_and_allows_for_a_long_tail():
+def test_the_bass_market_is_at_least_the_adopters_so_far_and_allows_for_a_long_tail():
     t = np.arange(25)
     y = 16_000 * np.diff((1 - np.exp(-0.45 * t)) * np.exp(-9 * np.exp(-0.45 * t)))
     whole, early = (forecast("bass", part).model for part in (y, y[:7]))

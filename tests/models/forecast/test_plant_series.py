@@ -1,4 +1,4 @@
-"""Forecasts of what a plant measures: cycles of the clock, possible values, times of arrival."""
+"""Forecasts of typical plant series: calendar cycles, jumps, bounds and first passage times."""
 
 import numpy as np
 import pytest
@@ -8,7 +8,7 @@ from scipy import stats
 from models.detector.settings import FilterSettings
 from models.forecast import methods
 from models.forecast.forecasters import analogues, bass
-from models.forecast.forecasters.auto import candidate_selection, ensemble
+from models.forecast.forecasters.auto import candidate_selection
 from models.forecast.forecasters.auto.candidates import exponential_smoothing, nearest_neighbours
 from models.forecast.numerics import error_model, linear_gaussian
 from models.forecast.options import METHODS
@@ -42,7 +42,7 @@ def shifts(times, zone="UTC"):
     ("method", "minutes", "days"),
     [("auto", 5, 7), ("auto", 7, 10), ("auto", 1, 4), ("dlm", 5, 7), ("particle", 5, 7)],
 )
-def test_a_daily_cycle_is_carried_on_at_any_cadence(method, minutes, days):
+def test_a_daily_cycle_is_continued_at_any_sampling_interval(method, minutes, days):
     n = days * 1440 // minutes
     times = MONDAY + minutes * MINUTE * np.arange(n + 200)
     truth = 50 + 10 * np.sin(2 * np.pi * (times % DAY) / DAY)
@@ -102,7 +102,7 @@ def test_lights_that_go_on_and_off_at_odd_hours_are_still_off_at_night():
     assert not any("jumped" in warning for warning in result.warnings)
 
 
-def test_a_period_of_the_machines_own_may_be_long():
+def test_a_long_period_that_is_not_a_calendar_cycle_is_detected():
     truth = 5 * np.sin(2 * np.pi * np.arange(4000) / 650)
     result = forecast("auto", noisy(truth[:3500]), 500)
     assert result.model["season"] == pytest.approx(650, abs=3)
@@ -117,7 +117,7 @@ def test_a_day_that_began_at_half_load_is_forecast_like_others_that_did():
     assert np.abs(result.mean - truth[n:]).mean() < 1
 
 
-def test_the_distances_between_stretches_are_the_plain_sums():
+def test_the_fft_distances_between_windows_match_direct_sums():
     y, weights = noisy(np.full(200, 1e3)), np.exp(-np.arange(24) / (nearest_neighbours.MEMORY * 24))
     squares = (np.lib.stride_tricks.sliding_window_view(y, 24) - y[-24:])[:, ::-1] ** 2
     plain = np.average(squares, axis=1, weights=weights)
@@ -125,13 +125,13 @@ def test_the_distances_between_stretches_are_the_plain_sums():
 
 
 @pytest.mark.parametrize(("period", "count"), [(2, 3), (3, 5), (24, 36), (288, 432)])
-def test_like_days_carry_a_turn_and_a_half_far_ahead(period, count):
+def test_nearest_neighbours_forecast_far_ahead_from_one_and_a_half_cycles(period, count):
     phase = np.arange(count + 1000) % period
     found = nearest_neighbours.forecast(phase[:count] * 1.0, 1000, Cycle("day", period, phase))
     assert found == pytest.approx(phase[count:])
 
 
-def test_wander_is_seldom_taken_for_a_cycle():
+def test_a_random_walk_is_seldom_mistaken_for_a_cycle():
     walks = np.random.default_rng(0).normal(size=(40, 600)).cumsum(axis=1)
     assert (
         sum(bool(seasonality.find_cycles(Task(y, 0, times=HOUR * np.arange(600)))) for y in walks)
@@ -139,7 +139,7 @@ def test_wander_is_seldom_taken_for_a_cycle():
     )
 
 
-def test_a_record_too_short_to_show_the_day_says_so():
+def test_a_history_too_short_for_a_daily_cycle_gives_a_warning():
     result = forecast("dlm", noisy(np.full(200, 9.0)), 100, MONDAY + 5 * MINUTE * np.arange(300))
     assert "too short to show a cycle over the day" in result.warnings[0]
     assert "season of 24" in forecast("auto", noisy(np.full(8, 9.0)), 3, season=24).warnings[0]
@@ -149,7 +149,7 @@ FALLING = noisy(90 - 0.6 * np.arange(100), 0.2)
 
 
 @pytest.mark.parametrize("method", sorted(set(METHODS) - {"bass"}))
-def test_a_tank_runs_down_to_its_mark_on_time_and_not_below_empty(method):
+def test_a_draining_tank_reaches_a_value_on_time_and_stops_at_zero(method):
     result = forecast(method, FALLING, 80, until=12)
     step, earliest, latest, probability = result.reaches
     assert earliest <= 31 <= latest and abs(step - 31) <= 1 and latest - earliest < 12
@@ -165,14 +165,14 @@ def test_no_value_passes_the_floor_or_the_ceiling(method):
     assert "beyond the floor or the ceiling" in result.warnings[-1]
 
 
-def test_a_meter_that_rests_just_under_nought_goes_no_lower_and_a_falling_one_does():
+def test_a_meter_that_idles_just_below_zero_has_a_floor_and_a_falling_one_does_not():
     wind = np.sin(np.arange(600) / 30 + noisy(np.zeros(600), 0.1).cumsum())
     power = noisy(3000 * wind.clip(0), 1.0)
     assert forecast("dlm", power, 100).lower.min() == power.min() < 0
     assert forecast("dlm", noisy(np.linspace(90, -0.3, 300), 0.1), 100).mean[-1] < -25
 
 
-def test_to_speak_of_a_negative_value_lifts_the_floor_of_nought():
+def test_a_negative_floor_or_until_removes_the_default_floor():
     assert forecast("dlm", FALLING, 80, until=-6).reaches.step == pytest.approx(61, abs=1)
     assert forecast("dlm", FALLING, 80, floor=-5).mean[-1] == -5
 
@@ -181,12 +181,14 @@ def test_to_speak_of_a_negative_value_lifts_the_floor_of_nought():
     ("method", "options"),
     [("auto", {}), ("dlm", {"trend": "level"}), ("dlm", {"trend": "live"}), ("particle", {})],
 )
-def test_the_chance_of_touching_a_value_is_the_reflection_principles(method, options):
-    """A walk touches a value about twice as often as it ends beyond it."""
+def test_the_probability_of_reaching_a_value_matches_the_reflection_principle(method, options):
+    """A random walk touches a value about twice as often as it ends beyond that value."""
     y = 500 + np.random.default_rng(3).normal(size=1500).cumsum()
     result = forecast(method, y, 100, until=y[-1] + 10, **options)
-    drift, mark = (result.mean[-1] - y[-1]) / 10, 1.058  # in sigmas, with Siegmund's correction
-    exact = stats.norm.sf(mark - drift) + np.exp(2 * drift * mark) * stats.norm.sf(mark + drift)
+    drift, barrier = (result.mean[-1] - y[-1]) / 10, 1.058  # in sigmas, with Siegmund's correction
+    exact = stats.norm.sf(barrier - drift) + np.exp(2 * drift * barrier) * stats.norm.sf(
+        barrier + drift
+    )
     assert result.reaches.probability == pytest.approx(exact, abs=0.04)
 
 
@@ -200,7 +202,7 @@ def test_simulated_paths_fill_the_exact_interval(method, options):
     assert inside.mean(axis=0) == pytest.approx(0.9, abs=0.03)
 
 
-def test_bass_and_analogues_tell_when_too():
+def test_bass_and_analogues_estimate_when_a_value_is_reached():
     totals = bass.adoptions(10_000, 0.02, 0.45, 20).cumsum()
     reach = forecast("bass", noisy(totals[:10], 10), 10, cumulative=True, until=9600).reaches
     assert reach.step == np.argmax(totals >= 9600) + 1 - 10
@@ -211,7 +213,7 @@ def test_bass_and_analogues_tell_when_too():
     )
 
 
-def test_simulated_futures_have_the_kalman_filters_variance():
+def test_simulated_paths_have_the_kalman_filters_variance():
     T, q = np.array([[1.0, 1.0], [0.0, 0.9]]), np.array([0.3, 0.05])
     system = linear_gaussian.System(
         T, np.array([1.0, 0.0]), q, 1.0, np.full(2, linear_gaussian.DIFFUSE_VARIANCE)
@@ -237,34 +239,37 @@ def test_a_new_set_point_is_not_expected_to_return(size):
     assert forecast("auto", y, 50).mean == pytest.approx(50 + size, abs=1)
 
 
-def test_rivals_that_disagree_are_not_averaged(monkeypatch):
-    def rival(name, prior, last):
-        """Right in every trial, and then off on its own."""
+def use_candidates(monkeypatch, candidates):
+    monkeypatch.setattr(candidate_selection, "candidates_for", lambda series, seed: candidates)
+
+
+def test_candidates_that_disagree_are_not_averaged(monkeypatch):
+    def candidate(name, prior, last):
+        """A candidate that is right in every backtest trial, and then forecasts `last`."""
         return candidate_selection.Candidate(
-            name, prior, lambda past: np.full(5, last if past.n == 50 else 0.95)
+            name, prior, lambda window: np.full(5, last if window.n == 50 else 0.95)
         )
 
-    pair = [rival("up", 1.1, 2.0), rival("down", 1.0, 0.2)]
-    monkeypatch.setattr(ensemble.lineup, "of", lambda record, seed: pair)
+    use_candidates(monkeypatch, [candidate("up", 1.1, 2.0), candidate("down", 1.0, 0.2)])
     y = noisy(np.full(50, 50.0))
     result = forecast("auto", y, 5)
     assert result.mean == pytest.approx(2 * y.max()) and "down" in result.warnings[0]
 
 
-def test_the_interval_widens_where_rivals_differ(monkeypatch):
-    def width(apart):
-        def rival(sign):
-            return lambda past: np.full(5, 0.96 + sign * apart * (past.n == 200))
+def test_the_interval_widens_when_candidates_differ(monkeypatch):
+    def width(distance):
+        def method(sign):
+            return lambda window: np.full(5, 0.96 + sign * distance * (window.n == 200))
 
-        pair = [candidate_selection.Candidate(str(sign), 1.0, rival(sign)) for sign in (-1, 1)]
-        monkeypatch.setattr(ensemble.lineup, "of", lambda record, seed: pair)
+        pair = [candidate_selection.Candidate(str(sign), 1.0, method(sign)) for sign in (-1, 1)]
+        use_candidates(monkeypatch, pair)
         result = forecast("auto", noisy(np.full(200, 50.0)), 5)
         return np.mean(result.upper - result.lower)
 
     assert width(0.015) > 1.05 * width(0.0)
 
 
-def test_spare_parts_are_forecast_at_their_rate_and_never_below_nought():
+def test_spare_parts_are_forecast_at_their_rate_and_never_below_zero():
     rng = np.random.default_rng(0)
     y = rng.integers(2, 9, 300) * (rng.random(300) < 0.15) * 1.0
     result = forecast("auto", y, 28, until=1)
@@ -292,7 +297,7 @@ def test_bass_is_tried_only_on_what_looks_like_diffusion():
     assert not tried(wander * np.interp(np.arange(40), [0, 28, 39], [1, 10, 8]))
 
 
-def test_smoothing_at_one_point_of_its_grid_is_statsmodels():
+def test_smoothing_at_one_grid_point_matches_statsmodels():
     y, (alpha, beta, phi) = noisy(20 + 0.5 * np.arange(40)), (0.3, 0.06, 0.9)
     model = sm.tsa.ETSModel(y, trend="add", damped_trend=True)
     fixed = {"smoothing_level": alpha, "smoothing_trend": beta, "damping_trend": phi}
@@ -303,7 +308,7 @@ def test_smoothing_at_one_point_of_its_grid_is_statsmodels():
 
 
 @pytest.mark.parametrize("power", [0, 0.5, 1])
-def test_errors_grow_past_the_backtest_as_noise_walks_and_wrong_slopes_do(power):
+def test_the_error_model_extrapolates_noise_random_walks_and_slope_errors(power):
     draws, leads = np.random.default_rng(0).normal(size=(2000, 10)), np.arange(1, 31)
     errors = {0: draws, 0.5: draws.cumsum(axis=1), 1: draws[:, :1] * leads[:10]}[power]
     fitted = error_model.fit(errors, 2000)

@@ -1,3 +1,5 @@
+"""Regression, quantification and analogues, compared with published values and statsmodels."""
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -27,7 +29,7 @@ def values(result):
     return np.array([c["value"] for c in result.model["coefficients"]])
 
 
-def test_it_reproduces_uedas_table_3_2():
+def test_regression_reproduces_uedas_table_3_2():
     calls = np.loadtxt(DATA / "exchange_calls.csv", delimiter=",", skiprows=1)
     result = fit(calls[:, 1], max_degree=5)
     assert [round(c["aic"], 1) for c in result.model["candidates"]] == [
@@ -42,7 +44,7 @@ def test_it_reproduces_uedas_table_3_2():
     assert values(result) == pytest.approx(np.polyfit(*calls.T, 4)[::-1])
 
 
-def test_it_gives_nists_longley_coefficients_and_warns_of_collinearity():
+def test_regression_gives_nists_longley_coefficients_and_warns_of_collinearity():
     data = sm.datasets.longley.load_pandas()
     result = fit(data.endog, regressors=data.exog.to_dict("list"))
     assert values(result)[:2] == pytest.approx([-3482258.63459582, 15.0618722713733], rel=1e-9)
@@ -50,7 +52,7 @@ def test_it_gives_nists_longley_coefficients_and_warns_of_collinearity():
 
 
 @pytest.mark.parametrize("kind", ["ordinary", "variances", "covariance"])
-def test_intervals_and_standard_errors_are_statsmodels(kind):
+def test_intervals_and_standard_errors_match_statsmodels(kind):
     sigma = {
         "ordinary": np.eye(40),
         "variances": np.diag(np.linspace(4, 1, 40)),
@@ -160,13 +162,9 @@ def test_quantification_one_is_regression_on_dummies():
     )
 
 
-def test_a_rare_category_is_warned_of():
-    assert (
-        "odd"
-        in quantification.type_one({"a": ["x", "y"] * 5 + ["odd"]}, range(11), [], 0.9)["warnings"][
-            0
-        ]
-    )
+def test_a_rare_category_gives_a_warning():
+    result = quantification.type_one({"a": ["x", "y"] * 5 + ["odd"]}, range(11), [], 0.9)
+    assert "odd" in result["warnings"][0]
 
 
 def test_quantification_two_of_two_groups_is_regression_on_the_group():

@@ -94,13 +94,13 @@ def test_bass_recovers_its_parameters_and_its_peak_from_either_form_of_the_data(
     )
 
 
-def test_before_the_peak_bass_says_that_the_market_is_barely_known():
+def test_before_the_peak_bass_warns_that_the_market_size_is_uncertain():
     early, late = forecast("bass", noisy_bass(5)), forecast("bass", noisy_bass(16))
     assert "barely identified" in early.warnings[0] and not late.warnings
     assert np.ptp(early.model["m_interval"]) > 5 * np.ptp(late.model["m_interval"])
 
 
-def test_bass_carries_a_season():
+def test_bass_forecasts_a_season():
     truth = bass.adoptions(50_000, 0.01, 0.12, 40) + np.tile([150, 0, -50, -100], 10)
     result = forecast("bass", truth[:36] + np.random.default_rng(0).normal(0, 5, 36), 4, season=4)
     assert result.mean == pytest.approx(truth[36:], abs=30)
@@ -169,7 +169,7 @@ def test_the_papers_explosive_coefficients_are_refused():
 
 
 @given(st.integers(0, 10**6))
-def test_breeding_keeps_expressions_whole(seed):
+def test_crossover_and_mutation_give_valid_expressions(seed):
     rng = np.random.default_rng(seed)
     child = expressions.mutate(
         expressions.crossover(expressions.grow(3, 2, rng), expressions.grow(3, 2, rng), rng), 2, rng

@@ -1,4 +1,4 @@
-"""The generations of a genetic search, whatever its individuals are (Chu, section 3)."""
+"""The generation loop of a genetic search, for any type of individual (Chu, section 3)."""
 
 from collections.abc import Callable, Hashable
 from typing import TypeVar
@@ -9,11 +9,11 @@ from models.forecast.options import SearchOptions
 
 Child = TypeVar("Child")
 Individual = TypeVar("Individual")
-MAX_ATTEMPTS = 20  # to breed a child that is new and can be fitted
+MAX_ATTEMPTS = 20  # attempts to breed a child that is new and can be fitted
 
 
 def tournament(parents: list[Individual], rng: np.random.Generator) -> Individual:
-    """The fittest of three; `parents` has the fittest first."""
+    """Select the fittest of three random parents. `parents` must be sorted, fittest first."""
     return parents[rng.integers(len(parents), size=3).min()]
 
 
@@ -24,11 +24,18 @@ def evolve(
     options: SearchOptions,
     progress: Callable[[float], None],
 ) -> list[Individual]:
-    """Everyone who lived, the fittest first. Children of one form are one individual."""
+    """Run the search, and return every individual that was evaluated, fittest first.
+
+    `breed` makes a child from the parents, of which there are none in the first generation.
+    `evaluate` returns a child's fitness and its fitted form, or None if it cannot be fitted. A
+    child is skipped if an earlier individual has the same `structure`.
+    """
     scored: dict[Hashable, tuple[float, Individual]] = {}
 
     def ranked() -> list[Individual]:
-        return [adult for _, adult in sorted(scored.values(), key=lambda entry: -entry[0])]
+        return [
+            individual for _, individual in sorted(scored.values(), key=lambda entry: -entry[0])
+        ]
 
     for generation in range(options.generations + 1):
         parents = ranked()[: options.population]
@@ -36,7 +43,7 @@ def evolve(
             progress((generation + member / options.population) / (options.generations + 1))
             for _ in range(MAX_ATTEMPTS):
                 child = breed(parents)
-                if structure(child) not in scored and (verdict := evaluate(child)):
-                    scored[structure(child)] = verdict
+                if structure(child) not in scored and (evaluated := evaluate(child)):
+                    scored[structure(child)] = evaluated
                     break
     return ranked()

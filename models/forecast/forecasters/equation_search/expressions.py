@@ -1,9 +1,9 @@
 """State equations as prefix expressions, and the genetic operators on them (Chu, section 3).
 
-An expression is a tuple of tokens: an operator's name, an int for the state that many steps ago,
-or a float for a constant. They are interpreted here, and never turned into code.
+An expression is a tuple of tokens. A string is an operator, an int k is the state k steps ago, and
+a float is a constant. Expressions are interpreted, and are never turned into Python code.
 
->>> show(("*", 0.5, "+", 1, "sqrt", 2))
+>>> to_text(("*", 0.5, "+", 1, "sqrt", 2))
 '0.5 * (x[t-1] + sqrt(x[t-2]))'
 """
 
@@ -18,7 +18,8 @@ from models.arrays import Floats
 Token: TypeAlias = str | int | float
 Expression: TypeAlias = tuple[Token, ...]
 
-# Protected, as is usual: sqrt and log take the size of their argument, and nothing divides by 0.
+# The operators are protected, as is usual in genetic programming: sqrt and log take the absolute
+# value of their argument, and division never divides by 0.
 BINARY: dict[str, Callable[[Any, Any], Any]] = {
     "+": np.add,
     "-": np.subtract,
@@ -31,7 +32,7 @@ UNARY: dict[str, Callable[[Any], Any]] = {
     "sqrt": lambda a: np.sqrt(np.abs(a)),
     "log": lambda a: np.log(np.abs(a) + 1e-9),
 }
-_CHOICES = [*"++++--****//", *UNARY]
+_CHOICES = [*"++++--****//", *UNARY]  # repeats make an operator more likely
 MAX_TOKENS = 21
 
 
@@ -40,7 +41,7 @@ def arity(token: Token) -> int:
 
 
 def evaluate(expression: Expression, past: Floats) -> Any:
-    """`past[i - 1]` holds the states of i steps ago."""
+    """Evaluate for many states at once. `past[k - 1]` holds the states of k steps ago."""
     stack: list[Any] = []
     for token in reversed(expression):
         if isinstance(token, str):
@@ -55,33 +56,33 @@ def evaluate(expression: Expression, past: Floats) -> Any:
 
 
 def to_text(expression: Expression) -> str:
-    stack: list[tuple[str, int]] = []  # each text, and how tightly it binds
+    """Write the expression in infix notation."""
+    stack: list[tuple[str, int]] = []  # each operand's text and precedence
     for token in reversed(expression):
         if not isinstance(token, str):
             stack.append((f"x[t-{token}]" if isinstance(token, int) else f"{token:.4g}", 3))
         elif token in UNARY:
             stack.append((f"{token}({stack.pop()[0]})", 3))
         else:
-            (left, left_hold), (right, right_hold), hold = (
-                stack.pop(),
-                stack.pop(),
-                1 + (token in "*/"),
-            )
-            left = f"({left})" if left_hold < hold else left
-            right = f"({right})" if right_hold < hold + (token in "-/") else right
-            stack.append((f"{left} {token} {right}", hold))
+            (left, left_precedence), (right, right_precedence) = stack.pop(), stack.pop()
+            precedence = 1 + (token in "*/")
+            left = f"({left})" if left_precedence < precedence else left
+            right = f"({right})" if right_precedence < precedence + (token in "-/") else right
+            stack.append((f"{left} {token} {right}", precedence))
     return stack[0][0].replace("+ -", "- ")
 
 
 def stack_counts(expression: Expression) -> list[int]:
-    """The paper's StackCount, operands less operators, before each token. A whole has 1."""
+    """The paper's StackCount before each token: operands minus binary operators so far. The count
+    after a complete expression is 1."""
     return [0, *accumulate(1 - arity(token) for token in expression[:-1])]
 
 
 def subtree_end(expression: Expression, start: int) -> int:
-    wanted = 1
-    while wanted:
-        wanted, start = wanted + arity(expression[start]) - 1, start + 1
+    """The index just after the subtree that begins at `start`."""
+    missing = 1
+    while missing:
+        missing, start = missing + arity(expression[start]) - 1, start + 1
     return start
 
 
@@ -100,7 +101,7 @@ def has_state(expression: Expression) -> bool:
 
 
 def structure(terms: Iterable[Expression]) -> frozenset[Expression]:
-    """What sums that differ only in their constants have in common."""
+    """The terms without their constants' values, so that sums of the same form compare equal."""
     return frozenset(tuple("c" if isinstance(x, float) else x for x in term) for term in terms)
 
 
@@ -109,6 +110,7 @@ def _leaf(order: int, rng: np.random.Generator) -> Token:
 
 
 def grow(depth: int, order: int, rng: np.random.Generator) -> Expression:
+    """Generate a random expression of at most `depth` levels, with lags up to `order`."""
     if depth == 0 or rng.random() < 0.2:
         return (_leaf(order, rng),)
     operator = _CHOICES[rng.integers(len(_CHOICES))]
@@ -119,20 +121,23 @@ def grow(depth: int, order: int, rng: np.random.Generator) -> Expression:
 
 
 def crossover(mother: Expression, father: Expression, rng: np.random.Generator) -> Expression:
-    """Her head and his tail, cut at equal stack counts, which keeps the child whole."""
+    """Join the start of `mother` to the end of `father`. Both are cut at the same stack count, so
+    the child is a valid expression."""
     cut = int(rng.integers(len(mother)))
     count = stack_counts(mother)[cut]
-    places = [i for i, own in enumerate(stack_counts(father)) if own == count]
-    return mother[:cut] + father[places[rng.integers(len(places))] :] if places else mother
+    cuts = [i for i, father_count in enumerate(stack_counts(father)) if father_count == count]
+    return mother[:cut] + father[cuts[rng.integers(len(cuts))] :] if cuts else mother
 
 
 def mutate(expression: Expression, order: int, rng: np.random.Generator) -> Expression:
-    """Globally, by a new subtree or a new term; or locally, by one other token."""
-    at, luck = int(rng.integers(len(expression))), rng.random()
-    if luck < 0.35:
-        return expression[:at] + grow(2, order, rng) + expression[subtree_end(expression, at) :]
-    if luck < 0.7:
+    """Replace a subtree or add a term (global mutation), or replace one token (local mutation)."""
+    index, draw = int(rng.integers(len(expression))), rng.random()
+    if draw < 0.35:
+        return (
+            expression[:index] + grow(2, order, rng) + expression[subtree_end(expression, index) :]
+        )
+    if draw < 0.7:
         return ("+", *expression, *grow(int(rng.integers(3)), order, rng))
-    peers = [name for name in _CHOICES if arity(name) == arity(expression[at])]
-    token = peers[rng.integers(len(peers))] if peers else _leaf(order, rng)
-    return (*expression[:at], token, *expression[at + 1 :])
+    same_arity = [name for name in _CHOICES if arity(name) == arity(expression[index])]
+    token = same_arity[rng.integers(len(same_arity))] if same_arity else _leaf(order, rng)
+    return (*expression[:index], token, *expression[index + 1 :])

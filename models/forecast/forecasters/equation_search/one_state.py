@@ -1,11 +1,13 @@
-"""Searching for an unknown state equation by genetic programming (Chu, sections 2.4 and 3).
+"""Searches for an unknown state equation by genetic programming (Chu, sections 2.4 and 3).
 
     x[t] = f(x[t-1], ..., x[t-order]) + v          y[t] = x[t] + w
 
-Evolution finds the form of f. Its constants are fitted by least squares, which evolution does
-badly. Fitness is the particle filter's likelihood less a penalty on size, with the same random
-numbers for every individual. The paper overfits after seven generations, so the winner is chosen
-among the fittest by their likelihood on the last quarter of the series, which evolution never sees.
+x is the state and y the observation. The noises v and w have the variances q and r.
+
+Evolution finds the form of f. Least squares fits its constants, because evolution does that badly.
+The fitness is the particle filter's log likelihood minus a penalty for size, with the same random
+numbers for every individual. The paper reports overfitting after seven generations, so the last
+quarter of the series is held out, and its likelihood chooses the winner among the fittest.
 """
 
 import math
@@ -26,12 +28,14 @@ from models.forecast.preprocessing.transforms import fill_gaps
 from models.forecast.task import Forecast, Task
 
 FINALISTS, PATHS = 8, 2000
-NOISE_SHARES = (0.03, 0.3, 0.6, 0.9)  # of the one-step error, that the observation's noise causes
+NOISE_SHARES = (0.03, 0.3, 0.6, 0.9)  # shares of the one-step error to try for observation noise
 PENALTY_PER_TOKEN = 1.0
 
 
 @dataclass(frozen=True)
 class Equation:
+    """A fitted f: a constant plus a weighted sum of terms. Call it with the past states."""
+
     terms: tuple[Expression, ...]
     weights: Floats  # the constant, then one for each term
     system_variance: float
@@ -59,16 +63,18 @@ class Equation:
 
 
 class _Scorer:
+    """Fits and scores equations on one series. The steps from `split` onwards are held out."""
+
     def __init__(self, y: Floats, options: SearchOptions) -> None:
         self.y, self.order, self.particles = y, options.order, options.particles
         self.split = len(y) * 3 // 4
         rng = np.random.default_rng(options.seed)
         self._normals = rng.standard_normal((len(y), options.particles), np.float32)
-        self._offsets, self._whole = rng.random(len(y)), fill_gaps(y)
-        self.max_value = 100 * float(np.abs(self._whole).max())
+        self._offsets, self._filled = rng.random(len(y)), fill_gaps(y)
+        self.max_value = 100 * float(np.abs(self._filled).max())
 
     def rows(self, end: int) -> tuple[Floats, Floats]:
-        """Each observation before `end`, and the ones before it, where all are known."""
+        """The observations before `end` and their lagged values, for rows that have no gap."""
         table = np.array([self.y[self.order - lag : end - lag] for lag in range(self.order + 1)])
         table = table[:, np.isfinite(table).all(axis=0)]
         return table[0], table[1:]
@@ -76,60 +82,62 @@ class _Scorer:
     def filter(
         self, f: Equation, end: int, particles: int, states: Floats | None = None
     ) -> tuple[Floats, Floats]:
-        """Each observation's log likelihood, and the last particles. They are weighted by the
-        predictive density and then moved given the observation, so small noise starves none.
-        Their mean at each step goes into `states`."""
+        """Run the particle filter. Return each observation's log likelihood and the last particles.
+
+        The filter is fully adapted: particles are weighted by the predictive density, and then
+        moved given the observation. It therefore does not collapse when the noise is small. If
+        `states` is given, the particles' mean at each step is written to it.
+        """
         q, r = f.system_variance, f.observation_variance
-        past = (
-            self._whole[: self.order, None] + math.sqrt(r) * self._normals[: self.order, :particles]
-        )[::-1].copy()
+        noise = math.sqrt(r) * self._normals[: self.order, :particles]
+        past = (self._filled[: self.order, None] + noise)[::-1].copy()
         scores, variance = np.zeros(end), np.full(particles, q + r)
         weights, parents = np.empty(particles), np.empty(particles, np.int64)
         for t in range(self.order, end):
             x = np.fmin(np.fmax(f(past), -self.max_value), self.max_value)  # these also replace NaN
-            past[1:], spread = past[:-1], q
+            past[1:], state_variance = past[:-1], q
             if math.isfinite(self.y[t]):
                 weights[:] = 1 / particles
                 scores[t] = smc.reweight(weights, self.y[t] - x, variance)[0]
                 smc.resample(weights, self._offsets[t], parents)
-                x, spread = x + q / (q + r) * (self.y[t] - x), q * r / (q + r)
+                x, state_variance = x + q / (q + r) * (self.y[t] - x), q * r / (q + r)
                 x, past = x[parents], past.take(parents, axis=1)
-            past[0] = x + math.sqrt(spread) * self._normals[t, :particles]
+            past[0] = x + math.sqrt(state_variance) * self._normals[t, :particles]
             if states is not None:
                 states[t] = x.mean()
         return scores, past
 
     def fit(self, expression: Expression, end: int) -> Equation | None:
-        """Constants by least squares on the observations; then the best split of the noise."""
+        """Fit the constants by least squares on the observations, then choose how to split the
+        error between v and w. Return None if there are too few rows."""
         target, past = self.rows(end)
         terms = list(filter(expressions.has_state, dict.fromkeys(expressions.summands(expression))))
         inner = [token for term in terms for token in term if isinstance(token, float)]
 
         def with_constants(values: Floats) -> tuple[Equation, Floats]:
-            supply = iter(values.tolist())
-            own = tuple(
-                tuple(next(supply) if isinstance(x, float) else x for x in term) for term in terms
+            constants = iter(values.tolist())
+            new_terms = tuple(
+                tuple(next(constants) if isinstance(x, float) else x for x in term)
+                for term in terms
             )
             X = np.column_stack(
-                [np.ones(len(target)), *(expressions.evaluate(t, past) for t in own)]
+                [np.ones(len(target)), *(expressions.evaluate(t, past) for t in new_terms)]
             )
             X = np.nan_to_num(X).clip(-1e30, 1e30)
             lengths = np.linalg.norm(X, axis=0) + 1e-300
             weights = np.linalg.lstsq(X / lengths, target, rcond=1e-8)[0] / lengths
-            return Equation(own, weights, 1.0, 1.0), target - X @ weights
+            return Equation(new_terms, weights, 1.0, 1.0), target - X @ weights
 
         if len(inner) + len(terms) + 4 > len(target):
             return None
         values = np.array(inner)
         if inner:
             values = optimize.least_squares(lambda v: with_constants(v)[1], values, max_nfev=12).x
-        f, left = with_constants(values)
-        variance, nudge = (
-            max(float(np.mean(left**2)), 1e-12 * self.max_value**2 / 1e4),
-            1e-6 * self.max_value,
-        )
+        f, residuals = with_constants(values)
+        variance = max(float(np.mean(residuals**2)), 1e-12 * self.max_value**2 / 1e4)
+        delta = 1e-6 * self.max_value
         slopes = [
-            (f(past + nudge * np.eye(self.order)[:, [i]]) - f(past)) / nudge
+            (f(past + delta * np.eye(self.order)[:, [i]]) - f(past)) / delta
             for i in range(self.order)
         ]
         gain = 1 + float(np.median(np.nan_to_num(np.square(slopes).sum(axis=0)).clip(0, 100)))
@@ -140,7 +148,8 @@ class _Scorer:
         return max(splits, key=lambda each: self.filter(each, end, 60)[0].sum())
 
     def refine(self, f: Equation, end: int) -> Equation:
-        """Noise in the regressors biases least squares; the likelihood takes that out."""
+        """Maximise the filter's likelihood. This removes the bias that observation noise in the
+        lagged values causes in least squares."""
         target, past = self.rows(end)
         X = np.column_stack(
             [np.ones(len(target)), *(expressions.evaluate(t, past) for t in f.terms)]
@@ -185,19 +194,19 @@ def _evolve(
         is_mutated = child == mother or rng.random() < 0.3
         return expressions.mutate(child, order, rng) if is_mutated else child
 
-    def form(child: Expression) -> frozenset[Expression]:
+    def structure(child: Expression) -> frozenset[Expression]:
         return expressions.structure(filter(expressions.has_state, expressions.summands(child)))
 
-    def judge(child: Expression) -> tuple[float, tuple[Expression, Equation]] | None:
+    def evaluate(child: Expression) -> tuple[float, tuple[Expression, Equation]] | None:
         if len(child) > expressions.MAX_TOKENS or not (f := scorer.fit(child, scorer.split)):
             return None
         return scorer.filter(f, scorer.split, scorer.particles)[0].sum() - f.penalty, (child, f)
 
-    return [f for _, f in evolution.evolve(breed, form, judge, options, progress)]
+    return [f for _, f in evolution.evolve(breed, structure, evaluate, options, progress)]
 
 
 def equation_scale(y: Floats) -> float:
-    """A power of ten in which to write the equations, so that exp and log are of use."""
+    """The power of ten to divide the series by, so that exp and log get useful arguments."""
     size = float(np.nanmax(np.abs(y)))
     return 1.0 if 0.1 < size < 100 else 10.0 ** math.floor(math.log10(size))
 
@@ -205,53 +214,53 @@ def equation_scale(y: Floats) -> float:
 def search(
     task: Task, options: SearchOptions, progress: Callable[[float], None]
 ) -> tuple[Equation, float, Forecast]:
-    """The winner, the unit in which it is written, and its forecast."""
+    """Return the best equation, the scale in which it is written, and its forecast."""
     task.require_searchable()
-    unit = equation_scale(task.y)
-    scorer, n = _Scorer(task.y / unit, options), len(task.y)
+    scale = equation_scale(task.y)
+    scorer, n = _Scorer(task.y / scale, options), len(task.y)
     finalists = []
     for i, f in enumerate(
         _evolve(scorer, options, lambda share: progress(0.8 * share))[:FINALISTS]
     ):
         progress(0.8 + 0.2 * i / (FINALISTS + 1))
         f = scorer.refine(f, scorer.split)
-        scores = scorer.filter(f, n, scorer.particles)[0] - np.isfinite(task.y) * math.log(unit)
+        scores = scorer.filter(f, n, scorer.particles)[0] - np.isfinite(task.y) * math.log(scale)
         finalists.append((float(scores[scorer.split :].sum()), f))
     if not finalists:
         raise Unsuitable("the series has too many gaps for an equation to be fitted")
     finalists.sort(key=lambda pair: pair[1].penalty - pair[0])
     f = scorer.refine(finalists[0][1], n)
     states = fill_gaps(scorer.y)
-    own_scores, cloud = scorer.filter(f, n, scorer.particles, states)
+    final_scores, particles = scorer.filter(f, n, scorer.particles, states)
 
     rng, (target, rows) = np.random.default_rng(options.seed), scorer.rows(n)
 
     def columns(past: Floats) -> Floats:
         return np.array([np.ones(past.shape[1]), *(expressions.evaluate(t, past) for t in f.terms)])
 
-    doubt = np.linalg.pinv(np.nan_to_num(columns(rows)).T, 1e-10) @ rng.normal(
+    weight_errors = np.linalg.pinv(np.nan_to_num(columns(rows)).T, 1e-10) @ rng.normal(
         size=(len(target), PATHS)
     )
-    weights = f.weights[:, None] + np.std(target - f(rows)) * doubt
-    past: Floats = cloud[:, rng.integers(scorer.particles, size=PATHS)]
+    weights = f.weights[:, None] + np.std(target - f(rows)) * weight_errors
+    past: Floats = particles[:, rng.integers(scorer.particles, size=PATHS)]
     paths = np.empty((PATHS, task.horizon))
     for h in range(task.horizon):
         x = np.fmin(
             np.fmax((weights * columns(past)).sum(axis=0), -scorer.max_value), scorer.max_value
         )
         past = np.vstack([x + math.sqrt(f.system_variance) * rng.normal(size=PATHS), past[:-1]])
-        paths[:, h] = unit * (past[0] + math.sqrt(f.observation_variance) * rng.normal(size=PATHS))
-    observed = "x[t] + w" if unit == 1 else f"{unit:g} * (x[t] + w)"
+        paths[:, h] = scale * (past[0] + math.sqrt(f.observation_variance) * rng.normal(size=PATHS))
+    observed = "x[t] + w" if scale == 1 else f"{scale:g} * (x[t] + w)"
     model = {
         "equations": [f"x[t] = {expressions.to_text(f.expression)} + v", f"y[t] = {observed}"],
         "deviations": {"v": math.sqrt(f.system_variance), "w": math.sqrt(f.observation_variance)},
-        "log_likelihood": own_scores.sum() - (task.count - options.order) * math.log(unit),
+        "log_likelihood": final_scores.sum() - (task.count - options.order) * math.log(scale),
         "finalists": [
             {"equation": expressions.to_text(each.expression), "held_out_log_likelihood": score}
             for score, each in finalists
         ],
-        "components": {"state": unit * states},
+        "components": {"state": scale * states},
     }
     lower, upper = path_interval(paths, task.level)
-    trimmed = paths.clip(*np.quantile(paths, [0.01, 0.99], axis=0))  # a few paths may blow up
-    return f, unit, Forecast(trimmed.mean(axis=0), lower, upper, model, paths=paths)
+    trimmed = paths.clip(*np.quantile(paths, [0.01, 0.99], axis=0))  # a few paths may diverge
+    return f, scale, Forecast(trimmed.mean(axis=0), lower, upper, model, paths=paths)

@@ -1,7 +1,7 @@
-"""The ridge trace: how the coefficients move as k grows (Ueda, section 3.1.2).
+"""The ridge trace: how the coefficients change as the penalty k grows (Ueda, section 3.1.2).
 
-The paper takes the k at which they have settled, by eye. The one suggested here is Marquardt's:
-the least at which no variance inflation factor is over 10.
+The paper picks k by eye, where the coefficients stop changing. The k suggested here follows
+Marquardt: it is the smallest k at which no variance inflation factor is over 10.
 """
 
 from typing import Any
@@ -27,7 +27,7 @@ def compute(
                 "largest_inflation": factors.max(initial=0.0),
             }
         )
-    settled = (
+    acceptable = (
         r["k"] for r in rows if r["largest_inflation"] <= least_squares.MAX_VARIANCE_INFLATION
     )
-    return {"ridge_trace": rows, "suggested_ridge": next(settled, RIDGE_VALUES[-1])}
+    return {"ridge_trace": rows, "suggested_ridge": next(acceptable, RIDGE_VALUES[-1])}

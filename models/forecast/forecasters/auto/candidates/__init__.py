@@ -1,1 +1,1 @@
-"""The forecasts that `auto` tries, and the series as they see it."""
+"""Simple forecast methods that `auto` combines. `candidate_selection` lists and configures them."""

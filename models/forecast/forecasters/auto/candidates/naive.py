@@ -1,4 +1,6 @@
-"""The forecasts to beat: the last value, the last cycle, and the line through both ends.
+"""Naive forecasts: repeat the last value or the last cycle, optionally with the mean drift.
+
+    forecast[t] = y[t - period] + drift
 
 >>> forecast(Task(np.array([1.0, 5, 1, 5, 1]), 2), period=2).mean.tolist()
 [5.0, 1.0]
@@ -14,13 +16,13 @@ from models.forecast.task import Forecast, Task
 def forecast(task: Task, period: int = 1, drift: bool = False) -> Forecast:
     task.require(period + 1 + drift, "a naive forecast")
     y, steps = fill_gaps(task.y), np.arange(task.horizon)
-    changes, turns = y[period:] - y[:-period], steps // period + 1
+    changes, cycles_ahead = y[period:] - y[:-period], steps // period + 1
     rise, dof = changes.mean() * drift, len(changes) - drift
-    mean = y[len(y) - period + steps % period] + rise * turns
+    mean = y[len(y) - period + steps % period] + rise * cycles_ahead
     deviation = np.hypot.reduce(changes - rise, initial=0.0) / np.sqrt(dof)
-    half = (
+    half_width = (
         special.stdtrit(dof, (1 + task.level) / 2)
         * deviation
-        * np.sqrt(turns + drift * turns**2 / len(changes))
+        * np.sqrt(cycles_ahead + drift * cycles_ahead**2 / len(changes))
     )
-    return Forecast(mean, mean - half, mean + half, {"period": period, "drift": rise})
+    return Forecast(mean, mean - half_width, mean + half_width, {"period": period, "drift": rise})

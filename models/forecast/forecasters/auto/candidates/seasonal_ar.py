@@ -1,6 +1,8 @@
-"""An autoregression on the last few steps, and on those around one and two turns ago.
+"""A seasonal autoregression, on the last few steps and on the steps about one and two cycles ago.
 
-Its coefficients sum to one, so it follows a level that moves and a shape that grows.
+    y[t] = the sum over lags k of w[k] y[t-k]       the w[k] sum to 1
+
+Because the coefficients sum to 1, the forecast follows a moving level and a growing amplitude.
 
 >>> y = np.arange(60) + 5.0 * (np.arange(60) % 4 == 0)
 >>> forecast(y, 2, [4]).round(2).tolist()
@@ -27,8 +29,8 @@ def forecast(y: Floats, horizon: int, periods: Sequence[int]) -> Floats:
     rows = rows[:: -(-len(rows) // MAX_ROWS)]
     weights = huber_regression(y[rows[:, None] - lags] - y[rows - 1, None], y[rows] - y[rows - 1])
     lags, weights = np.append(1, lags), np.append(1 - weights.sum(), weights)
-    path, reach = np.append(y, np.zeros(horizon)), np.ptp(y)
-    low, high = y.min() - reach, y.max() + reach  # the fit may be explosive
+    path, value_range = np.append(y, np.zeros(horizon)), np.ptp(y)
+    low, high = y.min() - value_range, y.max() + value_range  # the fit may be explosive
     for t in range(n, n + horizon):
         path[t] = min(max(weights @ path[t - lags], low), high)
     return path[n:]

@@ -1,12 +1,15 @@
-"""The filter for three states with any equations (Chu, eq. 23-27).
+"""Filters for a model of three states with arbitrary equations (Chu, eq. 23-27).
 
     T[t] = f(T[t-1], ...) + u      p[t] = g(p[t-1], ...) + v      h[t] = k(h[t-1], ...) + w
     y[t] = T[t] + p[t] + N(0, r exp(h[t]))
 
-The state vector holds the last `order` values of T, then of p, then of h. `run` is an extended
-Kalman filter, which moves h by the score of each error: quick enough to fit constants with.
-`particles` draws h instead, and gives each draw a Kalman filter for T and p. Its likelihood is
-eq. 17's, and is exact for linear f and g as the particles grow many.
+T is the trend, p the AR part and h the log variance. The state vector x holds the last `order`
+values of T, then of p, then of h. P is its covariance.
+
+`extended_kalman` updates h by the score (the likelihood's gradient) of each error. It is fast
+enough for fitting constants. `particle_filter` samples h instead, and runs a Kalman filter for T
+and p in each particle. Its likelihood is that of eq. 17. For linear f and g it becomes exact as the
+number of particles grows.
 """
 
 import math
@@ -21,28 +24,34 @@ from models.forecast.numerics import smc
 from models.jit.compiler import kernel
 
 _OPERATORS = (*expressions.BINARY, *expressions.UNARY)
-_ADD, _SUBTRACT, _MULTIPLY, _DIVIDE, _EXP, _ABS, _SQRT, _LOG, _CONSTANT = range(9)  # then the lags
+# Operation codes. The code of lag k is _CONSTANT + k.
+_ADD, _SUBTRACT, _MULTIPLY, _DIVIDE, _EXP, _ABS, _SQRT, _LOG, _CONSTANT = range(9)
 MAX_VALUE, MAX_LOG_VARIANCE = 1e6, 30.0
 
 
 class System(NamedTuple):
-    codes: Ints  # the three equations, each reversed, end to end
-    constants: Floats  # beside `codes`
-    ends: Ints  # (4,) where each equation's codes begin, and where the last one's end
-    variances: Floats  # (4,) of u, v and w; and r
-    mean: Floats  # of the first state vector
+    """The model as arrays, for the compiled filters."""
+
+    codes: Ints  # the operation codes of the three equations, each in reverse order
+    constants: Floats  # the value of each code that is a constant
+    ends: Ints  # (4,) where each equation's codes begin, and where the last equation's end
+    variances: Floats  # (4,) of u, v and w, and then r
+    mean: Floats  # of the initial state vector
     covariance: Floats
 
 
 class FilterRun(NamedTuple):
-    errors: Floats  # (steps,) 0 where y is missing
-    variances: Floats  # (steps,) 1 where y is missing
-    # Filled only if they are kept, for the smoother:
-    means: Floats  # (steps, 2, size) predicted, and then filtered
-    covariances: Floats  # (steps, 3, size, size) the same, and the transition that led there
+    """The output of `extended_kalman`."""
+
+    errors: Floats  # (steps,) one-step prediction errors; 0 where y is missing
+    variances: Floats  # (steps,) their variances; 1 where y is missing
+    # The smoother needs these two. They are empty unless `keep` is true.
+    means: Floats  # (steps, 2, size) predicted and filtered
+    covariances: Floats  # (steps, 3, size, size) predicted, filtered, and the transition matrix
 
 
 def encode(equations: tuple[Expression, ...]) -> tuple[Ints, Floats, Ints]:
+    """Convert the equations to the `codes`, `constants` and `ends` of a `System`."""
     tokens = [token for equation in equations for token in reversed(equation)]
     codes = [
         _OPERATORS.index(t) if isinstance(t, str) else _CONSTANT + (t if isinstance(t, int) else 0)
@@ -54,7 +63,7 @@ def encode(equations: tuple[Expression, ...]) -> tuple[Ints, Floats, Ints]:
 
 @kernel
 def _evaluate(system: System, state: int, x: Floats, stack: Floats) -> float:
-    """As `expressions.evaluate`."""
+    """Evaluate one state's equation. This is the compiled version of `expressions.evaluate`."""
     top, first = -1, state * (len(x) // 3)
     for at in range(system.ends[state], system.ends[state + 1]):
         code = system.codes[at]
@@ -81,17 +90,18 @@ def _evaluate(system: System, state: int, x: Floats, stack: Floats) -> float:
 
 @kernel
 def _predict(system: System, x: Floats, P: Floats, slopes: Floats, stack: Floats) -> None:
-    """Move the states that `P` covers, which may be the first two or all three."""
+    """The prediction step, with numerical derivatives. It advances only the states that `P` covers:
+    T and p, or all three."""
     order = len(x) // 3
     for state in range(len(P) // order):
         first, value = state * order, _evaluate(system, state, x, stack)
         for lag in range(order):
-            held = x[first + lag]
-            nudge = 1e-5 * (abs(held) + 1e-2)
-            x[first + lag] = held + nudge
-            slopes[state, lag] = (_evaluate(system, state, x, stack) - value) / nudge
-            x[first + lag] = held
-        for i in range(len(P)):  # the transition's rows, and then its columns
+            original = x[first + lag]
+            delta = 1e-5 * (abs(original) + 1e-2)
+            x[first + lag] = original + delta
+            slopes[state, lag] = (_evaluate(system, state, x, stack) - value) / delta
+            x[first + lag] = original
+        for i in range(len(P)):  # multiply P by the transition from the left, then from the right
             total = 0.0
             for lag in range(order - 1, -1, -1):
                 total += slopes[state, lag] * P[first + lag, i]
@@ -116,6 +126,7 @@ def _correct(x: Floats, P: Floats, gain: Floats, step: float, shrink: float) -> 
 
 @kernel
 def _observe(y: float, noise: float, x: Floats, P: Floats, gain: Floats) -> tuple[float, float]:
+    """Update x and P with one observation. Return the prediction error and its variance."""
     order = len(x) // 3
     for i in range(len(P)):
         gain[i] = P[i, 0] + P[i, order]
@@ -134,53 +145,51 @@ def extended_kalman(system: System, y: Floats, keep: bool) -> FilterRun:
     x, P, n = system.mean.copy(), system.covariance.copy(), len(y)
     size, order, kept = len(x), len(x) // 3, n if keep else 0
     slopes, stack, gain, h = np.empty((3, order)), np.empty(len(system.codes)), x.copy(), 2 * order
-    found = FilterRun(
+    run = FilterRun(
         np.zeros(n), np.ones(n), np.zeros((kept, 2, size)), np.zeros((kept, 3, size, size))
     )
     for t in range(n):
         _predict(system, x, P, slopes, stack)
         if keep:
-            _store_step(found, t, 0, x, P)
+            _store_step(run, t, 0, x, P)
             for i in range(size):
                 first = i - i % order
                 for j in range(first, first + order):
-                    found.covariances[t, 2, i, j] = (
+                    run.covariances[t, 2, i, j] = (
                         slopes[i // order, j - first] if i == first else j == i - 1
                     )
         if not math.isnan(y[t]):
             noise = _noise(system, x[h])
             error, variance = _observe(y[t], noise, x, P, gain)
-            found.errors[t], found.variances[t], share = error, variance, noise / variance
+            run.errors[t], run.variances[t], share = error, variance, noise / variance
             score, information = share * (min(error**2 / variance, 25.0) - 1) / 2, share**2 / 2
             for i in range(size):
                 gain[i] = P[i, h]
             damping = 1.0 + gain[h] * information
             _correct(x, P, gain, score / damping, information / damping)
         if keep:
-            _store_step(found, t, 1, x, P)
-    return found
+            _store_step(run, t, 1, x, P)
+    return run
 
 
 @kernel
-def _store_step(found: FilterRun, t: int, stage: int, x: Floats, P: Floats) -> None:
+def _store_step(run: FilterRun, t: int, stage: int, x: Floats, P: Floats) -> None:
     for i in range(len(x)):
-        found.means[t, stage, i] = x[i]
+        run.means[t, stage, i] = x[i]
         for j in range(len(x)):
-            found.covariances[t, stage, i, j] = P[i, j]
+            run.covariances[t, stage, i, j] = P[i, j]
 
 
 def smooth(system: System, y: Floats) -> Floats:
-    """T, p and h at each step, (3, steps), given all of `y`: Rauch, Tung and Striebel's pass."""
-    found = extended_kalman(system, y, True)
-    (predicted, x), (ahead, filtered, moves) = (
-        found.means.swapaxes(0, 1),
-        found.covariances.swapaxes(0, 1),
-    )
+    """Estimate T, p and h, (3, steps), from all of `y`, with the Rauch-Tung-Striebel smoother."""
+    run = extended_kalman(system, y, True)
+    predicted, x = run.means.swapaxes(0, 1)
+    ahead, filtered, transitions = run.covariances.swapaxes(0, 1)
     sizes = np.sqrt(np.einsum("tii->ti", ahead).clip(1e-200))  # the states' scales differ widely
-    both = sizes[:, :, None] * sizes[:, None, :]
-    inverses = np.linalg.pinv(ahead / both, 1e-10, hermitian=True) / both
+    scaling = sizes[:, :, None] * sizes[:, None, :]
+    inverses = np.linalg.pinv(ahead / scaling, 1e-10, hermitian=True) / scaling
     for t in range(len(y) - 2, -1, -1):
-        x[t] += filtered[t] @ moves[t + 1].T @ inverses[t + 1] @ (x[t + 1] - predicted[t + 1])
+        x[t] += filtered[t] @ transitions[t + 1].T @ inverses[t + 1] @ (x[t + 1] - predicted[t + 1])
     return x[:, :: len(system.mean) // 3].T
 
 
@@ -203,15 +212,17 @@ def particle_filter(
     weights, parents = np.full(count, 1.0 / count), np.empty(count, np.int64)
     for t in range(len(y)):
         for p in range(count):
-            own = x[p]
-            _predict(system, own, P[p], slopes, stack)
-            value = _evaluate(system, 2, own, stack)
+            particle = x[p]
+            _predict(system, particle, P[p], slopes, stack)
+            value = _evaluate(system, 2, particle, stack)
             value += math.sqrt(system.variances[2]) * rng.standard_normal()
             for lag in range(order - 1, -1, -1):
-                own[h + lag] = own[h + lag - 1] if lag else value
+                particle[h + lag] = particle[h + lag - 1] if lag else value
             if not math.isnan(y[t]):
-                errors[p], variances[p] = _observe(y[t], _noise(system, value), own, P[p], gain)
-                if not errors[p] ** 2 + variances[p] < 1e100:  # `reweigh` takes finite numbers
+                errors[p], variances[p] = _observe(
+                    y[t], _noise(system, value), particle, P[p], gain
+                )
+                if not errors[p] ** 2 + variances[p] < 1e100:  # `reweight` needs finite numbers
                     errors[p], variances[p] = MAX_VALUE, 1.0
         effective = float(count)
         if not math.isnan(y[t]):
