@@ -56,6 +56,7 @@ def describe_series(
         level = last["level"] if last else None
         settings = tree.effective("series", row.key, row.sent_as_counter)
         indices = performance_indices(level, settings)
+        condition = alert_condition(counts.get(row.key, Counter()))
         item: SeriesView = {
             "key": row.key,
             "count": count,
@@ -67,7 +68,8 @@ def describe_series(
             "probabilities": last["probabilities"] if last else None,
             "learning": min(count / LEARNING_OBSERVATIONS, 1.0),
             "cycle": CYCLE_NAMES[tail["flags"][-1] & points.CYCLE] if last else None,
-            **alert_condition(counts.get(row.key, Counter())),
+            "state": condition["state"],
+            "alerts": condition["alerts"],
             "is_off": last["off"] if last else False,
             "indices": cast(SeriesIndices, indices._asdict()) if indices else None,
             "settings": settings,

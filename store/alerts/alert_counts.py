@@ -23,10 +23,9 @@ def states_within(connection: sa.Connection, unit: str) -> Sequence[tuple[str, s
     return connection.execute(_STATES.where(within_unit(alerts.c.series, unit))).all()
 
 
-def count_where(
+def _count_where(
     connection: sa.Connection, which: sa.ColumnElement[bool]
 ) -> dict[str, Counter[str]]:
-    """For each series that has unresolved alerts, how many are in each state."""
     counts: dict[str, Counter[str]] = defaultdict(Counter)
     for key, state in connection.execute(_STATES.where(which)).all():
         counts[key][state] += 1
@@ -34,17 +33,17 @@ def count_where(
 
 
 def of_series(connection: sa.Connection, series_ids: Sequence[int]) -> dict[str, Counter[str]]:
-    """`count_where` for the series with these ids."""
+    """The number of unresolved alerts in each state, by key, for the series with these ids."""
     counts: dict[str, Counter[str]] = {}
     for ids in in_slices(series_ids):
-        counts |= count_where(connection, alerts.c.series_id.in_(ids))
+        counts |= _count_where(connection, alerts.c.series_id.in_(ids))
     return counts
 
 
 def of_search(connection: sa.Connection, unit: str, search: str) -> dict[str, Counter[str]]:
-    """`count_where` for the series in a unit whose keys contain every word of `search`."""
+    """Like `of_series`, for the series in a unit whose keys contain every word of `search`."""
     key = alerts.c.series
-    return count_where(connection, within_unit(key, unit) & contains_words(key, search))
+    return _count_where(connection, within_unit(key, unit) & contains_words(key, search))
 
 
 def most_urgent(connection: sa.Connection, unit: str, limit: int) -> Sequence[AlertRow]:

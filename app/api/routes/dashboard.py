@@ -1,6 +1,8 @@
-from pathlib import Path
+"""The two web pages, the dashboard and /docs, and the route that the dashboard polls."""
 
-import sqlalchemy as sa
+from pathlib import Path
+from typing import Any
+
 from fastapi import APIRouter, FastAPI, Request, Response
 from fastapi.openapi.docs import get_swagger_ui_html
 from fastapi.responses import FileResponse
@@ -9,12 +11,8 @@ from fastapi.staticfiles import StaticFiles
 from app.api import responses
 from app.api.dependencies import ContextDep, Reader
 from app.api.schemas.fields import UnitQuery
-from app.services import incidents, status
-from app.services.alerts import alert_views
-from store.alerts import alerts
-from store.db import tables
-from store.db.key_filters import within_unit
-from workers.runtime.health_checks import find_problems
+from app.api.schemas.overview import Overview
+from app.services.overview import build_overview
 
 router = APIRouter(tags=["service"])
 
@@ -23,17 +21,14 @@ CONTENT_SECURITY_POLICY = (
     "default-src 'self'; img-src 'self' data:; frame-ancestors 'none'; base-uri 'none'; "
     "form-action 'self'"
 )
-MAX_OVERVIEW_ALERTS = 50
-_A = tables.alerts.c
-_URGENCY = sa.case((_A.tone == "pleasure", 2), (_A.status == alerts.OPEN, 0), else_=1)
 
 
 class _RevalidatedFiles(StaticFiles):
-    def file_response(self, *arguments, **keywords) -> Response:  # type: ignore[no-untyped-def]
+    """Browsers must revalidate these files, or an upgrade could mix old and new scripts."""
+
+    def file_response(self, *arguments: Any, **keywords: Any) -> Response:
         response = super().file_response(*arguments, **keywords)
-        response.headers["Cache-Control"] = (
-            "no-cache"  # or an upgrade would mix old scripts and new
-        )
+        response.headers["Cache-Control"] = "no-cache"
         return response
 
 
@@ -49,7 +44,7 @@ def page() -> Response:
 
 @router.get("/docs", include_in_schema=False)
 def docs(request: Request) -> Response:
-    """With relative addresses, so that it works under a proxy's prefix."""
+    """Swagger UI. Its URLs are relative, so that it works under a reverse proxy's path prefix."""
     return get_swagger_ui_html(
         openapi_url="openapi.json",
         title=request.app.title,
@@ -60,26 +55,10 @@ def docs(request: Request) -> Response:
     )
 
 
-@router.get("/v1/overview")
+@router.get("/v1/overview", response_model=Overview)
 def overview(
     request: Request, context: ContextDep, caller: Reader, unit: UnitQuery = ""
 ) -> Response:
-    """What needs attention now: the dashboard's poll. It answers 304 while nothing changes."""
-    unit = caller.restrict_unit(unit)
-    query = tables.alerts.select().where(alerts.UNRESOLVED, within_unit(_A.series, unit))
-    query = query.order_by(_URGENCY, _A.escalations.desc(), _A.detected_at.desc(), _A.id).limit(
-        MAX_OVERVIEW_ALERTS
-    )
-    found = [
-        each["detail"]
-        for each in status.visible_problems(find_problems(context.services), caller.unit)
-    ]
-    with context.read() as connection:
-        own, _ = context.unit_tree.describe(connection, unit)
-        urgent = alert_views(context, connection, connection.execute(query).all())
-        leading = incidents.most_urgent_incidents(context, connection, unit)
-    sentences = [f"{text[0].upper()}{text[1:]}." for text in found]
-    who = {"name": caller.name, "scope": caller.scope, "unit": caller.unit}
-    return responses.json_with_etag(
-        request, {"unit": own, **leading, "alerts": urgent, "troubles": sentences, "caller": who}
-    )
+    """Get what needs attention now. The dashboard polls this, and gets 304 if nothing changed."""
+    body = build_overview(context, caller, caller.restrict_unit(unit))
+    return responses.json_with_etag(request, body)

@@ -51,10 +51,6 @@ def decode_position(cursor: str | None) -> paging.Position | None:
     return time, id_
 
 
-def latest_first(query: Any, time: Any, id_: Any, cursor: str | None) -> Any:
-    return paging.newest_first(query, time, id_, decode_position(cursor))
-
-
 def build_page(
     rows: Sequence[RowT],
     limit: int,
