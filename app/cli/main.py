@@ -1,8 +1,16 @@
 """The entry point of the `algedonic` command. It turns expected errors into one-line messages."""
+# ruff: noqa: E402
 
 import gc
-import io
 import os
+
+# This must be set before NumPy loads. Our matrices are small, and idle BLAS threads would busy-wait
+# and take processor time from the worker.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+# Collect garbage less often: importing and parsing create many objects, but little garbage.
+gc.set_threshold(50_000)
+
+import io
 import sys
 from importlib.metadata import version
 from importlib.resources import files
@@ -18,12 +26,6 @@ from models.errors import Unsuitable
 from store.db.database import DriverError
 from store.errors import Refused
 from workers.runtime.logs import summarize_error
-
-# This must be set before NumPy loads. Our matrices are small, and idle BLAS threads would busy-wait
-# and take processor time from the worker.
-os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-# Collect garbage less often: importing and parsing create many objects, but little garbage.
-gc.set_threshold(50_000)
 
 cli = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
 for command in (

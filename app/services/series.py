@@ -9,7 +9,7 @@ import numpy as np
 
 from app.api.schemas import pagination
 from app.api.schemas.pagination import ResultPage
-from app.api.schemas.series import CycleName, SeriesIndices, SeriesView
+from app.api.schemas.series import CycleName, PerformanceIndices, SeriesView
 from app.services.access import Caller
 from app.services.context import Context
 from app.services.observations import describe_observations
@@ -71,7 +71,7 @@ def describe_series(
             "state": condition["state"],
             "alerts": condition["alerts"],
             "is_off": last["off"] if last else False,
-            "indices": cast(SeriesIndices, indices._asdict()) if indices else None,
+            "indices": cast(PerformanceIndices, indices._asdict()) if indices else None,
             "settings": settings,
             "own_settings": tree.own("series", row.key),
             "created_at": rfc3339(row.created_at),

@@ -13,7 +13,7 @@ from app.api.schemas.units import AlertCondition
 CycleName: TypeAlias = Literal["day", "week", "other"]
 
 
-class SeriesIndices(TypedDict):
+class PerformanceIndices(TypedDict):
     """Stafford Beer's indices, from the level and the `capability` and `potentiality` settings."""
 
     productivity: float | None
@@ -31,6 +31,6 @@ class SeriesView(FilterEstimates, AlertCondition, WithSettings):
     learning: Annotated[float, Field(description="Progress in learning the noise, from 0 to 1")]
     cycle: Annotated[CycleName | None, Field(description="The seasonal cycle, if one was found")]
     is_off: Annotated[bool, Field(description="Whether its machine is off; see `active_when`")]
-    indices: SeriesIndices | None
+    indices: PerformanceIndices | None
     created_at: Timestamp
     spark: NotRequired[Annotated[FloatArray, Field(description="The newest values, if requested")]]
