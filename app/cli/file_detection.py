@@ -1,9 +1,11 @@
-"""One file through the detector."""
+"""Running the detector over one file, for `algedonic detect`."""
 
 import json
 import re
 from pathlib import Path
 from typing import Any, NamedTuple
+
+from typing_extensions import TypedDict
 
 from app.cli import progress
 from app.cli.loading import LoadedSeries, load
@@ -13,77 +15,93 @@ from models.detector.active_when import RunStateRule
 from models.detector.findings import Change
 from store.alerts.summaries import AlertSummary
 from store.errors import Refused
-from store.settings.effective_settings import active_when_of, filter_settings_of, limits_of
+from store.settings.effective_settings import EffectiveSettings, detector_settings_of
 
-Json = dict[str, Any]
+MAX_SERIES_NAMED = 10  # in an error message
+
+
+class _RowNumbers(TypedDict):
+    onset_index: int
+    detected_index: int
+
+
+class FileAlert(replay.ReplayedAlertView, _RowNumbers):
+    file: str
+
+
+class FileSuppressedChange(replay.SuppressedChangeView, _RowNumbers):
+    file: str
 
 
 class FileResult(NamedTuple):
-    """Alerts, and the changes that raised none, each in order of detection."""
+    """A file's alerts, and its changes that raised no alert, each in order of detection."""
 
     path: Path
     series: dict[str, LoadedSeries]
     has_times: bool
-    alerts: list[Json]
+    alerts: list[FileAlert]
     summaries: list[AlertSummary]  # one for each alert
-    suppressed: list[Json]
+    suppressed: list[FileSuppressedChange]
 
 
 def parse_active_when(text: str) -> Any:
-    """From `running>0.5`, or the setting's own JSON."""
+    """Turn `running>0.5`, or JSON, into a value for the setting. The caller validates it."""
     if text.lstrip().startswith("{"):
         try:
             return json.loads(text)
         except ValueError as error:
             raise Refused(f"--active-when: is not JSON: {error}") from None
-    if not (found := re.fullmatch(r"\s*(.+?)\s*([<>])\s*([^<>=]+?)\s*", text)):
+    if not (match := re.fullmatch(r"\s*(.+?)\s*([<>])\s*([^<>=]+?)\s*", text)):
         raise Refused(f"--active-when: {text!r} is not like 'running>0.5' or 'level<80'")
-    return {"series": found[1], "above" if found[2] == ">" else "below": found[3]}
+    series, operator, value = match.groups()
+    return {"series": series, "above" if operator == ">" else "below": value}
 
 
-def _run_state_rule(
-    path: Path, chosen: Json, keys: list[str], unit: str | None
-) -> RunStateRule | None:
-    if not (switch := active_when_of(chosen)):
-        return None
-    for key in (switch.series, f"{unit}/{switch.series}"):
-        if key in keys:
-            return switch._replace(series=key)
-    known = ", ".join(map(repr, keys[:10])) + ", ..." * (len(keys) > 10)
-    raise Refused(f"{path}: --active-when names {switch.series!r}, but the series are {known}")
-
-
-def detect_in_file(path: Path, options: ReadOptions, chosen: replay.Chosen) -> FileResult:
-    from models.detector.replay import (
-        whole_series,  # brings in numba, which other commands do without
-    )
+def detect_in_file(path: Path, options: ReadOptions, settings: EffectiveSettings) -> FileResult:
+    # Imported here because it loads numba, which the other commands do not need.
+    from models.detector.replay.whole_series import find_alerts
 
     series, has_times = load(path, options)
-    keys, rows = list(series), list(series.values())
-    observed = {key: (own.times, own.values) for key, own in series.items()}
-    switch = _run_state_rule(path, chosen, keys, options.unit)
+    keys, detector = list(series), detector_settings_of(settings)
+    rule = detector.active_when and _with_full_key(path, detector.active_when, keys, options.unit)
     with progress.bar() as bar:
-        task = bar.add_task("examining", total=1.0)
-        alerts, passed_over = whole_series.find_alerts(
-            observed, filter_settings_of(chosen), limits_of(chosen), switch,
-            lambda share: bar.update(task, completed=share),
-        )  # fmt: skip
-
-    def place(change: Change) -> tuple[int | None, Json]:
-        own = rows[change.slot]
-        at = own.times.searchsorted([change.onset, change.detected])
-        onset, detected = own.rows.take(at, mode="clip").tolist()
-        return None if has_times else onset, {"onset_index": onset, "detected_index": detected}
-
-    found, file = FileResult(path, series, has_times, [], [], []), {"file": str(path)}
-    for verdict in passed_over:
-        row, indexes = place(verdict.change)
-        view = replay.suppressed_change_view(keys[verdict.change.slot], verdict, row)
-        found.suppressed.append(file | view | indexes)
-    for alert in alerts:
-        c, (row, indexes) = alert.change, place(alert.change)
-        found.alerts.append(file | replay.alert_view(keys, alert, row, chosen) | indexes)
-        found.summaries.append(
-            replay.summary_of(keys[c.slot], c, [keys[i] for i in c.related], row, chosen)
+        task = bar.add_task("detecting", total=1.0)
+        alerts, suppressed = find_alerts(
+            {key: (loaded.times, loaded.values) for key, loaded in series.items()},
+            detector.filter,
+            detector.limits,
+            rule,
+            on_progress=lambda fraction: bar.update(task, completed=fraction),
         )
-    return found
+
+    def locate(change: Change) -> tuple[_RowNumbers, int | None]:
+        """The change's row numbers, and the row to show if the file has no times."""
+        loaded = series[keys[change.slot]]
+        indexes = loaded.times.searchsorted([change.onset, change.detected])
+        onset, detected = loaded.rows.take(indexes, mode="clip").tolist()
+        return {"onset_index": onset, "detected_index": detected}, None if has_times else onset
+
+    result = FileResult(path, series, has_times, [], [], [])
+    for alert in alerts:
+        change = alert.change
+        row_numbers, row = locate(change)
+        view = replay.alert_view(keys, alert, row, settings)
+        result.alerts.append({"file": str(path), **view, **row_numbers})
+        summary = replay.summary_of(view["series"], change, view["related"], row, settings)
+        result.summaries.append(summary)
+    for item in suppressed:
+        row_numbers, row = locate(item.change)
+        suppressed_view = replay.suppressed_change_view(keys[item.change.slot], item, row)
+        result.suppressed.append({"file": str(path), **suppressed_view, **row_numbers})
+    return result
+
+
+def _with_full_key(
+    path: Path, rule: RunStateRule, keys: list[str], unit: str | None
+) -> RunStateRule:
+    """`--active-when` may name its series with or without the prefix that `--unit` adds."""
+    for key in (rule.series, f"{unit}/{rule.series}"):
+        if key in keys:
+            return rule._replace(series=key)
+    known = ", ".join(map(repr, keys[:MAX_SERIES_NAMED])) + ", ..." * (len(keys) > MAX_SERIES_NAMED)
+    raise Refused(f"{path}: --active-when names {rule.series!r}, but the series are {known}")

@@ -1,1 +1,64 @@
+"""Replaying a series' stored history under trial settings. The dashboard calls this a preview."""
+
+from typing import NamedTuple, cast
+
+from starlette.concurrency import run_in_threadpool
+
+from app.api.schemas.backtests import Backtest, BacktestFilterSettings, BacktestResult
+from app.api.schemas.fields import time_range
+from app.services import replay
+from app.services.access import Caller
+from app.services.context import Context
+from models.detector.relations.time_grid import Observed
+from store.settings.effective_settings import (
+    EffectiveSettings,
+    active_when_of,
+    filter_settings_of,
+    with_overrides,
+)
+from store.timeseries import run_states, series_registry
+
 MAX_OBSERVATIONS = 2_000_000
+
+
+class _Inputs(NamedTuple):
+    observed: Observed
+    settings: EffectiveSettings
+    run_state: Observed | None
+
+
+async def run(context: Context, caller: Caller, backtest: Backtest) -> BacktestResult:
+    inputs = await run_in_threadpool(_read_inputs, context, caller, backtest)
+    alerts = await context.process_pool.run(replay.series_alerts, backtest.series, *inputs)
+    return {
+        "items": alerts,
+        "next": None,
+        "observations": len(inputs.observed[0]),
+        "settings": cast(BacktestFilterSettings, vars(filter_settings_of(inputs.settings))),
+    }
+
+
+def _read_inputs(context: Context, caller: Caller, backtest: Backtest) -> _Inputs:
+    first, last = time_range(backtest.start, backtest.to)
+    with context.read() as connection:
+        row = series_registry.get(connection, caller.require_access(backtest.series))
+        tree = context.settings(connection)
+        stored = context.history.read(connection, row, MAX_OBSERVATIONS, first, last, newest=True)
+
+    overrides = tree.own("series", row.key) | backtest.settings.model_dump(exclude_unset=True)
+    settings = with_overrides(
+        tree.effective("unit", row.key, row.sent_as_counter),
+        {name: value for name, value in overrides.items() if value is not None},
+    )
+    rule = active_when_of(settings)
+    if rule == active_when_of(tree.effective("series", row.key)):
+        # As when a live filter relearns, points that arrived while the machine was off stay out.
+        stored = run_states.without_idle(stored)
+    elif backtest.settings.active_when:  # its alerts would reveal the state series' values
+        caller.require_access(backtest.settings.active_when.series)
+
+    times, run_state = stored["time"].copy(), None
+    if rule:
+        span = (times.item(0), times.item(-1)) if len(times) else (last, last)
+        run_state = run_states.read_spans(context.services, {rule: span}, context.history)[rule]
+    return _Inputs((times, stored["value"].copy()), settings, run_state)

@@ -1,72 +1,134 @@
-"""Running the detector over whole series at once, for `detect` and for backtests.
+"""The JSON for alerts that are found by a replay and not stored: `algedonic detect` and backtests.
 
-The functions import it when they run: it brings in numba, which an API process does without.
+In these functions, `row` is the row number of the onset. It is given only for a file that has no
+times, and is then shown in place of a time.
 """
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
-from models.arrays import Floats, Ints
-from models.detector import priority
+from typing_extensions import TypedDict
+
 from models.detector.findings import Change, SuppressedChange
 from models.detector.limits import relevant_limit
+from models.detector.relations.time_grid import Observed
 from models.detector.rules.reasons import REASONS
-from models.detector.settings import FilterSettings
+from store.alerts.records import SlopeRate
 from store.alerts.summaries import AlertSummary
 from store.clock import rfc3339, rfc3339_or_none
-from store.settings.effective_settings import DEFAULT_SETTINGS, limits_of
+from store.settings.effective_settings import (
+    DEFAULT_SETTINGS,
+    EffectiveSettings,
+    detector_settings_of,
+    limits_of,
+)
 
-if TYPE_CHECKING:
+if TYPE_CHECKING:  # it loads numba, which the API process does not need
     from models.detector.replay.whole_series import ReplayedAlert
 
-Chosen = dict[str, Any]  # every setting of a series, as in force
+
+class ChangeView(TypedDict):
+    """A change that the detector found. The fields mean the same as in an alert."""
+
+    series: str
+    kind: str
+    onset: str | None
+    detected_at: str | None
+    probability: float
+    magnitude: float
+    before: float
+    after: float
+    interval: float
+    rate: SlopeRate | None
+    unusual: str | None
+    related: list[str]
+    limit: float | None
+    reaches_at: str | None
+    units: str | None
+    description: str | None
+    instructions: str | None
+    summary: str
 
 
-def changes(times: Ints, values: Floats, settings: FilterSettings) -> list[Change]:
-    from models.detector.bank import detect
+class ReplayedAlertView(ChangeView):
+    """An alert that the service would have raised."""
 
-    return detect(times, values, settings).changes
+    priority: str
+    incident: str
+    resolution: str | None
+
+
+class SuppressedChangeView(ChangeView):
+    """A change that raised no alert, and the reason."""
+
+    reason: str
+    explanation: str
+
+
+def series_alerts(
+    key: str, observed: Observed, settings: EffectiveSettings, run_state: Observed | None = None
+) -> list[ReplayedAlertView]:
+    """The alerts of one series. `run_state` has the readings that its `active_when` needs."""
+    from models.detector.replay.whole_series import find_alerts
+
+    detector = detector_settings_of(settings)
+    alerts, _ = find_alerts(
+        {key: observed}, detector.filter, detector.limits, detector.active_when, run_state=run_state
+    )
+    return [alert_view([key], alert, settings=settings) for alert in alerts]
 
 
 def summary_of(
     key: str,
-    c: Change,
+    change: Change,
     related: Sequence[str] = (),
     row: int | None = None,
-    chosen: Chosen = DEFAULT_SETTINGS,
+    settings: EffectiveSettings = DEFAULT_SETTINGS,
 ) -> AlertSummary:
-    """`row` stands for the onset in a file that has no times."""
-    facts = (c.before, c.after, c.interval, c.probability, c.wrap_offset, c.unusual, related, row)
     return AlertSummary(
-        key, c.kind, c.onset, *facts, chosen["units"], *relevant_limit(c, limits_of(chosen))
+        key,
+        change.kind,
+        change.onset,
+        change.before,
+        change.after,
+        change.interval,
+        change.probability,
+        change.wrap_offset,
+        change.unusual,
+        related,
+        row,
+        settings["units"],
+        *relevant_limit(change, limits_of(settings)),
     )
 
 
 def change_view(
     key: str,
-    c: Change,
+    change: Change,
     related: Sequence[str] = (),
     row: int | None = None,
-    chosen: Chosen = DEFAULT_SETTINGS,
-) -> dict[str, Any]:
-    said = summary_of(key, c, related, row, chosen)
+    settings: EffectiveSettings = DEFAULT_SETTINGS,
+) -> ChangeView:
+    summary, has_times = summary_of(key, change, related, row, settings), row is None
     return {
         "series": key,
-        "kind": c.kind,
-        "onset": rfc3339(c.onset) if row is None else None,
-        "detected_at": rfc3339(c.detected) if row is None else None,
-        "probability": c.probability,
-        "magnitude": c.magnitude,
-        "before": c.before,
-        "after": c.after,
-        "interval": c.interval,
-        "rate": said.rate(),
-        "unusual": c.unusual,
+        "kind": change.kind,
+        "onset": rfc3339(change.onset) if has_times else None,
+        "detected_at": rfc3339(change.detected) if has_times else None,
+        "probability": change.probability,
+        "magnitude": change.magnitude,
+        "before": change.before,
+        "after": change.after,
+        "interval": change.interval,
+        "rate": summary.rate(),
+        "unusual": change.unusual,
         "related": list(related),
-        "limit": said.limit,
-        "reaches_at": rfc3339_or_none(said.reaches_at if row is None else None),
-        **{name: chosen[name] for name in ("units", "description", "instructions")},
-        "summary": said.sentence(),
+        "limit": summary.limit,
+        "reaches_at": rfc3339_or_none(summary.reaches_at) if has_times else None,
+        "units": settings["units"],
+        "description": settings["description"],
+        "instructions": settings["instructions"],
+        "summary": summary.sentence(),
     }
 
 
@@ -74,29 +136,24 @@ def alert_view(
     keys: Sequence[str],
     alert: "ReplayedAlert",
     row: int | None = None,
-    chosen: Chosen = DEFAULT_SETTINGS,
-) -> dict[str, Any]:
-    c = alert.change
-    facts = change_view(keys[c.slot], c, [keys[slot] for slot in c.related], row, chosen)
-    facts["priority"] = chosen["priority"] or priority.from_size(c.kind, c.size, c.reference_size)
-    return facts | {"incident": alert.incident, "resolution": alert.resolution}
+    settings: EffectiveSettings = DEFAULT_SETTINGS,
+) -> ReplayedAlertView:
+    """`keys` are the keys of all the series that were replayed, in order."""
+    change = alert.change
+    related = [keys[slot] for slot in change.related]
+    return {
+        **change_view(keys[change.slot], change, related, row, settings),
+        "priority": detector_settings_of(settings).assess(change).priority,
+        "incident": alert.incident,
+        "resolution": alert.resolution,
+    }
 
 
 def suppressed_change_view(
-    key: str, untold: SuppressedChange, row: int | None = None
-) -> dict[str, Any]:
-    why = {"reason": untold.reason, "explanation": REASONS.get(untold.reason, "")}
-    return change_view(key, untold.change, row=row) | why
-
-
-def alerts(
-    key: str,
-    times: Ints,
-    values: Floats,
-    settings: FilterSettings,
-    chosen: Chosen = DEFAULT_SETTINGS,
-) -> list[dict[str, Any]]:
-    from models.detector.replay.whole_series import find_alerts
-
-    found, _ = find_alerts({key: (times, values)}, settings, limits_of(chosen))
-    return [alert_view([key], alert, chosen=chosen) for alert in found]
+    key: str, suppressed: SuppressedChange, row: int | None = None
+) -> SuppressedChangeView:
+    return {
+        **change_view(key, suppressed.change, row=row),
+        "reason": suppressed.reason,
+        "explanation": REASONS.get(suppressed.reason, ""),
+    }

@@ -1,7 +1,7 @@
-"""Whether a machine was on, by the series that gives its state.
+"""The `active_when` setting: another series, the run state, shows whether a machine is on.
 
 >>> state = np.array([0, 10, 20, 30]), np.array([1.0, 1.0, 1.0, 0.0])
->>> Switch("running", above=0.5).was_on(state, np.array([5, 20, 25, 35])).tolist()
+>>> RunStateRule("running", above=0.5).was_on(state, np.array([5, 20, 25, 35])).tolist()
 [True, True, False, False]
 """
 
@@ -10,42 +10,64 @@ from typing import NamedTuple
 import numpy as np
 
 from models.arrays import Bools, Floats, Ints
-from models.detector import constants as K
+from models.detector import constants
 from models.detector.relations.time_grid import NEVER, Observed
+
+# How many readings before a time are needed to know the state then, and how often it is sent.
+READINGS_BEFORE = 3
 
 
 class RunStateRule(NamedTuple):
+    """The machine is on while `series` is above `above` and below `below`.
+
+    In the methods, `state` is the times and values of that series.
+    """
+
     series: str
     above: float | None = None
     below: float | None = None
-    delay: float | None = None  # seconds after a start for which it still counts as off
+    delay: float | None = None  # seconds after a start during which the machine counts as off
 
     def is_on(self, values: Floats) -> Bools:
         above = -np.inf if self.above is None else self.above
-        return (values > above) & (values < (np.inf if self.below is None else self.below))
+        below = np.inf if self.below is None else self.below
+        return (values > above) & (values < below)
 
     def last_start_times(self, state: Observed) -> Ints:
-        """For each reading of the state, when the machine last started; NEVER if that is unseen."""
+        """For each reading, when the machine last started. NEVER if no start has been seen."""
         times, is_on = state[0], self.is_on(state[1])
         has_started = is_on & ~np.append(True, is_on[:-1])
         return np.maximum.accumulate(np.where(has_started, times, NEVER))
 
     def was_on(self, state: Observed, times: Ints) -> Bools:
-        """A state holds until its next reading, and before the first the machine counts as on.
+        """Whether the machine was on at each of these times.
 
-        A state that is polled shows a stop late, so the gap in which it stopped counts as off.
+        A reading is valid until the next one. Before the first reading, the machine counts as on.
+        A state that is polled shows a stop only at the next poll. So if the readings are evenly
+        spaced, the time between the last "on" and the first "off" counts as off.
         """
         read_at, is_on = state[0], self.is_on(state[1])
         if not len(read_at):
             return np.ones(len(times), bool)
-        stops_after, gaps = np.zeros(len(read_at), bool), np.diff(read_at)
-        stops_after[1:-1] = is_on[:-2] & ~is_on[2:] & (gaps[1:] <= K.SIMILAR_SIZE_RATIO * gaps[:-1])
+        gaps = np.diff(read_at)
+        is_evenly_spaced = gaps[1:] <= constants.SIMILAR_SIZE_RATIO * gaps[:-1]
+        stops_after = np.zeros(len(read_at), bool)
+        stops_after[1:-1] = is_on[:-2] & ~is_on[2:] & is_evenly_spaced
         last = read_at.searchsorted(times, "right") - 1
-        is_running_up = times - self.last_start_times(state)[last] < 1e6 * (self.delay or 0.0)
+        is_starting = times - self.last_start_times(state)[last] < 1e6 * (self.delay or 0.0)
         is_stopping = stops_after[last] & (times > read_at[last])
-        return (last < 0) | (is_on[last] & ~is_running_up & ~is_stopping)
+        return (last < 0) | (is_on[last] & ~is_starting & ~is_stopping)
 
     def is_polled(self, state: Observed) -> bool:
-        """Whether the state is sent even when it has not changed, so that more will soon come."""
+        """Whether the state is sent even when it has not changed, so a new reading comes soon."""
         is_on = self.is_on(state[1][-3:])
         return len(is_on) == 3 and bool((is_on[1:] == is_on[:-1]).any())
+
+    def earliest_start(self, time: int) -> int:
+        """The earliest start of the machine whose `delay` could still last at `time`."""
+        return time - round((self.delay or 0) * 1e6)
+
+    def readings_needed(self, read_at: Ints, first: int, last: int) -> slice:
+        """Which of the readings at `read_at` `was_on` needs for the times `first` to `last`."""
+        start, end = read_at.searchsorted([self.earliest_start(first), last + 1])
+        return slice(max(start - READINGS_BEFORE, 0), end + 1)

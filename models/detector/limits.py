@@ -1,26 +1,28 @@
-"""High and low limits: when a series passes one, when it is back, and when a drift will reach one.
+"""High and low limits: when a series crosses one, when it returns, and when a slope will reach one.
 
-One reading beyond a limit is an alert. It ends only when the series is surely inside again, so
-noise about the limit is one alert and not many.
+One reading beyond a limit raises an alert. The alert ends only when the series is clearly inside
+the limit again, so noise around a limit gives one alert and not many.
 """
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import numpy as np
 
 from models.arrays import Floats, Ints, Records
-from models.detector import constants as K
+from models.detector import constants
 from models.detector.findings import Change, Ending, Findings
 from models.detector.settings import FilterSettings
 
-MAX_FORECAST_SECONDS = 10 * 365 * K.DAY_SECONDS
+MAX_FORECAST_SECONDS = 10 * 365 * constants.DAY_SECONDS
+_EVERY_VALUE, _NO_VALUE = (-np.inf, np.inf), (np.inf, -np.inf)
 
 
 class Limits(NamedTuple):
     high: float | None = None
     low: float | None = None
-    deadband: float | None = None  # without it, the series' noise decides
+    # How far inside a limit the series must be for the alert to end. If None, its noise decides.
+    deadband: float | None = None
 
     @property
     def are_set(self) -> bool:
@@ -36,27 +38,93 @@ class Limits(NamedTuple):
 
 @dataclass
 class LimitViolation:
-    """A series that has passed a limit, and has not come back."""
+    """The state of a series that has crossed a limit and has not returned.
 
-    side: int
+    The worker stores it as JSON, so the names of the fields must not change.
+    """
+
+    side: int  # 1 for the high limit, -1 for the low limit
     detected: int
-    runs: list[int] = field(default_factory=lambda: [0] * len(K.LIMIT_RETURN_RUNS))
+    # For each entry of LIMIT_RETURN_RUNS, how many readings in a row have been far enough inside.
+    runs: list[int] = field(default_factory=lambda: [0] * len(constants.LIMIT_RETURN_RUNS))
 
     def has_returned(self, inside: float, noise: float, deadband: float | None) -> bool:
-        """Take one more reading, which is this far inside the limit."""
+        """Count one more reading, which is the distance `inside` from the limit."""
         if deadband is not None:
             return inside >= deadband
+        conditions = constants.LIMIT_RETURN_RUNS
         self.runs = [
             run + 1 if inside >= 0 and inside >= deviations * noise else 0
-            for run, (_, deviations) in zip(self.runs, K.LIMIT_RETURN_RUNS, strict=False)
+            for run, (_, deviations) in zip(self.runs, conditions, strict=False)
         ]
-        return any(
-            run >= rows for run, (rows, _) in zip(self.runs, K.LIMIT_RETURN_RUNS, strict=False)
-        )
+        return any(run >= rows for run, (rows, _) in zip(self.runs, conditions, strict=False))
+
+
+class LimitMonitor:
+    """Checks the limits of many series, which are known by their slots in the `Detector`."""
+
+    def __init__(self) -> None:
+        self.violations: dict[int, LimitViolation] = {}
+        self.unsaved: set[int] = set()  # slots whose violation has changed; whoever saves clears it
+        self._limits: dict[int, Limits] = {}  # of the slots that have any
+        self._filter_settings: dict[int, FilterSettings] = {}
+        # By slot, the range of values that certainly cross no limit. One vectorised comparison
+        # with it leaves only a few series for the slow loop in `check_series`.
+        self._safe_ranges = np.zeros((0, 2))
+
+    def configure(self, slot: int, limits: Limits, settings: FilterSettings) -> None:
+        if slot >= len(self._safe_ranges):
+            more = np.tile(_EVERY_VALUE, (slot + 16, 1))
+            self._safe_ranges = np.concatenate([self._safe_ranges, more])
+        self._filter_settings[slot] = settings
+        if limits.are_set:
+            self._limits[slot] = limits
+            is_derived = settings.counter or settings.wraps  # see `limited_values`
+            self._safe_ranges[slot] = _NO_VALUE if is_derived else limits.allowed_range
+        elif self._limits.pop(slot, None):
+            self._safe_ranges[slot] = _EVERY_VALUE
+
+    def forget(self, slot: int) -> None:
+        """Drop a series' violation without reporting its end."""
+        if self.violations.pop(slot, None):
+            self.unsaved.add(slot)
+
+    def check(
+        self, slots: Ints, times: Ints, values: Floats, views: Records, intervals: Floats
+    ) -> Findings:
+        """Check observations that are sorted by slot, and return the crossings and returns.
+
+        `views` are the filter's estimates for the observations. `intervals` is indexed by slot.
+        """
+        findings = Findings()
+        if not (self._limits or self.violations):
+            return findings
+        low, high = self._safe_ranges[slots].T
+        outside = slots[(values < low) | (values > high)]
+        for slot in sorted(self.violations.keys() | set(outside.tolist())):
+            rows = slice(*np.searchsorted(slots, [slot, slot + 1]))
+            if rows.start == rows.stop:
+                continue
+            limits, settings = self._limits.get(slot, Limits()), self._filter_settings[slot]
+            violation = self.violations.pop(slot, None)
+            before = violation and replace(violation)  # a copy, because the check alters it
+            readings = limited_values(values[rows], views[rows], settings)
+            noises, interval = views["band"][rows], float(intervals[slot])
+            violation = check_series(
+                slot, limits, violation, times[rows], readings, noises, interval, findings
+            )
+            if violation:
+                self.violations[slot] = violation
+            if violation != before:
+                self.unsaved.add(slot)
+        return findings
 
 
 def limited_values(values: Floats, views: Records, settings: FilterSettings) -> Floats:
-    """What a limit applies to: for a counter, the filter's rate. NaN where there is no reading."""
+    """The values that the limits apply to, or NaN where there is no reading.
+
+    For a counter this is the rate that the filter estimates. An angle is wrapped into its range.
+    """
     if settings.counter:
         return views["level"]
     readings = values % settings.wraps if settings.wraps else values
@@ -73,32 +141,56 @@ def check_series(
     interval: float,
     findings: Findings,
 ) -> LimitViolation | None:
-    """Take a series' next readings; add the crossings and returns to `findings`."""
+    """Check one series' next readings, and add its crossings and returns to `findings`.
+
+    Takes the violation that was in progress before the readings, and returns the one after them.
+    """
     low, high = limits.allowed_range
     sides = (values > high).astype(int) - (values < low)
-    outside, row = np.flatnonzero(sides), 0
+    rows_outside, row = np.flatnonzero(sides), 0
     while row < len(values):
         if violation is None:
-            if (place := int(outside.searchsorted(row))) == len(outside):
+            if (index := int(rows_outside.searchsorted(row))) == len(rows_outside):
                 break
-            row = int(outside[place])
+            row = int(rows_outside[index])
             violation = LimitViolation(int(sides[row]), int(times[row]))
-            levels = (high if violation.side > 0 else low, float(values[row]))
-            facts = (violation.detected, violation.detected, 1.0, *levels, interval, True, None)
-            findings.add(Change(slot, "limit", *facts, side=violation.side))
-        elif (value := float(values[row])) == value:
+            limit = high if violation.side > 0 else low
+            findings.add(_crossing(slot, violation, limit, float(values[row]), interval))
+        elif (value := float(values[row])) == value:  # not NaN
             inside = high - value if violation.side > 0 else value - low
-            is_gone = inside == np.inf or sides[row] == -violation.side
-            if is_gone or violation.has_returned(inside, float(noises[row]), limits.deadband):
+            is_over = inside == np.inf or sides[row] == -violation.side  # inf: the limit is removed
+            if is_over or violation.has_returned(inside, float(noises[row]), limits.deadband):
                 findings.endings.append(Ending(slot, violation.detected, "returned"))
                 violation = None
-                continue  # this very reading may be beyond the other limit
+                continue  # the same reading may be beyond the other limit
         row += 1
     return violation
 
 
+def _crossing(
+    slot: int, violation: LimitViolation, limit: float, value: float, interval: float
+) -> Change:
+    return Change(
+        slot,
+        "limit",
+        onset=violation.detected,
+        detected=violation.detected,
+        probability=1.0,
+        before=limit,
+        after=value,
+        interval=interval,
+        is_new=True,
+        undoes=None,
+        side=violation.side,
+    )
+
+
 def relevant_limit(change: Change, limits: Limits) -> tuple[float | None, int | None]:
-    """The limit that an alert has passed; or the one that a drift is heading for, and when."""
+    """The limit that a change concerns, and when the series will reach it.
+
+    For a limit alert, this is the limit that was crossed, with no time. For a slope, it is the
+    limit that the series is heading for. Other changes have neither.
+    """
     if change.kind == "limit":
         return change.before, None
     limit = limits.on_side(1 if change.after > 0 else -1)
@@ -107,5 +199,5 @@ def relevant_limit(change: Change, limits: Limits) -> tuple[float | None, int | 
     seconds = (limit - change.level) / change.after * change.interval
     if not 0 < seconds < MAX_FORECAST_SECONDS:
         return None, None
-    grain = 60_000_000 if seconds > 3600 else 1_000_000
-    return limit, round((change.as_of + seconds * 1e6) / grain) * grain
+    rounding = 60_000_000 if seconds > 3600 else 1_000_000  # to a minute, or to a second
+    return limit, round((change.as_of + seconds * 1e6) / rounding) * rounding

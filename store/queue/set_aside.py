@@ -4,9 +4,13 @@ from collections.abc import Sequence
 
 import sqlalchemy as sa
 
-from store.db.database import Row
+from store.db.database import Row, insert
 from store.db.tables import set_aside
 from store.errors import NotFound
+
+
+def add(connection: sa.Connection, rows: Sequence[dict[str, object]]) -> None:
+    insert(connection, set_aside, rows)
 
 
 def oldest(connection: sa.Connection, limit: int) -> Sequence[Row]:

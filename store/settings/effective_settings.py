@@ -7,6 +7,7 @@ from typing import Any, Literal, NotRequired, TypeAlias, cast
 from typing_extensions import TypedDict
 
 from models.detector.active_when import RunStateRule
+from models.detector.detector_settings import DetectorSettings
 from models.detector.limits import Limits
 from models.detector.priority import Priority
 from models.detector.settings import Direction, FilterSettings, Preset
@@ -85,6 +86,16 @@ def limits_of(effective: EffectiveSettings) -> Limits:
 
 def active_when_of(effective: EffectiveSettings) -> RunStateRule | None:
     return RunStateRule(**effective["active_when"]) if effective["active_when"] else None
+
+
+def detector_settings_of(effective: EffectiveSettings) -> DetectorSettings:
+    return DetectorSettings(
+        filter_settings_of(effective),
+        limits_of(effective),
+        active_when_of(effective),
+        effective["good"],
+        effective["priority"],
+    )
 
 
 def alert_metadata_of(effective: EffectiveSettings) -> dict[str, str] | None:

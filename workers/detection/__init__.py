@@ -1,0 +1,21 @@
+"""From queued observations to stored points and alerts.
+
+The path of an observation:
+
+- `detection_loop`: shares the shards between workers, and reads their queues.
+- `held_observations`: delays observations until the run state of their machine is known.
+- `shard`: processes one batch in stages. Start reading here.
+- `arrival_order`: separates on-time, late and duplicate observations.
+- `loaded_series`, `restoring`: keep each series' `Detector` state in memory, and rebuild it.
+- `raise_alerts`: stores what the detector found.
+- `late_data`: replays late observations, to find the alerts in them.
+- `quarantine`: sets aside observations that always make their batch fail.
+
+Other sources of alerts:
+
+- `no_data`, `stopped_machines`: series that have stopped sending, unless their machine is off.
+- `clock_jumps`: senders whose clock has jumped.
+- `relations/`, `joints`: series that no longer follow each other.
+
+The detector itself is in models/detector/pipeline.py.
+"""

@@ -1,6 +1,6 @@
-"""The filtering loop: hold a fair share of the shards, and work through their streams.
+"""A worker's detection loop: lease a fair share of the shards, and process their queues.
 
-Whatever fails in one shard stays there: the others go on, and the failure is posted as a trouble.
+A failure in one shard does not stop the others. If it repeats, it is posted as a health problem.
 """
 
 import logging
@@ -14,10 +14,8 @@ from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
 
-import sqlalchemy as sa
-
 from store.clock import SECOND
-from store.db.database import Row
+from store.db.database import DriverError, IntegrityError, Row
 from store.queue import shards
 from store.queue.health_board import HealthProblem
 from store.queue.streams import QueuedEntry
@@ -29,42 +27,49 @@ from workers.runtime import logs
 
 log = logging.getLogger(__name__)
 
-MAX_ENTRIES, MAX_BYTES = 400, 2**20  # of one shard in one transaction
+# The most that one transaction takes from the queue of one shard.
+MAX_ENTRIES = 400
+MAX_BYTES = 2**20
 FAILURES_BEFORE_QUARANTINE = 2
-MAX_ROUND_SECONDS = 1.0  # seconds
-LATE_SECONDS = 0.2  # of a round that may go to late observations
+MAX_ROUND_SECONDS = 1.0
+LATE_SECONDS = 0.2  # how much of a round may be spent on late data
 
 
 @dataclass
 class _Failure:
-    commits: int  # by any shard, when this one first failed
+    """A run of failures of one shard at one task."""
+
+    commits: int  # how many batches this worker had committed when the first one happened
     count: int = 0
     is_outage: bool = False
-    is_refusal: bool = False  # by a constraint of the database
+    is_constraint_violation: bool = False
 
 
 def _entries_per_transaction(queued: list[QueuedEntry]) -> int:
-    """How many entries like these fill a transaction. Any more would only be read again."""
+    """How many entries of this size fill a transaction. More would have to be read again."""
     size = sum(len(item.data) for item in queued) + 1
     return min(MAX_BYTES * len(queued) // size + 1, MAX_ENTRIES)
 
 
-def _leaving_order(number: int) -> tuple[int, int]:
-    """Low for the shards that `balance` leaves with the first worker when others join it."""
+def _handover_order(number: int) -> tuple[int, int]:
+    """A sort key. Shards that the first worker keeps when others join it come first."""
     return number % 2, number % 4
 
 
 class DetectionLoop:
+    """`on_alert` is called when an alert may have been raised or ended."""
+
     def __init__(self, services: Services, on_alert: Callable[[], None] = lambda: None) -> None:
         self._services, self._on_alert = services, on_alert
         self.name = f"{socket.gethostname()}-{os.getpid()}-{secrets.token_hex(2)}"
         self._started_at = services.clock()
         self._tree = SettingsTree()
         self._held: dict[int, Shard] = {}
-        self._failing: dict[tuple[int, str], _Failure] = {}  # by shard, and what it failed at
+        self._failures: dict[tuple[int, str], _Failure] = {}  # by shard and task
         self._commits = 0
-        self._has_late, self._count = False, MAX_ENTRIES
-        self._turns: dict[str, dict[int, float]] = defaultdict(dict)  # by task: each shard's last
+        self._has_late = False  # whether late data was left over from the last round
+        self._read_limit = MAX_ENTRIES  # how many entries to read from each shard
+        self._last_served: dict[str, dict[int, float]] = defaultdict(dict)  # by task and shard
 
     def shards(self) -> set[int]:
         return set(self._held)
@@ -75,7 +80,7 @@ class DetectionLoop:
         self._services.database.free_stalled_locks()
 
     def balance(self) -> bool:
-        """Deal the shards round the live workers; return whether this one holds any."""
+        """Share the shards evenly between the live workers. Return whether this one holds any."""
         services = self._services
         with services.database.read() as connection:
             since = services.clock() - round(services.config.lease * SECOND)
@@ -91,7 +96,7 @@ class DetectionLoop:
                     self._release(row.id)
             elif row.id not in self._held and (row.owner == self.name or row.owner not in live):
                 wanted.append(row.id)
-        with suppress(sa.exc.DBAPIError):  # it is posted, and the others have work to do
+        with suppress(DriverError):  # the failure is recorded, and the other shards can still work
             self._for_each_shard(wanted, "loading", lambda number: self._acquire(rows[number]))
         return bool(self._held)
 
@@ -116,19 +121,21 @@ class DetectionLoop:
             shards.end_leases(connection, self.name)
 
     def work(self, wait: float) -> bool:
-        """One round over the held shards; return whether there was anything to do."""
+        """Serve each shard once, waiting up to `wait` seconds. Return whether there was work."""
         if not self._held:
             time.sleep(wait / 4)
             return False
-        held, asked_at = self._held, self._services.clock()
-        found = self._services.queue.read(held, self._count, 0 if self._has_late else wait)
-        self._count = max(map(_entries_per_transaction, found.values()), default=MAX_ENTRIES)
+        held, read_at = self._held, self._services.clock()
+        found = self._services.queue.read(held, self._read_limit, 0 if self._has_late else wait)
+        self._read_limit = max(map(_entries_per_transaction, found.values()), default=MAX_ENTRIES)
         with self._services.database.read() as connection:
-            self._tree.refresh(connection)  # after the read: a setting made before a POST applies
+            # After reading the queue, so that a setting saved before a POST applies to that POST.
+            self._tree.refresh(connection)
         for number in held.keys() - found.keys():
-            held[number].received_until = asked_at
+            held[number].received_until = read_at
         try:
-            # Cut short, so that a new worker gets its shards before this one has loaded them.
+            # A round has a time limit, so that a new worker can get its share of the shards before
+            # this one has spent time on loading them.
             busy = self._longest_waiting_first(
                 found, "filtering", time.monotonic() + MAX_ROUND_SECONDS
             )
@@ -143,39 +150,44 @@ class DetectionLoop:
     def _longest_waiting_first(
         self, numbers: Iterable[int], task: str, deadline: float
     ) -> Iterator[int]:
-        """Those that have waited longest first, until one of them has run past the deadline."""
-        turns = self._turns[task]
-        for number in sorted(numbers, key=lambda n: (turns.get(n, 0.0), _leaving_order(n))):
-            turns[number] = deadline
+        """Yield the shards, longest waiting first. Stop when the deadline has passed."""
+        last_served = self._last_served[task]
+        for number in sorted(numbers, key=lambda n: (last_served.get(n, 0.0), _handover_order(n))):
+            last_served[number] = deadline
             yield number
             if time.monotonic() >= deadline:
                 return
 
     def _replay_late_data(self) -> None:
-        deadline, task = time.monotonic() + LATE_SECONDS, "examining late data"
+        deadline, task = time.monotonic() + LATE_SECONDS, "replaying late data"
 
-        def examine(number: int) -> None:
+        def replay(number: int) -> None:
             while self._held[number].replay_late_data():
                 self._on_alert()
                 if time.monotonic() >= deadline:
                     return
 
-        self._for_each_shard(self._longest_waiting_first(self._held, task, deadline), task, examine)
+        self._for_each_shard(self._longest_waiting_first(self._held, task, deadline), task, replay)
         self._has_late = time.monotonic() >= deadline
 
     def run_periodic_checks(self) -> None:
-        """Tidy the journals, and look for silent series."""
+        """Compact the journals, and look for series that have stopped sending."""
         since = self._services.queue.listening_since()
-        self._for_each_shard([*self._held], "tidying", lambda number: self._held[number].maintain())
+        self._for_each_shard(
+            [*self._held], "maintenance", lambda number: self._held[number].maintain()
+        )
         if since is not None:
             self._for_each_shard(
-                [*self._held], "watching", lambda n: self._held[n].check_no_data(since)
+                [*self._held], "checking for no data", lambda n: self._held[n].check_no_data(since)
             )
 
     def _for_each_shard(
         self, numbers: Iterable[int], task: str, action: Callable[[int], None]
     ) -> None:
-        """An outage is raised too, once every shard has had its turn."""
+        """Run a task on each shard. A shard that fails is discarded; `balance` loads it again.
+
+        An outage of the database or the queue is also raised, after all shards have been tried.
+        """
         outage = None
         for number in numbers:
             try:
@@ -187,29 +199,34 @@ class DetectionLoop:
                 self._record_failure(number, task, error)
                 if quarantine.is_outage(error):
                     outage = error
-                    self._services.check()  # if all is down, there is no use in going on
+                    self._services.check()  # raises if a service is down: then all would fail
             else:
-                if self._failing.pop((number, task), None):
+                if self._failures.pop((number, task), None):
                     self._services.board.clear(f"shard {number} {task}")
         if outage:
             raise outage
 
     def _record_failure(self, number: int, task: str, error: Exception) -> None:
-        failing = self._failing.setdefault((number, task), _Failure(self._commits))
-        failing.count, failing.is_outage = failing.count + 1, quarantine.is_outage(error)
-        failing.is_refusal = isinstance(error, sa.exc.IntegrityError)
-        if failing.count > 1:
+        failure = self._failures.setdefault((number, task), _Failure(self._commits))
+        failure.count, failure.is_outage = failure.count + 1, quarantine.is_outage(error)
+        failure.is_constraint_violation = isinstance(error, IntegrityError)
+        if failure.count > 1:
             text = f"shard {number} fails at {task}: {logs.summarize_error(error)}"
             self._services.board.post(f"shard {number} {task}", HealthProblem("shard", text))
-        if not failing.is_outage and failing.count % 600 in (1, 2):
-            log.exception("shard %d failed at %s; starting it again", number, task)
+        if not failure.is_outage and failure.count % 600 in (1, 2):  # do not flood the log
+            log.exception("shard %d failed at %s; restarting it", number, task)
 
-    def _is_poisoned(self, number: int) -> bool:
-        """Whether the observations are at fault. A refusal is theirs if other shards' are taken."""
-        failing = self._failing.get((number, "filtering"))
-        if not failing or failing.count < FAILURES_BEFORE_QUARANTINE:
+    def _has_bad_observations(self, number: int) -> bool:
+        """Whether a shard's repeated failures are caused by its observations.
+
+        A constraint violation is blamed on them only if other shards have committed since it began.
+        """
+        failure = self._failures.get((number, "filtering"))
+        if not failure or failure.count < FAILURES_BEFORE_QUARANTINE:
             return False
-        return not failing.is_outage or (failing.is_refusal and self._commits > failing.commits)
+        return not failure.is_outage or (
+            failure.is_constraint_violation and self._commits > failure.commits
+        )
 
     def _process(self, shard: Shard, queued: list[QueuedEntry]) -> None:
         number, now, size = shard.lease.shard, self._services.clock(), 0
@@ -220,16 +237,15 @@ class DetectionLoop:
                 break
         entries, set_aside = quarantine.decode(shard.tombstones.drop_deleted(queued), number, now)
         ends = [entry for entry in entries if entry.retires]
-        entries = shard.held_observations.hold_and_release(
-            [e for e in entries if not e.retires], self._tree
-        )
+        observations = [entry for entry in entries if not entry.retires]
+        entries = shard.held_observations.hold_and_release(observations, self._tree)
         if not (queued or entries):
             return
         position = queued[-1].position if queued else shard.lease.position
-        if entries and self._is_poisoned(number):
-            fresh = partial(Shard, self._services, shard.lease, self._tree)
-            entries, failing = quarantine.isolate(entries, fresh, now)
-            set_aside += failing
+        if entries and self._has_bad_observations(number):
+            new_shard = partial(Shard, self._services, shard.lease, self._tree)
+            entries, failed = quarantine.isolate(entries, new_shard, now)
+            set_aside += failed
         if shard.process(entries, position, set_aside, ends=ends):
             self._on_alert()
         self._commits += bool(entries)

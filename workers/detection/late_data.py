@@ -1,173 +1,225 @@
-"""Examining late observations.
+"""Finding the alerts in late observations, which are older than their series' latest one.
 
-A filter cannot go back. So each late stretch is noted, and replayed a page at a time on a spare
-filter, with what was stored before and after it. What that finds is raised, unless it was already.
+A filter cannot go back in time. So late data takes this path:
+
+1. `arrival_order.classify` separates it from on-time data, and `Shard.process` stores it.
+2. `LateData.record` stores its time range as a span (store/timeseries/late_spans.py).
+3. After a short wait for more, `LateData.replay_next` runs a temporary `Detector` over the span and
+   the stored observations around it. A long span is replayed in batches.
+4. The findings that have no alert yet (models/detector/replay/late_alerts.py) are raised.
+5. If there was much late data, or it leaves an alert open, the live filter relearns the series.
 """
 
+from collections.abc import Callable, Sequence
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
-import sqlalchemy as sa
 
 from models.arrays import Ints, Records
-from models.detector import constants as K
-from models.detector import limits
-from models.detector.active_when import RunStateRule
-from models.detector.bank import Bank
-from models.detector.findings import Ending, Findings
+from models.detector import constants
+from models.detector.detector_settings import DetectorSettings
+from models.detector.findings import Change, Ending, Findings
+from models.detector.pipeline import Detector
 from models.detector.replay import late_alerts
-from models.detector.settings import FilterSettings
+from store.alerts import detector_alerts
+from store.alerts.detector_alerts import NON_FILTER_KINDS, ClockJump
+from store.alerts.incidents import incidents
 from store.clock import LATEST, SECOND
-from store.db import tables
-from store.db.database import Row, insert
+from store.db.database import Connection, Row
+from store.queue.shards import Fenced
 from store.services import Services
-from store.timeseries import points
-from store.timeseries.points import runs
-from workers.detection import run_states
+from store.settings.effective_settings import limits_of
+from store.settings.settings_tree import SettingsTree
+from store.timeseries import detector_state, late_spans, points, run_states
+from store.timeseries.late_spans import LateSpan
+from workers.detection import raise_alerts
 from workers.detection.arrival_order import Arrivals
-from workers.detection.restoring import NON_FILTER_KINDS, as_change
+from workers.detection.loaded_series import LoadedSeries
 
-BATCH_SIZE, MAX_CONTEXT_BEFORE, CONTEXT_AFTER = 30_000, 15_000, 200  # observations
-REPLAY_AT_ONCE_SIZE = 32  # late observations of a series that are examined at once
-WAITS = (3 * SECOND, 30 * SECOND)  # for more to come: if they could show a change, and if not
-SPAN_GAP_INTERVALS, MAX_SPANS_PER_REQUEST = (
-    1000,
-    64,
-)  # intervals between two stretches; how many one request makes
-_S, _A = tables.late_spans.c, tables.alerts.c
-
-
-class LateSpan(NamedTuple):
-    series_id: int
-    first: int
-    last: int
-    size: int
+# The size of one replay, in observations: from the start of the span, before it, and after it.
+BATCH_SIZE = 30_000
+MAX_CONTEXT_BEFORE = 15_000
+CONTEXT_AFTER = 200
+REPLAY_AT_ONCE_SIZE = 32  # a series with this many late observations does not wait for more
+# How long fewer wait: if they are enough to show a change, and if they are not.
+WAITS = (3 * SECOND, 30 * SECOND)
+SPAN_GAP_INTERVALS = 1000  # a gap of more than this many intervals starts a new span
+MAX_SPANS_PER_REQUEST = 64
+RELEARN_LATE_SHARE = 0.25  # late observations, as a share of those that the live filter has seen
 
 
 class LateFindings(NamedTuple):
+    """What one batch of a replay found that is not yet stored."""
+
     changes: Findings
     crossings: Findings
-    until: int  # how far the stretch has been covered
-    is_unfinished: bool  # it leaves an alert open at the series' present end
+    until: int  # the late data has been replayed up to this time
+    is_unfinished: bool  # an alert is still open at the series' latest observation
+
+
+class _ReplayBatch(NamedTuple):
+    points: Records
+    until: int  # it covers the late data up to this time
+    reaches_end: bool  # it ends with the series' latest observation
 
 
 class LateData:
+    """The late observations of one shard that are waiting to be replayed."""
+
     def __init__(self, services: Services, shard: int) -> None:
         self._services, self._shard = services, shard
-        self._look_at = 0
+        self._next_check_at = 0  # nothing is due before this time, so no query is needed
 
     def record(
-        self, connection: sa.Connection, ids: Ints, rows: Arrivals, intervals: Ints, now: int
+        self, connection: Connection, ids: Ints, rows: Arrivals, intervals: Ints, now: int
     ) -> None:
-        """`paces` are the usual intervals of the rows' series, or 0."""
+        """Store the spans of late observations.
+
+        For each row, `ids` has its series' id, and `intervals` its series' usual interval or 0.
+        """
         spans = []
-        for id_, at in runs(ids):
-            times, pace = np.sort(rows.times[at]), intervals.item(at.start)
-            steps = np.diff(times)
-            widest = np.sort(np.argsort(steps)[-MAX_SPANS_PER_REQUEST:])
-            cuts = widest[steps[widest] > (SPAN_GAP_INTERVALS * pace or LATEST)] + 1
-            for part in np.split(times, cuts):
-                span = {"first_time": part.item(0), "last_time": part.item(-1), "size": len(part)}
-                spans.append({"series_id": id_, "shard": self._shard, "written_at": now, **span})
-        insert(connection, tables.late_spans, spans)
-        self._look_at = 0
+        for series_id, part in points.runs(ids):
+            times = np.sort(rows.times[part])
+            gaps = np.diff(times)
+            max_gap = SPAN_GAP_INTERVALS * intervals.item(part.start) or LATEST
+            widest = np.sort(np.argsort(gaps)[-MAX_SPANS_PER_REQUEST:])
+            for piece in np.split(times, widest[gaps[widest] > max_gap] + 1):
+                spans.append(LateSpan(series_id, piece.item(0), piece.item(-1), len(piece)))
+        late_spans.add(connection, self._shard, spans, now)
+        self._next_check_at = 0
 
     def next_due(self) -> LateSpan | None:
-        """The earliest stretch of the series that has waited longest."""
-        if (now := self._services.clock()) < self._look_at:
+        """The earliest span of the series that has been due longest.
+
+        Its `size` counts the late observations in all spans of that series.
+        """
+        if (now := self._services.clock()) < self._next_check_at:
             return None
-        size, since = sa.func.sum(_S.size), sa.func.min(_S.written_at)
-        ripe_at = since + sa.case(
-            (size >= REPLAY_AT_ONCE_SIZE, 0), (size >= K.MAX_SPIKE_ROWS, WAITS[0]), else_=WAITS[1]
-        )
-        query = sa.select(_S.series_id, size, ripe_at.label("at")).where(_S.shard == self._shard)
+        waits = [(REPLAY_AT_ONCE_SIZE, 0), (constants.MAX_SPIKE_ROWS, WAITS[0])]
         with self._services.database.read() as connection:
-            found = connection.execute(query.group_by(_S.series_id).order_by("at").limit(1)).first()
-            if not found or found.at > now:
-                self._look_at = found.at if found else LATEST
+            series = late_spans.first_due(connection, self._shard, waits, default_wait=WAITS[1])
+            if not series or series.due_at > now:
+                self._next_check_at = series.due_at if series else LATEST
                 return None
-            own = sa.select(_S.first_time, _S.last_time).where(_S.series_id == found.series_id)
-            first, last = connection.execute(own.order_by(_S.first_time).limit(1)).one()
-        return LateSpan(found.series_id, first, last, int(found[1]))
+            first, last = late_spans.earliest_range(connection, series.series_id)
+        return LateSpan(series.series_id, first, last, series.size)
 
-    def mark_replayed(self, connection: sa.Connection, series_id: int, until: int) -> bool:
-        """Return whether that was the last of this series' stretches."""
-        own = _S.series_id == series_id
-        connection.execute(tables.late_spans.delete().where(own, _S.last_time <= until))
-        begun = tables.late_spans.update().where(own, _S.first_time <= until)
-        connection.execute(begun.values(first_time=until + 1))
-        return not connection.scalar(sa.select(_S.id).where(own).limit(1))
+    def replay_next(
+        self, loaded: LoadedSeries, tree: SettingsTree, fence: Callable[[Connection], None]
+    ) -> bool:
+        """Replay one batch of late data, and raise its alerts. Return False if none was due.
 
-    def replay(
-        self,
-        row: Row,
-        span: LateSpan,
-        settings: FilterSettings,
-        bounds: limits.Limits,
-        switch: RunStateRule | None,
-    ) -> tuple[LateFindings, Records]:
-        """One page of a stretch; and the observations that were replayed."""
-        with self._services.database.read() as connection:
-            own, until, is_at_end = self._read(connection, row, span)
-            query = tables.alerts.select().where(_A.series_id == row.id)
-            first, last = (own["time"].item(0), own["time"].item(-1)) if len(own) else (0, 0)
-            stored = connection.execute(
-                query.where(_A.detected_at >= first, _A.onset <= last)
-            ).all()
-        own = run_states.while_on(self._services, own, switch)
-        if not len(own):
-            return LateFindings(Findings(), Findings(), until, False), own
-        times, is_late = np.ascontiguousarray(own["time"]), own["flags"] & points.LATE > 0
-        since = times.item(max(int(times.searchsorted(span.first)) - K.EPISODE_ROWS, 0))
-        bank, crossings = Bank(1), Findings()
-        views = bank.step(np.full(len(own), bank.add(settings)), times, own["value"]).views
-        sitting = bank.rule_context(0, bank.findings)
-        told = [as_change(0, alert) for alert in stored if alert.kind not in NON_FILTER_KINDS]
-        changes = late_alerts.new_changes(
-            bank.findings, told, sitting.evidence, times, is_late, since
-        )
-        if bounds.are_set:
-            readings = (times, limits.limited_values(own["value"], views, settings), views["band"])
-            beyond = limits.check_series(
-                0, bounds, None, *readings, sitting.evidence.interval, crossings
+        `fence` must raise if the shard's lease was lost.
+        """
+        services = self._services
+        if not (span := self.next_due()):
+            return False
+        with services.database.read() as connection:
+            if not (row := detector_state.series_by_id(connection, span.series_id)):
+                raise Fenced  # the series has just been deleted
+        slot = loaded.slot_of(row.key)
+        limits = limits_of(tree.effective("series", row.key))
+        settings = loaded.detector.settings[slot]._replace(limits=limits)
+        found, replayed = self.replay_span(row, span, settings)
+
+        should_notify = partial(_is_not_from_backfill, replayed)
+        sources = raise_alerts.AlertSources([row.key], lambda _: row.id, should_notify)
+        with services.database.write() as connection:
+            fence(connection)
+            incidents.lock(connection)
+            raise_alerts.store_changes_and_crossings(
+                connection, sources, tree, found.changes, found.crossings, services.clock()
             )
-            passed = [alert.detected_at for alert in stored if alert.kind == "limit"]
-            crossings = late_alerts.new_crossings(crossings, passed, times, is_late, since)
-            if beyond and (0, beyond.detected) in crossings.changes:  # no filter will see it end
-                crossings.endings.append(Ending(0, beyond.detected, "superseded"))
-        is_open = any(entry.detected >= since for entry in sitting.alert_state.open)
-        return LateFindings(changes, crossings, until, is_open and is_at_end), own
+            is_done = late_spans.remove_until(connection, row.id, found.until)
 
-    def _read(
-        self, connection: sa.Connection, row: Row, stretch: LateSpan
-    ) -> tuple[Records, int, bool]:
-        """What to replay, how far that covers the stretch, and whether it ends with the series."""
+        seen = loaded.detector.bank.heads["seen"][slot]
+        is_large = span.size >= max(REPLAY_AT_ONCE_SIZE, RELEARN_LATE_SHARE * seen)
+        if is_done and (is_large or found.is_unfinished):
+            # The live filter learns from the late data, and takes over the alerts that are open.
+            loaded.restorer.relearn_series(slot, row, until=max(services.clock(), span.last))
+            changes, from_backfill = loaded.restorer.pop_pending()
+            sources = raise_alerts.sources_of(loaded, None, from_backfill)
+            with services.database.write() as connection:
+                fence(connection)
+                raise_alerts.store_findings(connection, sources, tree, changes, services.clock())
+                loaded.save(connection, max_checkpoints=0)
+        return True
+
+    def replay_span(
+        self, row: Row, span: LateSpan, settings: DetectorSettings
+    ) -> tuple[LateFindings, Records]:
+        """Replay the first batch of a span. Return the new findings and the replayed points."""
+        with self._services.database.read() as connection:
+            batch = self._read_batch(connection, row, span)
+            times = batch.points["time"]
+            first, last = (times.item(0), times.item(-1)) if len(times) else (0, 0)
+            alerts = detector_alerts.overlapping(connection, row.id, first, last)
+
+        replayed, detector = run_states.without_idle(batch.points), Detector(1)
+        slot = detector.add(settings)
+        read_run_states = partial(run_states.read_spans, self._services)
+        result = detector.update(slot, replayed["time"], replayed["value"], read_run_states)
+        if result.is_on is not None:
+            replayed = replayed.compress(result.is_on)
+        if not len(replayed):
+            return LateFindings(Findings(), Findings(), batch.until, False), replayed
+
+        times = np.ascontiguousarray(replayed["time"])
+        is_late = replayed["flags"] & points.LATE > 0
+        since = times.item(max(int(times.searchsorted(span.first)) - constants.EPISODE_ROWS, 0))
+        context = detector.bank.rule_context(slot, result.changes)
+        changes = late_alerts.new_changes(
+            result.changes, _filter_changes(slot, alerts), context.evidence, times, is_late, since
+        )
+        crossed_at = [alert.detected_at for alert in alerts if alert.kind == "limit"]
+        crossings = late_alerts.new_crossings(result.crossings, crossed_at, times, is_late, since)
+        violation = detector.limits.violations.get(slot)
+        if violation and (slot, violation.detected) in crossings.changes:
+            # The live detector does not know of this crossing, so it would never end the alert.
+            crossings.endings.append(Ending(slot, violation.detected, "superseded"))
+        has_open_alert = any(alert.detected >= since for alert in context.alert_state.open)
+        is_unfinished = has_open_alert and batch.reaches_end
+        return LateFindings(changes, crossings, batch.until, is_unfinished), replayed
+
+    def _read_batch(self, connection: Connection, row: Row, span: LateSpan) -> _ReplayBatch:
         history, now = self._services.history, self._services.clock()
-        jump = sa.select(_A.before, _A.after, _A.interval).filter_by(series_id=row.id, kind="clock")
-        jump = jump.where(_A.resolution.is_distinct_from("resumed")).order_by(_A.raised_at.desc())
-        if (
-            clock := connection.execute(jump).first()
-        ) and clock.after - 1 <= stretch.last / SECOND <= clock.before:
-            return self._read_after_clock_jump(connection, row, clock, now)
-        size = min(2 * (stretch.size + CONTEXT_AFTER), BATCH_SIZE)
-        page = history.read(connection, row, size, stretch.first, max(now, stretch.last))
-        most = min(K.HISTORY_ROWS + 4 * stretch.size, MAX_CONTEXT_BEFORE)
-        before = history.read(connection, row, most, end=stretch.first - 1, newest=True)
-        is_whole = len(page) < size
-        until = max(now, stretch.last) if is_whole else page["time"].item(-CONTEXT_AFTER - 1)
-        return points.join([before, page]), until, is_whole
+        jump = detector_alerts.latest_clock_jump(connection, row.id)
+        if jump and jump.after - 1 <= span.last / SECOND <= jump.before:
+            return self._read_after_clock_jump(connection, row, jump, now)
+        limit, end = min(2 * (span.size + CONTEXT_AFTER), BATCH_SIZE), max(now, span.last)
+        from_span = history.read(connection, row, limit, span.first, end)
+        context_size = min(constants.HISTORY_ROWS + 4 * span.size, MAX_CONTEXT_BEFORE)
+        before = history.read(connection, row, context_size, end=span.first - 1, newest=True)
+        reaches_end = len(from_span) < limit
+        until = end if reaches_end else from_span["time"].item(-CONTEXT_AFTER - 1)
+        return _ReplayBatch(points.join([before, from_span]), until, reaches_end)
 
     def _read_after_clock_jump(
-        self, connection: sa.Connection, row: Row, clock: Row, now: int
-    ) -> tuple[Records, int, bool]:
-        """A series whose clock has jumped is replayed in order of arrival, not of its stamps."""
-        history, start = self._services.history, round(clock.after * SECOND) - 1
-        ends = sa.select(sa.func.max(_S.last_time)).where(_S.series_id == row.id)
-        until = connection.scalar(ends) or start
-        since = history.read(connection, row, 2 * K.HISTORY_ROWS, start, until, newest=True)
-        since = since.compress(since["flags"] & points.LATE > 0)
-        before = points.on_time(history.read(connection, row, K.HISTORY_ROWS, newest=True)).copy()
-        pace = max(round(clock.interval * SECOND), 1)
-        first = since["time"].item(0) if len(since) else until
-        before["time"] = first - pace * np.arange(len(before), 0, -1)
-        return points.join([before, since]), until, clock.before * SECOND > now
+        self, connection: Connection, row: Row, jump: ClockJump, now: int
+    ) -> _ReplayBatch:
+        """A series whose clock has jumped is replayed in order of arrival, not of timestamps.
+
+        The points from before the jump get new times, which lead up to the first point after it.
+        """
+        history, start = self._services.history, round(jump.after * SECOND) - 1
+        until = late_spans.latest_time(connection, row.id) or start
+        after = history.read(connection, row, 2 * constants.HISTORY_ROWS, start, until, newest=True)
+        after = after.compress(after["flags"] & points.LATE > 0)
+        latest = history.read(connection, row, constants.HISTORY_ROWS, newest=True)
+        before = points.on_time(latest).copy()
+        interval = max(round(jump.interval * SECOND), 1)
+        first_after = after["time"].item(0) if len(after) else until
+        before["time"] = first_after - interval * np.arange(len(before), 0, -1)
+        return _ReplayBatch(points.join([before, after]), until, jump.before * SECOND > now)
+
+
+def _filter_changes(slot: int, alerts: Sequence[Row]) -> list[Change]:
+    from_filter = (alert for alert in alerts if alert.kind not in NON_FILTER_KINDS)
+    return [detector_alerts.as_change(slot, alert) for alert in from_filter]
+
+
+def _is_not_from_backfill(replayed: Records, change: Change) -> bool:
+    """The last late observation up to the change's detection decides."""
+    flags = replayed["flags"][replayed["time"] <= change.detected]
+    return not (flags[flags & points.LATE > 0][-1:] & points.QUIET).any()

@@ -1,225 +1,243 @@
-"""One shard's filters in memory: loading them, following their settings, checkpointing them.
+"""The series of one shard in memory: loading them, applying their settings, saving checkpoints.
 
-A filter is its checkpoint plus the on-time observations stored since, under the settings in
-`series.applied`. So a change of settings is always committed together with a checkpoint.
+The state of a filter can always be rebuilt from its checkpoint and the on-time observations that
+were stored after it, under the settings in the column `series.applied`. To keep that true, a change
+of settings is always committed together with a checkpoint.
 """
 
-from collections.abc import Callable, Iterator, Sequence
-from dataclasses import asdict
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from itertools import pairwise
 
 import numpy as np
-import sqlalchemy as sa
 
 from models.arrays import Bools, Ints, Records
 from models.detector.active_when import RunStateRule
-from models.detector.bank import Bank
-from models.detector.settings import FilterSettings
+from models.detector.detector_settings import DetectorSettings
+from models.detector.pipeline import Detector
+from models.detector.relations.time_grid import Observed
 from models.zone_offsets import utc_offsets
 from store.clock import EARLIEST
-from store.db import tables
-from store.db.database import in_slices, update_by_id, upsert
+from store.db.database import Connection, in_slices
 from store.queue.batch import Entry
 from store.services import Services
-from store.settings.effective_settings import active_when_of, filter_settings_of, limits_of
+from store.settings.effective_settings import detector_settings_of
 from store.settings.settings_tree import SettingsTree
 from store.string_interner import ByteStrings, StringInterner
-from store.timeseries import series_registry
+from store.timeseries import detector_state, run_states, series_registry
+from store.timeseries.detector_state import Checkpoint
 from store.timeseries.points import runs
 from workers.detection.arrival_order import Arrivals
-from workers.detection.limit_monitor import LimitMonitor
 from workers.detection.restoring import CHECKPOINT_EVERY, Restorer
 
+CHECKPOINTS_PER_STATEMENT = 500
 _SERIES_INFO = np.dtype(
     [
         ("id", "i8"),
-        ("unsaved", "i8"),
-        ("revision", "i8"),
-        ("counter", "?"),
+        ("unsaved", "i8"),  # observations since its checkpoint
+        ("revision", "i8"),  # the value of `_revision_number` when its settings were last applied
+        ("counter", "?"),  # its effective `counter` setting
         ("sent_as_counter", "?"),
     ],
     align=True,
 )
-_DEFAULT = FilterSettings()
 
 
 class LoadedSeries:
+    """A `Detector`, and the stored series that each of its slots stands for."""
+
     def __init__(
-        self, services: Services, fence: Callable[[sa.Connection], None] = lambda _: None
+        self, services: Services, fence: Callable[[Connection], None] = lambda _: None
     ) -> None:
-        """`fence` fails unless the shard is still held, and none of its series has been deleted."""
+        """`fence` must raise if the shard's lease was lost or one of its series was deleted."""
         self._services, self._fence = services, fence
-        self.bank = Bank()
-        self.restorer = Restorer(services, self.bank)
-        self.limiting = LimitMonitor(self.bank)
-        self.switches: dict[int, RunStateRule] = {}  # by slot
-        self._interner = StringInterner()  # a key's number there is its slot
+        self.detector = Detector()
+        self.restorer = Restorer(services, self.detector)
+        # These four are indexed by slot. The interner gives each key the number of its slot.
         self.keys: list[str] = []
         self.last_times = np.zeros(0, np.int64)
         self._info = np.zeros(0, _SERIES_INFO)
-        self._reconfigured: dict[int, bool] = {}  # by slot: whether it had seen anything
-        self._revision: str | None = None
-        self._revisions = 0
+        self._interner = StringInterner()
+        # The slots whose new settings are not saved yet, and whether each had observations before.
+        self._reconfigured: dict[int, bool] = {}
+        self._tree_revision: str | None = None
+        self._revision_number = 0
 
     def ids(self, slots: Ints) -> Ints:
         return self._info["id"][slots]
 
-    def utc_offsets(self, rows: Arrivals) -> Ints:
-        """Of each observation's time zone from UTC, in seconds."""
-        found = np.zeros(len(rows.slots), np.int64)
-        for slot, at in runs(rows.slots):
-            if (zone := self.bank.settings[slot].timezone) != "UTC":
-                found[at] = utc_offsets(zone, rows.times[at])
-        return found
-
     def are_counters(self, slots: Ints) -> Bools:
         return self._info["counter"][slots]
 
+    def utc_offsets(self, rows: Arrivals) -> Ints:
+        """For each observation, the offset of its series' time zone from UTC, in seconds."""
+        offsets = np.zeros(len(rows.slots), np.int64)
+        for slot, part in runs(rows.slots):
+            if (zone := self.detector.settings[slot].filter.timezone) != "UTC":
+                offsets[part] = utc_offsets(zone, rows.times[part])
+        return offsets
+
     def load(self, entries: list[Entry]) -> list[Ints]:
-        """Bring these entries' series into memory, registering new ones; return their slots."""
+        """Load these entries' series, and register new ones. Return the slots of each entry."""
         if not entries:
             return []
         encoded = [entry.batch.encoded_keys for entry in entries]
-        words = ByteStrings.from_lines(b"\n".join(encoded))
-        if (slots := self._interner.find(words)).min() < 0:
-            self._register_and_restore(
-                sorted(map(bytes.decode, set(words.at(np.flatnonzero(slots < 0)))))
-            )
-            if (slots := self._interner.find(words)).min() < 0:
+        keys = ByteStrings.from_lines(b"\n".join(encoded))
+        if (slots := self._interner.find(keys)).min() < 0:
+            unknown = set(keys.at(np.flatnonzero(slots < 0)))
+            self._register_and_restore(sorted(map(bytes.decode, unknown)))
+            if (slots := self._interner.find(keys)).min() < 0:
                 raise KeyError("a series was deleted as it was being loaded")
-        ends = words.starts.searchsorted(np.cumsum([len(own) + 1 for own in encoded])).tolist()
-        found = [slots[start:end] for start, end in pairwise([0, *ends])]
-        if counters := [own for own, entry in zip(found, entries, strict=True) if entry.counters]:
+        ends = keys.starts.searchsorted(np.cumsum([len(text) + 1 for text in encoded])).tolist()
+        by_entry = [slots[start:end] for start, end in pairwise([0, *ends])]
+        counters = [part for part, entry in zip(by_entry, entries, strict=True) if entry.counters]
+        if counters:
             self._mark_counters(np.unique(np.concatenate(counters)))
-        return found
-
-    def _register_and_restore(self, keys: list[str]) -> None:
-        for some in in_slices(keys):
-            with self._services.database.write() as connection:
-                self._fence(connection)
-                new = set(some) - {row.key for row in series_registry.by_keys(connection, some)}
-                series_registry.register(connection, list(new), self._services.clock())
-            self._restore(some)
+        return by_entry
 
     def slot_of(self, key: str) -> int:
-        """Of a registered series, which is brought into memory if need be."""
+        """The slot of a registered series. The series is loaded if necessary."""
         if (slot := self._interner.find(ByteStrings.of([key.encode()])).item()) < 0:
             self._restore([key])
             slot = self.keys.index(key)
         return int(slot)
 
-    def _mark_counters(self, slots: Ints) -> None:
-        for unmarked in in_slices(slots[~self._info["sent_as_counter"][slots]].tolist()):
+    def _register_and_restore(self, keys: list[str]) -> None:
+        for some_keys in in_slices(keys):
             with self._services.database.write() as connection:
-                series_registry.mark_counters(connection, [self.keys[slot] for slot in unmarked])
-            self._info["sent_as_counter"][unmarked], self._info["revision"][unmarked] = True, 0
+                self._fence(connection)
+                registered = {row.key for row in series_registry.by_keys(connection, some_keys)}
+                new = list(set(some_keys) - registered)
+                series_registry.register(connection, new, self._services.clock())
+            self._restore(some_keys)
 
     def _restore(self, keys: Sequence[str]) -> None:
         with self._services.database.read() as connection:
             rows = series_registry.by_keys(connection, keys)
-        slots = [
-            self.bank.add(FilterSettings(**r.applied) if r.applied else _DEFAULT) for r in rows
-        ]
-        book = np.zeros(len(rows), _SERIES_INFO)
-        last_times, book["unsaved"] = self.restorer.restore(rows, slots)
-        book["id"], book["sent_as_counter"] = (
-            [r.id for r in rows],
-            [r.sent_as_counter for r in rows],
-        )
-        self._info = np.concatenate([self._info, book])
+        slots = [self.detector.add(detector_state.applied_settings_of(row)) for row in rows]
+        info = np.zeros(len(rows), _SERIES_INFO)
+        last_times, info["unsaved"] = self.restorer.restore(rows, slots)
+        info["id"] = [row.id for row in rows]
+        info["sent_as_counter"] = [row.sent_as_counter for row in rows]
+        self._info = np.concatenate([self._info, info])
         self.last_times = np.concatenate([self.last_times, np.array(last_times, np.int64)])
         for row, slot in zip(rows, slots, strict=True):
-            self.limiting.load(slot, row)
-            if row.active_when:
-                self.switches[slot] = RunStateRule(**row.active_when)
+            if violation := detector_state.limit_violation_of(row):
+                self.detector.limits.violations[slot] = violation
         self.keys += [row.key for row in rows]
         self._interner.add([row.key.encode() for row in rows])
 
+    def _mark_counters(self, slots: Ints) -> None:
+        for unmarked in in_slices(slots[~self._info["sent_as_counter"][slots]].tolist()):
+            with self._services.database.write() as connection:
+                series_registry.mark_counters(connection, [self.keys[slot] for slot in unmarked])
+            self._info["sent_as_counter"][unmarked] = True
+            self._info["revision"][unmarked] = 0  # so that their settings are applied again
+
     def apply_settings(self, tree: SettingsTree, slots: Ints) -> list[int]:
-        """Put these slots under their present settings; return the ids of those that restart."""
+        """Give these slots their current settings. Return the ids of the series that restart."""
+        if tree.revision != self._tree_revision:
+            self._tree_revision = tree.revision
+            self._revision_number += 1
+        stale = np.unique(slots[self._info["revision"][slots] != self._revision_number])
         restarted = []
-        if tree.revision != self._revision:
-            self._revision, self._revisions = tree.revision, self._revisions + 1
-        stale = np.unique(slots[self._info["revision"][slots] != self._revisions])
         for slot in stale.tolist():
             sent_as_counter = self._info["sent_as_counter"].item(slot)
             effective = tree.effective("series", self.keys[slot], sent_as_counter)
-            if self._configure(slot, filter_settings_of(effective), active_when_of(effective)):
+            if self._configure(slot, detector_settings_of(effective)):
                 restarted.append(self._info["id"].item(slot))
-                self.limiting.forget(slot)
-            self.limiting.configure(slot, limits_of(effective))
-        self._info["revision"][stale] = self._revisions
+                self.detector.limits.forget(slot)
+        self._info["revision"][stale] = self._revision_number
         return restarted
 
-    def _configure(self, slot: int, settings: FilterSettings, switch: RunStateRule | None) -> bool:
-        """Return whether the filter starts again with nothing."""
-        old, old_switch = self.bank.settings[slot], self.switches.pop(slot, None)
-        self._info["counter"][slot] = settings.counter
-        if switch:
-            self.switches[slot] = switch
-        if (settings, switch) == (old, old_switch):
+    def _configure(self, slot: int, new: DetectorSettings) -> bool:
+        """Apply settings. Return whether the filter restarts without any history."""
+        old = self.detector.settings[slot]
+        self.detector.configure(slot, new)
+        self._info["counter"][slot] = new.filter.counter
+        if (new.filter, new.active_when) == (old.filter, old.active_when):
             return False
-        self._reconfigured[slot] = had_seen = bool(self.last_times[slot] >= EARLIEST)
-        self.bank.configure(slot, settings)
-        if not had_seen or not (settings.needs_restart(old) or switch not in (None, old_switch)):
+        self._reconfigured[slot] = has_history = bool(self.last_times[slot] >= EARLIEST)
+        has_new_rule = new.active_when not in (None, old.active_when)
+        if not has_history or not (new.filter.needs_restart(old.filter) or has_new_rule):
             return False
         self.restorer.discard_pending(slot)
-        if (settings.counter, settings.preset) != (old.counter, old.preset):
+        if (new.filter.counter, new.filter.preset) != (old.filter.counter, old.filter.preset):
             return True
         with self._services.database.read() as connection:
             rows = series_registry.by_keys(connection, [self.keys[slot]])
-        for row in rows:  # the same history, read anew
-            self.restorer.relearn(slot, row, switch=switch)
+        for row in rows:  # the history is still valid, but the new settings read it differently
+            self.restorer.relearn_series(slot, row)
         return False
+
+    def read_run_states(
+        self, spans: Mapping[RunStateRule, tuple[int, int]], arriving: Arrivals
+    ) -> dict[RunStateRule, Observed]:
+        """The stored run states. A series that is its own run state adds its new readings."""
+        states = run_states.read_spans(self._services, spans)
+        for slot, rule in self.detector.run_state_rules.items():
+            if rule.series == self.keys[slot] and rule in states:
+                new = slice(*np.searchsorted(arriving.slots, [slot, slot + 1]))
+                if new.start < new.stop:
+                    times, values = states[rule]
+                    is_older = times < arriving.times[new.start]
+                    states[rule] = (
+                        np.append(times[is_older], arriving.times[new]),
+                        np.append(values[is_older], arriving.values[new]),
+                    )
+        return states
 
     def stored_points(
         self, spans: list[tuple[int, int, int]], rows: Arrivals | None = None
     ) -> Iterator[Records]:
-        """The points in each span; given the arriving `rows`, only those that share their times."""
+        """The stored points for each (slot, first time, last time).
+
+        If `rows` is given, only the points that have the time of one of those rows are returned.
+        """
         history = self._services.history
         with self._services.database.read() as connection:
             keys = [self.keys[slot] for slot, _, _ in spans]
-            known = {row.key: row for row in series_registry.by_keys(connection, keys)}
-            wanted = [(known[self.keys[slot]], start, end) for slot, start, end in spans]
+            by_key = {row.key: row for row in series_registry.by_keys(connection, keys)}
             if rows is None:
-                found = list(history.between(connection, wanted))
+                ranges = [(by_key[self.keys[slot]], first, last) for slot, first, last in spans]
+                found = list(history.between(connection, ranges))
             else:
-                places = (np.searchsorted(rows.slots, [slot, slot + 1]) for slot, _, _ in spans)
-                times = (np.unique(rows.times[slice(*at)]) for at in places)
-                pairs = [(row, own) for (row, _, _), own in zip(wanted, times, strict=True)]
-                found = list(history.at(connection, pairs))
+                wanted = []
+                for slot, _, _ in spans:
+                    part = slice(*np.searchsorted(rows.slots, [slot, slot + 1]))
+                    wanted.append((by_key[self.keys[slot]], np.unique(rows.times[part])))
+                found = list(history.at(connection, wanted))
         yield from found
 
     def count_unsaved(self, slots: Ints) -> None:
+        """Count one observation since the checkpoint for each element of `slots`."""
         self._info["unsaved"] += np.bincount(slots, minlength=len(self._info))
 
     def save(
-        self, connection: sa.Connection, max_checkpoints: int, min_unsaved: int = CHECKPOINT_EVERY
+        self, connection: Connection, max_checkpoints: int, min_unsaved: int = CHECKPOINT_EVERY
     ) -> None:
-        """Checkpoint what a replay would not give, and up to `most` that are far `behind`."""
+        """Save new settings, limit violations and checkpoints.
+
+        A filter that a replay could not rebuild always gets a checkpoint. So do up to
+        `max_checkpoints` others that have had `min_unsaved` observations since their last one.
+        """
+        detector, ids = self.detector, self._info["id"]
         due = set(np.flatnonzero(self._info["unsaved"] >= min_unsaved)[:max_checkpoints].tolist())
-        due.update(slot for slot, had_seen in self._reconfigured.items() if had_seen)
+        due.update(slot for slot, has_history in self._reconfigured.items() if has_history)
         due.update(self.restorer.unsaved)
-        ids = self._info["id"]
-        applied = {
-            ids.item(s): {
-                "applied": asdict(self.bank.settings[s]),
-                "active_when": self.switches[s]._asdict() if s in self.switches else None,
-            }
-            for s in self._reconfigured
-        }
-        update_by_id(connection, tables.series, applied)
-        self.limiting.save(connection, ids)
-        for some in in_slices(sorted(due), 500):
-            rows = [
-                {
-                    "series_id": ids.item(s),
-                    "last_time": self.last_times.item(s),
-                    "state": self.bank.save(s),
-                }
-                for s in some
+
+        settings = {ids.item(slot): detector.settings[slot] for slot in self._reconfigured}
+        detector_state.save_applied_settings(connection, settings)
+        limits = detector.limits
+        violations = {ids.item(slot): limits.violations.get(slot) for slot in limits.unsaved}
+        detector_state.save_limit_violations(connection, violations)
+        for slots in in_slices(sorted(due), CHECKPOINTS_PER_STATEMENT):
+            checkpoints = [
+                Checkpoint(ids.item(slot), self.last_times.item(slot), detector.bank.save(slot))
+                for slot in slots
             ]
-            upsert(connection, tables.checkpoints, rows)
+            detector_state.save_checkpoints(connection, checkpoints)
+
         self._info["unsaved"][list(due)] = 0
         self._reconfigured.clear()
+        limits.unsaved.clear()
         self.restorer.unsaved.clear()

@@ -1,184 +1,229 @@
-"""Turning what the detector found into alerts."""
+"""Storing the detector's findings: new alerts, refinements of stored alerts, and their endings."""
 
-from collections.abc import Callable, Collection, Sequence
-from typing import Any, NamedTuple
+from collections.abc import Callable, Collection, Mapping, Sequence
+from dataclasses import replace
+from typing import NamedTuple, cast
 
 import numpy as np
-import sqlalchemy as sa
 
-from models.detector import limits, priority
-from models.detector.bank import StepResult
-from models.detector.findings import LEVEL_KINDS, Change, Findings, SuppressedChange
+from models.detector.findings import Change, Findings, SuppressedChange
 from store.alerts import alerts, suppressed_changes, suppressions
 from store.alerts.incidents import incidents
-from store.db import tables
-from store.db.database import Row, update_by_id
-from store.settings.effective_settings import alert_metadata_of, limits_of
+from store.alerts.records import AlertRow, AlertUpdate, NewAlert
+from store.db.database import Connection
+from store.settings.effective_settings import (
+    EffectiveSettings,
+    alert_metadata_of,
+    detector_settings_of,
+)
 from store.settings.settings_tree import SettingsTree
 from workers.detection.arrival_order import Arrivals
 from workers.detection.loaded_series import LoadedSeries
 from workers.notify.escalation import alert_escalation
 
+# A limit may be crossed at the same instant as a change is detected. This keeps their ids apart.
+LIMIT_ID_SUFFIX = "\nlimit"
+
 
 class AlertSources(NamedTuple):
-    """The series behind a set of slots."""
+    """What must be known about the slots in some findings, to store them as alerts."""
 
-    keys: Sequence[str]
-    id_of: Callable[[int], int]
-    should_notify: Callable[[Change], bool]
-    id_suffix: str = ""  # sets apart alerts that may be detected at the same instant as others
+    keys: Sequence[str]  # the series key of each slot
+    id_of: Callable[[int], int]  # the series id of a slot
+    should_notify: Callable[[Change], bool]  # False for a change that came in a backfill
+    id_suffix: str = ""
 
-
-def _tone(change: Change, good: str) -> str:
-    if change.kind not in LEVEL_KINDS:
-        return "pain"
-    if good == "neither":
-        return "neutral"
-    return "pleasure" if ((change.side or change.magnitude) > 0) == (good == "up") else "pain"
-
-
-def alert_fields(
-    change: Change, settings: dict[str, Any], old: Row | None = None
-) -> dict[str, Any]:
-    """What refinement may alter."""
-    names = ("kind", "onset", "probability", "before", "after", "interval", "unusual")
-    facts = {name: getattr(change, name) for name in names} | {"turns": change.wrap_offset}
-    size = max(change.size, (old and old.size) or 0.0)
-    yardstick, tone = (
-        old.yardstick if old else change.reference_size,
-        _tone(change, settings["good"]),
-    )
-    by_data = priority.from_size(change.kind, size, yardstick, tone == "pleasure")
-    facts |= {"tone": tone, "size": size, "priority": settings["priority"] or by_data}
-    facts["limit"], facts["reaches_at"] = limits.relevant_limit(change, limits_of(settings))
-    return facts
+    def alert_id(self, slot: int, detected: int) -> str:
+        return alerts.alert_id(self.keys[slot] + self.id_suffix, detected)
 
 
 def sources_of(
-    filters: LoadedSeries, rows: Arrivals | None, quiet: Collection[tuple[int, int]] = ()
+    loaded: LoadedSeries, rows: Arrivals | None, from_backfill: Collection[tuple[int, int]] = ()
 ) -> AlertSources:
-    """The deciding observation's request says whether anyone is paged."""
+    """The sources for findings of a shard's own detector, which has just processed `rows`.
 
-    def wants_notice(change: Change) -> bool:
-        if (change.slot, change.detected) in quiet:
+    An alert notifies people unless the observation at which it was detected came in a backfill.
+    `from_backfill` has the slot and detection time of such changes that are not in `rows`.
+    """
+
+    def should_notify(change: Change) -> bool:
+        if (change.slot, change.detected) in from_backfill:
             return False
         if rows is None:
             return True
-        first, end = np.searchsorted(rows.slots, [change.slot, change.slot + 1])
-        at = np.searchsorted(rows.times[first:end], change.detected)
-        return first == end or bool(rows.notify[first:end].take(at, mode="clip"))
+        start, end = np.searchsorted(rows.slots, [change.slot, change.slot + 1])
+        index = np.searchsorted(rows.times[start:end], change.detected)
+        return start == end or bool(rows.notify[start:end].take(index, mode="clip"))
 
     return AlertSources(
-        filters.keys, lambda slot: filters.ids(np.array([slot])).item(), wants_notice
+        loaded.keys, lambda slot: loaded.ids(np.array([slot])).item(), should_notify
     )
 
 
-def record(
-    connection: sa.Connection,
-    filters: LoadedSeries,
+def store_changes_and_crossings(
+    connection: Connection,
+    sources: AlertSources,
     tree: SettingsTree,
-    rows: Arrivals,
-    found: StepResult,
+    changes: Findings,
+    crossings: Findings,
     now: int,
 ) -> None:
-    """`store`, for what one step of the filters returned."""
-    findings = Findings({(c.slot, c.detected): c for c in found.changes}, found.endings)
-    store_findings(connection, sources_of(filters, rows), tree, findings, now)
+    """`store_findings`, for both parts of a detector's result."""
+    if crossings != Findings():
+        limit_sources = sources._replace(id_suffix=LIMIT_ID_SUFFIX)
+        store_findings(connection, limit_sources, tree, crossings, now)
+    if changes != Findings():
+        store_findings(connection, sources, tree, changes, now)
 
 
 def store_findings(
-    connection: sa.Connection, sources: AlertSources, tree: SettingsTree, found: Findings, now: int
+    connection: Connection, sources: AlertSources, tree: SettingsTree, found: Findings, now: int
 ) -> None:
-    def id_of(slot: int, detected: int) -> str:
-        return alerts.alert_id(sources.keys[slot] + sources.id_suffix, detected)
+    """Store findings, and start to notify people of the new alerts.
 
-    changes = {id_of(*key): change for key, change in found.changes.items()}
+    Storing the same findings again is harmless, because they give the same alert ids.
+    """
+    changes = {sources.alert_id(*key): change for key, change in found.changes.items()}
     if changes or found.endings:
         incidents.lock(connection)
-    known = {row.id: row for row in alerts.by_ids(connection, list(changes))}
-    new: dict[str, dict[str, Any]] = {}
-    ways, refined = [], {}
-    for id_, change in changes.items():
-        key = sources.keys[change.slot]
-        settings = tree.effective("series", key)
-        if not change.is_new and id_ in known:
-            refined[id_] = alert_fields(change, settings, known[id_])
-        elif change.is_new and id_ not in known:
-            related = [sources.keys[slot] for slot in change.related] or None
-            owner = {"series": key, "series_id": sources.id_of(change.slot), "related": related}
-            birth = {
-                "id": id_,
-                "detected_at": change.detected,
-                "notify": sources.should_notify(change),
-            }
-            birth |= {"yardstick": change.reference_size, "about": alert_metadata_of(settings)}
-            row = alert_fields(change, settings) | owner | birth
+    stored = {row.id: row for row in alerts.by_ids(connection, list(changes))}
+    new: dict[str, NewAlert] = {}
+    refinements: dict[str, AlertUpdate] = {}
+    recoveries: list[tuple[NewAlert, str]] = []  # each with the id of the alert that it ends
+    for alert_id, change in changes.items():
+        settings = tree.effective("series", sources.keys[change.slot])
+        if not change.is_new and alert_id in stored:
+            refinements[alert_id] = alert_fields(change, settings, stored[alert_id])
+        elif change.is_new and alert_id not in stored:
+            alert = _new_alert(alert_id, change, settings, sources)
             if change.undoes is None:
-                new[id_] = row
+                new[alert_id] = alert
             else:
-                ways.append((row, id_of(change.slot, change.undoes)))
-    outgrown = _refine(connection, refined, known, now)
-    excused = suppressions.suppress_matching(connection, list(new.values()), now)
-    raised = [row for id_, row in new.items() if id_ not in excused]
-    alerts.open_new(connection, raised, now)
-    raised += _store_recoveries(connection, ways, now)
+                recoveries.append((alert, sources.alert_id(change.slot, change.undoes)))
 
-    to_tell = [row["id"] for row in raised if row["notify"]]
-    alert_escalation.start(connection, tree, to_tell + [a.id for a in outgrown if a.notify], now)
-    for resolution in ("returned", "superseded"):
-        ended = [id_of(e.slot, e.detected) for e in found.endings if e.resolution == resolution]
-        update_by_id(connection, tables.alerts, {id_: {"is_over": True} for id_ in ended})
-        alerts.resolve(connection, ended, resolution, now)
-    verdicts = {
-        (sources.id_of(slot), seen): verdict for (slot, seen), verdict in found.suppressed.items()
+    reopened = _refine(connection, refinements, stored, now)
+    not_faults = suppressions.suppress_matching(connection, list(new.values()), now)
+    raised = [alert for alert_id, alert in new.items() if alert_id not in not_faults]
+    alerts.open_new(connection, raised, now)
+    raised += _store_recoveries(connection, recoveries, now)
+    to_notify = [alert["id"] for alert in raised if alert["notify"]]
+    to_notify += [alert.id for alert in reopened if alert.notify]
+    alert_escalation.start(connection, tree, to_notify, now)
+    _store_endings(connection, sources, found, now)
+
+    suppressed = {
+        (sources.id_of(slot), detected): item for (slot, detected), item in found.suppressed.items()
     }
-    for id_ in excused:
-        verdicts[new[id_]["series_id"], changes[id_].detected] = SuppressedChange(
-            changes[id_], "not_a_fault"
-        )
-    suppressed_changes.save(connection, verdicts, now)
+    for alert_id in not_faults:
+        key = new[alert_id]["series_id"], changes[alert_id].detected
+        suppressed[key] = SuppressedChange(changes[alert_id], "not_a_fault")
+    suppressed_changes.save(connection, suppressed, now)
+
+
+def alert_fields(
+    change: Change, settings: EffectiveSettings, old: AlertRow | None = None
+) -> AlertUpdate:
+    """The columns that may change when an alert is refined. `old` is the alert as it is stored."""
+    if old:  # an alert keeps its largest size, and its first reference size
+        size = max(change.size, old.size or 0.0)
+        change = replace(change, size=size, reference_size=old.yardstick)
+    assessment = detector_settings_of(settings).assess(change)
+    return {
+        "kind": change.kind,
+        "onset": change.onset,
+        "probability": change.probability,
+        "before": change.before,
+        "after": change.after,
+        "interval": change.interval,
+        "unusual": change.unusual,
+        "turns": change.wrap_offset,
+        "tone": assessment.tone,
+        "size": assessment.size,
+        "priority": assessment.priority,
+        "limit": assessment.limit,
+        "reaches_at": assessment.reaches_at,
+    }
+
+
+def _new_alert(
+    alert_id: str, change: Change, settings: EffectiveSettings, sources: AlertSources
+) -> NewAlert:
+    fixed_fields = {
+        "id": alert_id,
+        "series": sources.keys[change.slot],
+        "series_id": sources.id_of(change.slot),
+        "related": [sources.keys[slot] for slot in change.related] or None,
+        "detected_at": change.detected,
+        "notify": sources.should_notify(change),
+        "yardstick": change.reference_size,
+        "about": alert_metadata_of(settings),
+    }
+    return cast(NewAlert, {**alert_fields(change, settings), **fixed_fields})
 
 
 def _refine(
-    connection: sa.Connection, refined: dict[str, dict[str, Any]], known: dict[str, Row], now: int
-) -> list[Row]:
-    """Return the excused alerts that have outgrown their excuse, and are now open."""
-    update_by_id(connection, tables.alerts, refined)
-    regraded = {}
-    for id_, facts in refined.items():
-        old = known[id_]
-        if (grade := [old.priority, old.tone]) != [facts["priority"], facts["tone"]]:
-            was = [*(earlier for earlier in old.was or () if earlier != grade), grade]
-            regraded[id_] = {"was": was, "recheck_at": now}
-    update_by_id(connection, tables.alerts, regraded)
-    incidents.request_review(connection, [known[id_].incident for id_ in regraded], now)
-    return suppressions.reopen_unmatched(
-        connection, [id_ for id_ in refined if known[id_].excused_by], now
-    )
+    connection: Connection,
+    refinements: Mapping[str, AlertUpdate],
+    stored: Mapping[str, AlertRow],
+    now: int,
+) -> list[AlertRow]:
+    """Update stored alerts.
+
+    An alert that was suppressed as not a fault is opened if it no longer resembles the marked
+    alert. Those alerts are returned.
+    """
+    alerts.update_many(connection, refinements)
+    regraded: dict[str, AlertUpdate] = {}
+    for alert_id, fields in refinements.items():
+        old = stored[alert_id]
+        old_grade: list[str] = [old.priority, old.tone]
+        if old_grade != [fields["priority"], fields["tone"]]:
+            earlier = [grade for grade in old.was or () if grade != old_grade]
+            regraded[alert_id] = {"was": [*earlier, old_grade], "recheck_at": now}
+    alerts.update_many(connection, regraded)
+    incidents.request_review(connection, [stored[alert_id].incident for alert_id in regraded], now)
+    suppressed_ids = [alert_id for alert_id in refinements if stored[alert_id].excused_by]
+    return suppressions.reopen_unmatched(connection, suppressed_ids, now)
 
 
 def _store_recoveries(
-    connection: sa.Connection, ways: list[tuple[dict[str, Any], str]], now: int
-) -> list[dict[str, Any]]:
-    """The way back from an alert is its end, and not news. Return those that are news.
+    connection: Connection, recoveries: Sequence[tuple[NewAlert, str]], now: int
+) -> list[NewAlert]:
+    """Store the changes that undo an earlier alert. Return those that are alerts of their own.
 
-    It is if the new level was taken as normal, or if the alert came from a backfill and so its end
-    would be told to nobody.
+    Usually such a change only ends the earlier alert, and it is stored as already resolved. It is
+    an alert of its own if the changed level had been accepted as normal. It also is if the earlier
+    alert came from a backfill, because nobody is notified when that one ends.
     """
-    undone = {row.id: row for row in alerts.by_ids(connection, [id_ for _, id_ in ways])}
-    news, ends = [], []
-    for row, id_ in ways:
-        origin = undone.get(id_)
-        if origin and origin.excused_by:
+    undone_ids = [undone_id for _, undone_id in recoveries]
+    undone = {row.id: row for row in alerts.by_ids(connection, undone_ids)}
+    raised: list[NewAlert] = []
+    resolved: list[NewAlert] = []
+    for alert, undone_id in recoveries:
+        earlier = undone.get(undone_id)
+        if earlier and earlier.excused_by:
             continue
         if (
-            origin
-            and origin.resolution not in ("accepted", "expired")
-            and (origin.notify or not row["notify"])
+            earlier
+            and earlier.resolution not in ("accepted", "expired")
+            and (earlier.notify or not alert["notify"])
         ):
-            ends.append(row | {"incident": origin.incident})
+            resolved.append({**alert, "incident": earlier.incident})
         else:
-            news.append(row)
-    alerts.open_new(connection, news + ends, now)
-    alerts.resolve(connection, [row["id"] for row in ends], "recovery", now)
-    return news
+            raised.append(alert)
+    alerts.open_new(connection, raised + resolved, now)
+    alerts.resolve(connection, [alert["id"] for alert in resolved], "recovery", now)
+    return raised
+
+
+def _store_endings(
+    connection: Connection, sources: AlertSources, found: Findings, now: int
+) -> None:
+    for resolution in ("returned", "superseded"):
+        ids = [
+            sources.alert_id(ending.slot, ending.detected)
+            for ending in found.endings
+            if ending.resolution == resolution
+        ]
+        alerts.update_many(connection, {alert_id: {"is_over": True} for alert_id in ids})
+        alerts.resolve(connection, ids, resolution, now)

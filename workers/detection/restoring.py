@@ -1,42 +1,39 @@
-"""Bringing filters back into memory, and squaring them with the stored alerts.
+"""Rebuilding filters in memory, for example after a restart, and matching them with stored alerts.
 
-A filter is its checkpoint plus the observations stored since. One that cannot use its checkpoint
-learns again from its latest observations, a series at a time.
+A filter is restored by loading its checkpoint and replaying the observations that were stored after
+it. A filter that has no usable checkpoint relearns from its series' latest observations.
 """
 
 import logging
-from collections import defaultdict
 from collections.abc import Sequence
 from copy import deepcopy
-
-import numpy as np
-import sqlalchemy as sa
+from functools import partial
 
 from models.arrays import Records
-from models.detector import constants as K
-from models.detector.active_when import RunStateRule
-from models.detector.bank import Bank
+from models.detector import constants
 from models.detector.checkpoints import UnusableCheckpoint
-from models.detector.findings import Change, Findings
+from models.detector.findings import Findings
+from models.detector.pipeline import Detector, RunStateReader
 from models.detector.replay.reconciliation import StoredAlert, reconcile
-from store.alerts import suppressions
+from store.alerts import detector_alerts, suppressions
+from store.alerts.records import AlertRow
 from store.clock import EARLIEST, LATEST
-from store.db import tables
-from store.db.database import Row, select_in
+from store.db.database import Row
 from store.services import Services
-from store.timeseries import points
-from workers.detection import run_states
+from store.timeseries import detector_state, points, run_states
+from store.timeseries.detector_state import Checkpoint
 
 log = logging.getLogger(__name__)
 
 CHECKPOINT_EVERY = 512  # observations of one series
-# Observations that each series learns again from: an equal share of a few minutes' work.
-MIN_RELEARNED, MAX_RELEARNED, TOTAL_RELEARNED = K.HISTORY_ROWS, 50_000, 100_000_000
-_A = tables.alerts.c
-NON_FILTER_KINDS = ("no_data", "clock", "relation", "limit")  # kinds of alert
-_OWN_ALERTS = tables.alerts.select().where(_A.kind.not_in(NON_FILTER_KINDS))
-# People end alerts; series come back.
-_OUTSTANDING = (
+# How many observations a series relearns from. Each gets an equal share of the total, within these
+# bounds, so that relearning every series takes a few minutes.
+MIN_RELEARNED = constants.HISTORY_ROWS
+MAX_RELEARNED = 50_000
+TOTAL_RELEARNED = 100_000_000
+# With these resolutions an alert is open, or was ended by a person or a timer. The series itself
+# has not returned to normal.
+_OUTSTANDING_RESOLUTIONS = (
     None,
     "resolved",
     "accepted",
@@ -47,137 +44,139 @@ _OUTSTANDING = (
 
 
 class Restorer:
-    def __init__(self, services: Services, bank: Bank) -> None:
-        self._services, self._bank = services, bank
+    """Restores the slots of a `Detector`, and collects the findings that are not yet stored."""
+
+    def __init__(self, services: Services, detector: Detector) -> None:
+        self._services, self._detector = services, detector
         self._pending = Findings()
-        self._quiet: set[tuple[int, int]] = set()
-        self.unsaved: set[int] = set()  # slots that a checkpoint and a replay would not give
+        self._from_backfill: set[tuple[int, int]] = set()  # keys of `_pending.changes`
+        self.unsaved: set[int] = set()  # slots that a checkpoint and a replay would not rebuild
 
     def restore(self, rows: Sequence[Row], slots: Sequence[int]) -> tuple[list[int], list[int]]:
-        """Fill new slots. Return each one's last time, and how far it is past its checkpoint."""
-        services, table, ids = self._services, tables.checkpoints, [row.id for row in rows]
-        with services.database.read() as connection:
-            saved = {
-                c.series_id: c
-                for c in select_in(connection, table.select(), table.c.series_id, ids)
-            }
-            untils = [self._load(s, r, saved.get(r.id)) for s, r in zip(slots, rows, strict=True)]
-            spans = [
-                (r, LATEST if t is None else t + 1, LATEST)
-                for r, t in zip(rows, untils, strict=True)
+        """Restore these series into new slots.
+
+        Returns the time of each series' last observation, and how many observations each has had
+        since its checkpoint.
+        """
+        with self._services.database.read() as connection:
+            checkpoints = detector_state.load_checkpoints(connection, [row.id for row in rows])
+            loaded_until = [
+                self._load_checkpoint(slot, row, checkpoints.get(row.id))
+                for slot, row in zip(slots, rows, strict=True)
             ]
-            since = [points.on_time(p) for p in services.history.between(connection, spans)]
-            replayed = {
+            ranges = [
+                (row, LATEST if until is None else until + 1, LATEST)
+                for row, until in zip(rows, loaded_until, strict=True)
+            ]
+            tails = list(map(points.on_time, self._services.history.between(connection, ranges)))
+            replay_after = {
                 row.id: until
-                for row, until, own in zip(rows, untils, since, strict=True)
-                if len(own) and until is not None
+                for row, until, tail in zip(rows, loaded_until, tails, strict=True)
+                if len(tail) and until is not None
             }
-            stored = _alerts_after(connection, replayed)
-        lasts = []
-        for slot, row, until, own in zip(slots, rows, untils, since, strict=True):
+            alerts = detector_alerts.filter_alerts_after(connection, replay_after)
+        last_times = []
+        for slot, row, until, tail in zip(slots, rows, loaded_until, tails, strict=True):
+            checkpoint = checkpoints.get(row.id)
             if until is None:
-                switch = RunStateRule(**row.active_when) if row.active_when else None
-                own = self.relearn(slot, row, saved.get(row.id), switch)
-            elif len(own):
-                self._replay(slot, points.evaluated(own), stored[row.id])
-            known = [row.last_time, saved[row.id].last_time if row.id in saved else None]
-            known += [EARLIEST - 1, *own["time"][-1:].tolist()]
-            lasts.append(max(time for time in known if time is not None))
-        return lasts, [len(own) for own in since]
+                tail = self.relearn_series(slot, row, checkpoint)
+            elif len(tail):
+                # Exactly the points that the filter had before. Their flags show when the machine
+                # was off, so no run state is read: it may have received late readings since.
+                self._replay(slot, points.evaluated(tail), alerts[row.id], lambda _: {})
+            times = [EARLIEST - 1, row.last_time, *tail["time"][-1:].tolist()]
+            times.append(checkpoint.last_time if checkpoint else None)
+            last_times.append(max(time for time in times if time is not None))
+        return last_times, [len(tail) for tail in tails]
+
+    def relearn_series(
+        self, slot: int, row: Row, checkpoint: Checkpoint | None = None, until: int = LATEST
+    ) -> Records:
+        """Train a filter on its series' latest points, including late ones, and return them.
+
+        `checkpoint` is given if the slot was partly restored from it.
+        """
+        services, bank = self._services, self._detector.bank
+        with services.database.read() as connection:
+            share = TOTAL_RELEARNED // detector_state.estimate_series_count(connection)
+            limit = min(max(share, MIN_RELEARNED), MAX_RELEARNED)
+            history = services.history.read(connection, row, limit, end=until, newest=True)
+            alerts = detector_alerts.filter_alerts_after(connection, {row.id: EARLIEST - 1})[row.id]
+        # A checkpoint of release 0.1 lacks the series' history and its alert state. It is still the
+        # better start for a classic filter, and when retention has left few points to learn from.
+        seen = int(bank.heads["seen"][slot])
+        is_classic = bank.settings[slot].preset != "auto"
+        has_few_points = len(history) < min(seen, constants.NEW_NORMAL_ROWS)
+        if checkpoint and seen and (is_classic or has_few_points):
+            history = history[history["time"] > checkpoint.last_time]
+        else:
+            bank.clear(slot)
+        read_run_states = partial(run_states.read_spans, services)
+        self._replay(slot, run_states.without_idle(history), alerts, read_run_states)
+        self.unsaved.add(slot)
+        return history
 
     def pop_pending(self) -> tuple[Findings, set[tuple[int, int]]]:
-        """What the replays found and the store lacks, and which of it came in a backfill."""
-        taken, self._pending, self._quiet = (self._pending, self._quiet), Findings(), set()
-        return taken
+        """Take the findings that are not yet stored, and the keys of those from a backfill."""
+        pending = self._pending, self._from_backfill
+        self._pending, self._from_backfill = Findings(), set()
+        return pending
 
     def discard_pending(self, slot: int) -> None:
-        """The slot starts again, so what its replay found is void."""
-        self._pending.changes = {k: c for k, c in self._pending.changes.items() if c.slot != slot}
+        """Forget the changes that were found in a slot, because its filter is being reset."""
+        self._pending.changes = {
+            key: change for key, change in self._pending.changes.items() if change.slot != slot
+        }
 
-    def _load(self, slot: int, row: Row, checkpoint: Row | None) -> int | None:
-        """The time up to which the slot is restored, or None if it must learn again."""
+    def _load_checkpoint(self, slot: int, row: Row, checkpoint: Checkpoint | None) -> int | None:
+        """Return the time up to which the slot is now restored, or None if it must relearn."""
         if not checkpoint:
             return EARLIEST - 1 if row.compacted <= MIN_RELEARNED else None
+        bank = self._detector.bank
         try:
-            self._bank.load(slot, checkpoint.state)
+            bank.load(slot, checkpoint.state)
         except UnusableCheckpoint as error:
             log.warning("the filter of %r learns again: %s", row.key, error)
             return None
-        return checkpoint.last_time if self._bank.is_complete(slot) else None
+        return checkpoint.last_time if bank.is_complete(slot) else None
 
-    def relearn(
-        self,
-        slot: int,
-        row: Row,
-        checkpoint: Row | None = None,
-        switch: RunStateRule | None = None,
-        until: int = LATEST,
-    ) -> Records:
-        """Teach a slot its series' latest observations, late ones too, and return them."""
-        services, bank = self._services, self._bank
-        with services.database.read() as connection:
-            count = connection.scalar(sa.select(sa.func.max(tables.series.c.id))) or 1
-            most = min(max(TOTAL_RELEARNED // count, MIN_RELEARNED), MAX_RELEARNED)
-            own = services.history.read(connection, row, most, end=until, newest=True)
-            stored = _alerts_after(connection, {row.id: EARLIEST - 1})[row.id]
-        # A checkpoint of release 0.1 lacks the record and the ledger. It is still the better
-        # start for a classic filter, and when retention has left little to learn from.
-        seen = int(bank.heads["seen"][slot])
-        is_better = bank.settings[slot].preset != "auto" or len(own) < min(seen, K.NEW_NORMAL_ROWS)
-        if checkpoint and seen and is_better:
-            own = own[own["time"] > checkpoint.last_time]
-        else:
-            bank.clear(slot)
-        self._replay(slot, run_states.while_on(services, own, switch), stored)
-        self.unsaved.add(slot)
-        return own
-
-    def _replay(self, slot: int, own: Records, alerts: list[Row]) -> None:
-        bank, times = self._bank, own["time"]
-        bank.step(np.full(len(own), slot), times, own["value"])
-        if not bank.heads["seen"][slot] or not (
-            alerts or bank.findings.changes or bank.findings.endings
-        ):
-            return
-        first = int(times[0]) if len(times) else LATEST
-        stored = [
-            _stored(slot, row, own)
-            for row in alerts
-            if row.detected_at >= first or not row.resolution
-        ]
-        sitting = bank.rule_context(slot, bank.findings)
-        before = deepcopy(sitting.alert_state)
-        owed = reconcile(
-            sitting, stored, int(times[-CHECKPOINT_EVERY:][0]) - 1 if len(times) else LATEST
+    def _replay(
+        self, slot: int, history: Records, alerts: list[AlertRow], read_run_states: RunStateReader
+    ) -> None:
+        """Run stored points through the detector, and reconcile the result with `alerts`."""
+        # Limit violations are saved with every batch, so they are already up to date.
+        result = self._detector.update(
+            slot, history["time"], history["value"], read_run_states, check_limits=False
         )
-        if sitting.alert_state != before:
+        bank, found = self._detector.bank, result.changes
+        if not bank.heads["seen"][slot] or not (alerts or found.changes or found.endings):
+            return
+        if result.is_on is not None:
+            history = history.compress(result.is_on)
+        times = history["time"]
+        first = int(times[0]) if len(times) else LATEST
+        report_after = int(times[-CHECKPOINT_EVERY:][0]) - 1 if len(times) else LATEST
+        stored = [
+            _as_stored_alert(slot, alert, history)
+            for alert in alerts
+            if alert.detected_at >= first or not alert.resolution
+        ]
+        context = bank.rule_context(slot, found)
+        state_before = deepcopy(context.alert_state)
+        pending = reconcile(context, stored, report_after)
+        if context.alert_state != state_before:
             self.unsaved.add(slot)
-        self._pending.extend(owed)
-        for _, detected in owed.changes:
-            if own["flags"].take(times.searchsorted(detected), mode="clip") & points.QUIET:
-                self._quiet.add((slot, detected))
+        self._pending.extend(pending)
+        for _, detected in pending.changes:
+            if history["flags"].take(times.searchsorted(detected), mode="clip") & points.QUIET:
+                self._from_backfill.add((slot, detected))
 
 
-def _alerts_after(connection: sa.Connection, untils: dict[int, int]) -> dict[int, list[Row]]:
-    """By series id, and oldest first."""
-    query = _OWN_ALERTS.where(_A.detected_at > min(untils.values(), default=0))
-    found = defaultdict(list)
-    for row in select_in(connection, query.order_by(_A.detected_at), _A.series_id, list(untils)):
-        if row.detected_at > untils[row.series_id]:
-            found[row.series_id].append(row)
-    return found
-
-
-def as_change(slot: int, row: Row) -> Change:
-    facts = (row.kind, row.onset, row.detected_at, row.probability, row.before, row.after)
-    return Change(
-        slot, *facts, row.interval, False, None, row.unusual, wrap_offset=row.turns or 0.0
-    )
-
-
-def _stored(slot: int, row: Row, own: Records) -> StoredAlert:
-    before = own[: own["time"].searchsorted(row.onset)][-1:]
-    level = float(before["level"][0]) if (before["flags"] & points.VIEWED).any() else None
+def _as_stored_alert(slot: int, alert: AlertRow, history: Records) -> StoredAlert:
+    before_onset = history[: history["time"].searchsorted(alert.onset)][-1:]
+    has_level = (before_onset["flags"] & points.VIEWED).any()
     return StoredAlert(
-        as_change(slot, row), row.resolution in _OUTSTANDING and not row.is_over, level
+        detector_alerts.as_change(slot, alert),
+        is_outstanding=alert.resolution in _OUTSTANDING_RESOLUTIONS and not alert.is_over,
+        level=float(before_onset["level"][0]) if has_level else None,
     )

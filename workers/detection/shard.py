@@ -1,57 +1,101 @@
-"""One held shard: queue entries in, one SQL transaction out."""
+"""Processing one shard: a batch of queue entries goes in, and one SQL transaction comes out.
+
+`Shard.process` first works in memory: it sorts the observations by arrival, runs the detector, and
+makes the points to store. Then it runs the list `Shard.WRITE_STAGES` in one transaction.
+That transaction also advances the shard's position in the queue, so a batch is stored exactly once.
+"""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
-import sqlalchemy as sa
 
-from models.arrays import Records
-from models.detector.findings import Change, Findings
+from models.arrays import Bools, Records
+from models.detector.findings import Findings
+from models.detector.pipeline import DetectorResult
 from store.alerts import alerts
 from store.alerts.incidents import incidents
+from store.alerts.records import NewAlert
 from store.clock import EARLIEST, SECOND
-from store.db import tables
-from store.db.database import insert
+from store.db.database import Connection
+from store.queue import set_aside as set_aside_entries
 from store.queue import shards
 from store.queue.batch import Entry
 from store.services import Services
-from store.settings.effective_settings import limits_of
 from store.settings.settings_tree import SettingsTree
 from store.timeseries import journal, points, series_registry
 from store.timeseries.tombstones import Tombstones
-from workers.detection import arrival_order, raise_alerts, run_states
+from workers.detection import arrival_order, raise_alerts
 from workers.detection.arrival_order import Arrivals
 from workers.detection.clock_jumps import ClockJumpMonitor
 from workers.detection.held_observations import HeldObservations
-from workers.detection.late_data import REPLAY_AT_ONCE_SIZE, LateData
+from workers.detection.late_data import LateData
 from workers.detection.loaded_series import LoadedSeries
 from workers.detection.no_data import NoDataMonitor
 from workers.detection.restoring import CHECKPOINT_EVERY
+from workers.detection.stopped_machines import without_stopped_machines
 
 SAVE_ARRIVAL_PATTERNS_EVERY = 10 * SECOND
-MIN_UNSAVED_ON_RELEASE = (
-    32  # on release, filters that are fewer observations behind are left to replay
-)
-RELEARN_LATE_SHARE = 0.25  # late observations, as a share of those that their filter has seen
-LIMIT_ID_SUFFIX = "\nlimit"  # the family of their alerts
+# When a shard is released, a filter with fewer unsaved observations gets no checkpoint. The next
+# worker replays them.
+MIN_UNSAVED_ON_RELEASE = 32
 
 
 class DryRunComplete(Exception):
-    """Rolls back a transaction that was only a trial."""
+    """Rolls back the transaction of a dry run."""
+
+
+class _Arrived(NamedTuple):
+    """The observations of a batch, sorted by how they arrived."""
+
+    all: Arrivals
+    is_behind: Bools  # for `all`: not later than its series' last observation before this batch
+    on_time: Arrivals
+    late: Arrivals
+    repeated: int
+    conflicting: int
+    restarted_ids: list[int]  # series whose filter was reset by a change of settings
+
+
+class _Detected(NamedTuple):
+    """What the detector made of the on-time observations."""
+
+    evaluated: Arrivals  # those whose machine was on
+    result: DetectorResult
+    changes: Findings  # `result.changes`, after any that were found while restoring series
+    from_backfill: set[tuple[int, int]]  # which of the latter came in a backfill
+
+    @property
+    def has_news(self) -> bool:
+        """Whether an alert was raised or ended."""
+        return any(
+            found.endings or any(change.is_new for change in found.changes.values())
+            for found in (self.changes, self.result.crossings)
+        )
+
+
+class _Batch(NamedTuple):
+    """The input of every write stage."""
+
+    arrived: _Arrived
+    detected: _Detected
+    new_points: Records
+    now: int
 
 
 class Shard:
-    """After any exception its memory may be ahead of the database: throw it away."""
+    """A shard that this worker holds the lease of.
+
+    After any exception its memory may be ahead of the database, so it must be discarded.
+    """
 
     def __init__(self, services: Services, lease: shards.Lease, tree: SettingsTree) -> None:
         self._services, self.lease, self._tree = services, lease, tree
-        self._filters = LoadedSeries(
-            services, lambda connection: shards.check_lease(connection, self.lease)
-        )
-        self._late = LateData(services, lease.shard)
+        self._series = LoadedSeries(services, self._check_lease)
+        self._late_data = LateData(services, lease.shard)
         self._held_since = services.clock()
-        self._saved_at = self.received_until = 0
+        self._patterns_saved_at = 0
+        self.received_until = 0  # every request that was received before this time is processed
         with services.database.read() as connection:
             self._journal_size = journal.JournalSize(connection, lease.shard)
             self._no_data = NoDataMonitor(connection, lease.shard)
@@ -69,253 +113,271 @@ class Shard:
         dry_run: bool = False,
         ends: Sequence[Entry] = (),
     ) -> bool:
-        """Filter and commit entries up to `position`; return whether an alert rose or ended.
+        """Process and commit entries. Return whether an alert was raised or ended.
 
-        `ends` are the entries which say that their series have ended.
+        Args:
+            position: The position in the queue up to which everything is now handled.
+            set_aside: Rows for the entries that failed, from `quarantine`.
+            dry_run: Raise `DryRunComplete` instead of committing. `entries` must not be empty.
+            ends: Entries that announce that their series have ended.
         """
-        filters, now = self._filters, self._services.clock()
-        if not entries:
-            with self._services.database.write() as connection:
-                lease = shards.advance(connection, self.lease, position)
-                self._finish(connection, set_aside, ends, now)
-            self.lease = lease
-            return False
-        rows = arrival_order.from_entries(entries, filters.load(entries))
-        restarted = filters.apply_settings(self._tree, rows.slots)
-        is_behind = rows.times <= filters.last_times[rows.slots]
-        heard, late, repeated, conflicting = arrival_order.classify(
-            rows, filters.last_times, lambda spans: filters.stored_points(spans, rows)
-        )
-        findings, quiet = filters.restorer.pop_pending()
-        is_on = run_states.are_on(self._services, filters, heard)
-        judged = heard if is_on is None else heard.take(is_on)
-        found = filters.bank.step(judged.slots, judged.times, judged.values)
-        findings.extend(filters.bank.findings)
-        crossings = filters.limiting.check(judged, found.views)
-        filters.count_unsaved(heard.slots)
-        new = self._points(judged, found.views)
-        if is_on is not None:
-            new = points.join([new, self._points(heard.take(~is_on), None, points.IDLE)])
-        if len(late.slots):
-            new = points.join([new, self._points(late, None, points.LATE)])
-        counts = {"processed": len(rows.slots), "stored": len(new), "late": len(late.slots)}
-        counts |= {"repeated": repeated, "conflicting": conflicting}
+        now, batch = self._services.clock(), None
+        if entries:
+            arrived = self._sort_by_arrival(entries)
+            detected = self._detect(arrived.on_time)
+            batch = _Batch(arrived, detected, self._make_points(arrived, detected), now)
 
         with self._services.database.write() as connection:
-            lease = shards.advance(connection, self.lease, position, **counts)
-            self._store(connection, new, now)
-            if restarted or crossings != Findings():
-                incidents.lock(connection)
-            if len(late.slots) or conflicting:
-                self._hear_behind(connection, rows.take(is_behind & rows.notify), late, now)
-            for series_id in restarted:  # a new filter cannot see the old one's changes undone
-                alerts.resolve_for_series(connection, series_id, "restarted", now)
-            self._raise(
-                connection, raise_alerts.sources_of(filters, judged, quiet), findings, crossings
-            )
-            if (is_mark := filters.bank.are_missing_markers(heard.slots, heard.values)).any():
-                heard = heard.take(~is_mark)
-            offsets = found.offsets if heard is judged else filters.utc_offsets(heard)
-            self._no_data.record_arrivals(
-                connection, ids := filters.ids(heard.slots), heard, offsets, now
-            )
-            self._clock_jumps.record_on_time(connection, ids, now)
-            filters.save(connection, max_checkpoints=16 + 2 * len(new) // CHECKPOINT_EVERY)
-            self._finish(connection, set_aside, ends, now)
-            if dry_run:
+            lease = shards.advance(connection, self.lease, position, **_counts(batch))
+            if batch:
+                for stage in self.WRITE_STAGES:
+                    stage(self, connection, batch)
+            set_aside_entries.add(connection, set_aside or [])
+            self.held_observations.save(connection)
+            self._retire_series(connection, ends, now)
+            if batch and dry_run:
                 raise DryRunComplete
-        self.lease, self.received_until = lease, max(entries[-1].received, self.received_until)
-        findings.extend(crossings)
-        return bool(findings.endings) or any(c.is_new for c in findings.changes.values())
+        self.lease = lease
+        if not batch:
+            return False
+        self.received_until = max(entries[-1].received, self.received_until)
+        return batch.detected.has_news
 
-    def _store(self, connection: sa.Connection, new: Records, now: int) -> None:
-        number = self.lease.shard
-        if self._journal_size.needs_compacting(len(self._filters.keys), now, len(new)):
-            self._compact(connection, now, new)
-        elif len(new):
-            journal.append(connection, number, new, now)
-            self._journal_size.add(len(new), now)
+    # The stages in memory.
 
-    def _compact(self, connection: sa.Connection, now: int, new: Records | None = None) -> None:
-        journal.compact(connection, self.lease.shard, now, new)
-        self._journal_size = journal.JournalSize(connection, self.lease.shard)
+    def _sort_by_arrival(self, entries: list[Entry]) -> _Arrived:
+        """Load the entries' series with their current settings, and classify the observations."""
+        series = self._series
+        rows = arrival_order.from_entries(entries, series.load(entries))
+        restarted_ids = series.apply_settings(self._tree, rows.slots)
+        is_behind = rows.times <= series.last_times[rows.slots]
+        classified = arrival_order.classify(
+            rows, series.last_times, lambda spans: series.stored_points(spans, rows)
+        )
+        return _Arrived(rows, is_behind, *classified, restarted_ids)
 
-    def _points(self, rows: Arrivals, views: Records | None, flags: int = 0) -> Records:
-        new = points.make(self._filters.ids(rows.slots), rows.times, rows.values, views)
+    def _detect(self, on_time: Arrivals) -> _Detected:
+        changes, from_backfill = self._series.restorer.pop_pending()
+        result = self._series.detector.update(
+            on_time.slots,
+            on_time.times,
+            on_time.values,
+            lambda spans: self._series.read_run_states(spans, on_time),
+        )
+        changes.extend(result.changes)
+        self._series.count_unsaved(on_time.slots)
+        evaluated = on_time if result.is_on is None else on_time.take(result.is_on)
+        return _Detected(evaluated, result, changes, from_backfill)
+
+    def _make_points(self, arrived: _Arrived, detected: _Detected) -> Records:
+        new = self._as_points(detected.evaluated, detected.result.views)
+        if (is_on := detected.result.is_on) is not None:
+            idle = self._as_points(arrived.on_time.take(~is_on), None, points.IDLE)
+            new = points.join([new, idle])
+        if len(arrived.late.slots):
+            new = points.join([new, self._as_points(arrived.late, None, points.LATE)])
+        return new
+
+    def _as_points(self, rows: Arrivals, views: Records | None, flags: int = 0) -> Records:
+        """`flags` is for observations that were not filtered, and so have no `views`."""
+        new = points.make(self._series.ids(rows.slots), rows.times, rows.values, views)
         if views is None:
             new["flags"] = flags
-        new["flags"][self._filters.are_counters(rows.slots)] |= points.RATE
+        new["flags"][self._series.are_counters(rows.slots)] |= points.RATE
         new["flags"][~rows.notify] |= points.QUIET
         return new
 
-    def _raise(
-        self,
-        connection: sa.Connection,
-        of: raise_alerts.AlertSources,
-        changes: Findings,
-        crossings: Findings,
-    ) -> None:
-        for found, owners in ((crossings, of._replace(id_suffix=LIMIT_ID_SUFFIX)), (changes, of)):
-            if found != Findings():
-                raise_alerts.store_findings(
-                    connection, owners, self._tree, found, self._services.clock()
-                )
+    # The stages in the transaction.
 
-    def _hear_behind(
-        self, connection: sa.Connection, behind: Arrivals, late: Arrivals, now: int
-    ) -> None:
-        """`behind` also holds those that clash with a stored time."""
-        filters, watch = self._filters, self._no_data
-        ids = filters.ids(behind.slots)
+    def _store_points(self, connection: Connection, batch: _Batch) -> None:
+        new, now = batch.new_points, batch.now
+        if self._journal_size.needs_compacting(len(self._series.keys), now, len(new)):
+            self._compact_journal(connection, now, new)
+        elif len(new):
+            journal.append(connection, self.lease.shard, new, now)
+            self._journal_size.add(len(new), now)
+
+    def _lock_incidents(self, connection: Connection, batch: _Batch) -> None:
+        """The incidents lock must be taken before any alert's row, or transactions can deadlock."""
+        if batch.arrived.restarted_ids or batch.detected.result.crossings != Findings():
+            incidents.lock(connection)
+
+    def _record_late_arrivals(self, connection: Connection, batch: _Batch) -> None:
+        """Look for senders whose clock has jumped, and queue late data for its replay."""
+        arrived, late, now = batch.arrived, batch.arrived.late, batch.now
+        if not (len(late.slots) or arrived.conflicting):
+            return
+        series, no_data = self._series, self._no_data
+        # After a clock is set back, its times may also conflict with stored ones.
+        behind = arrived.all.take(arrived.is_behind & arrived.all.notify)
+        ids = series.ids(behind.slots)
         paced = np.array(self._clock_jumps.record_behind(ids, behind), np.int64)
-        slots, own = behind.slots[paced].tolist(), ids[paced].tolist()
-        adrift = self._clock_jumps.raise_alerts(connection, filters, self._tree, slots, own, now)
-        watch.resolve_alerts(connection, adrift, "resumed", now)
-        watch.record_late_arrivals(ids[paced], behind.received[paced])
-        watch.record_late_arrivals(filters.ids(late.slots[late.notify]), late.received[late.notify])
-        paces = (filters.bank.heads["cadence"][late.slots] * SECOND).astype(np.int64)
-        self._late.record(connection, filters.ids(late.slots), late, paces, now)
+        jumped_ids = self._clock_jumps.raise_alerts(
+            connection, series, self._tree, behind.slots[paced].tolist(), ids[paced].tolist(), now
+        )
+        no_data.resolve_alerts(connection, jumped_ids, "resumed", now)
+        no_data.record_late_arrivals(ids[paced], behind.received[paced])
+        late_ids = series.ids(late.slots)
+        no_data.record_late_arrivals(late_ids[late.notify], late.received[late.notify])
+        intervals = (series.detector.bank.heads["cadence"][late.slots] * SECOND).astype(np.int64)
+        self._late_data.record(connection, late_ids, late, intervals, now)
 
-    def _finish(
-        self,
-        connection: sa.Connection,
-        set_aside: list[dict[str, object]] | None,
-        ends: Sequence[Entry],
-        now: int,
-    ) -> None:
-        insert(connection, tables.set_aside, set_aside or [])
-        self.held_observations.save(connection)
-        times = {
+    def _resolve_restarted(self, connection: Connection, batch: _Batch) -> None:
+        """A filter that was reset could never see the old filter's changes end."""
+        for series_id in batch.arrived.restarted_ids:
+            alerts.resolve_for_series(connection, series_id, "restarted", batch.now)
+
+    def _store_alerts(self, connection: Connection, batch: _Batch) -> None:
+        evaluated, result, changes, from_backfill = batch.detected
+        sources = raise_alerts.sources_of(self._series, evaluated, from_backfill)
+        raise_alerts.store_changes_and_crossings(
+            connection, sources, self._tree, changes, result.crossings, self._services.clock()
+        )
+
+    def _record_on_time_arrivals(self, connection: Connection, batch: _Batch) -> None:
+        """Learn when each series sends, and end its `no_data` or `clock` alert."""
+        series, rows = self._series, batch.arrived.on_time
+        is_missing = series.detector.bank.are_missing_markers(rows.slots, rows.values)
+        if is_missing.any():
+            rows = rows.take(~is_missing)
+        is_unchanged = rows is batch.detected.evaluated
+        offsets = batch.detected.result.utc_offsets if is_unchanged else series.utc_offsets(rows)
+        ids = series.ids(rows.slots)
+        self._no_data.record_arrivals(connection, ids, rows, offsets, batch.now)
+        self._clock_jumps.record_on_time(connection, ids, batch.now)
+
+    def _save_checkpoints(self, connection: Connection, batch: _Batch) -> None:
+        """Save at twice the rate that checkpoints become due, so that a backlog is spread out."""
+        self._series.save(connection, 16 + 2 * len(batch.new_points) // CHECKPOINT_EVERY)
+
+    WRITE_STAGES = (
+        _store_points,
+        _lock_incidents,
+        _record_late_arrivals,
+        _resolve_restarted,
+        _store_alerts,
+        _record_on_time_arrivals,
+        _save_checkpoints,
+    )
+
+    def _retire_series(self, connection: Connection, ends: Sequence[Entry], now: int) -> None:
+        """Series that have ended raise no `no_data` alert, and no longer count as active."""
+        end_times = {
             entry.batch.keys[code]: time
             for entry in ends
             for code, time in zip(
                 entry.batch.codes.tolist(), entry.batch.times.tolist(), strict=True
             )
         }
-        if times and (rows := series_registry.by_keys(connection, list(times))):
-            ids, at = np.array([(row.id, times[row.key]) for row in rows]).T
-            has_ended = self._no_data.retire(connection, ids, at, now).tolist()
+        if end_times and (rows := series_registry.by_keys(connection, list(end_times))):
+            ids, times = np.array([(row.id, end_times[row.key]) for row in rows]).T
+            has_ended = self._no_data.retire(connection, ids, times, now).tolist()
             keys = [row.key for row, is_over in zip(rows, has_ended, strict=True) if is_over]
             self._services.queue.remove_many_series(keys)
 
+    # Work between batches.
+
     def replay_late_data(self) -> bool:
-        """Examine a page of late observations; return whether there was one."""
-        filters, services = self._filters, self._services
-        if not (stretch := self._late.next_due()):
-            return False
-        with services.database.read() as connection:
-            own = tables.series.select().where(tables.series.c.id == stretch.series_id)
-            if not (row := connection.execute(own).first()):
-                raise shards.Fenced
-        slot = filters.slot_of(row.key)
-        bounds, switch = (
-            limits_of(self._tree.effective("series", row.key)),
-            filters.switches.get(slot),
-        )
-        found, replayed = self._late.replay(
-            row, stretch, filters.bank.settings[slot], bounds, switch
-        )
-
-        def wants_notice(change: Change) -> bool:
-            """Unless the last late observation before it came in a backfill."""
-            flags = replayed["flags"][replayed["time"] <= change.detected]
-            return not (flags[flags & points.LATE > 0][-1:] & points.QUIET).any()
-
-        with services.database.write() as connection:
-            shards.check_lease(connection, self.lease)
-            incidents.lock(connection)
-            owners = raise_alerts.AlertSources([row.key], lambda _: row.id, wants_notice)
-            self._raise(connection, owners, found.changes, found.crossings)
-            is_last = self._late.mark_replayed(connection, row.id, found.until)
-        is_much = stretch.size >= max(
-            REPLAY_AT_ONCE_SIZE, RELEARN_LATE_SHARE * filters.bank.heads["seen"][slot]
-        )
-        if is_last and (is_much or found.is_unfinished):
-            # The filter learns from them too, and takes over the alerts that they leave open.
-            filters.restorer.relearn(
-                slot, row, switch=switch, until=max(services.clock(), stretch.last)
-            )
-            owed, quiet = filters.restorer.pop_pending()
-            with services.database.write() as connection:
-                shards.check_lease(connection, self.lease)
-                self._raise(
-                    connection, raise_alerts.sources_of(filters, None, quiet), owed, Findings()
-                )
-                filters.save(connection, max_checkpoints=0)
-        return True
+        """Replay one batch of late observations. Return False if none was due."""
+        return self._late_data.replay_next(self._series, self._tree, self._check_lease)
 
     def maintain(self) -> None:
-        now, extent = self._services.clock(), self._journal_size
-        compacting = extent.needs_compacting(len(self._filters.keys), now)
-        saving = (
-            self._no_data.has_unsaved_changes and now - self._saved_at > SAVE_ARRIVAL_PATTERNS_EVERY
-        )
-        if not (compacting or saving or extent.needs_merging()):
+        """Compact the journal and save the arrival patterns, when either is due."""
+        now, size = self._services.clock(), self._journal_size
+        must_compact = size.needs_compacting(len(self._series.keys), now)
+        is_save_due = now - self._patterns_saved_at > SAVE_ARRIVAL_PATTERNS_EVERY
+        must_save = self._no_data.has_unsaved_changes and is_save_due
+        if not (must_compact or must_save or size.needs_merging()):
             return
         with self._services.database.write() as connection:
-            shards.check_lease(connection, self.lease)
-            if compacting:
-                self._compact(connection, now)
-            elif extent.needs_merging():
+            self._check_lease(connection)
+            if must_compact:
+                self._compact_journal(connection, now)
+            elif size.needs_merging():
                 journal.merge_rows(connection, self.lease.shard)
                 self._journal_size = journal.JournalSize(connection, self.lease.shard)
-            if saving:
+            if must_save:
                 self._no_data.save(connection)
-                self._saved_at = now
+                self._patterns_saved_at = now
 
     def check_no_data(self, listening_since: int) -> None:
+        """Raise alerts for series that have stopped sending.
+
+        `listening_since` is the time since which the API has been accepting observations.
+        """
         self._check_pending_outliers(max(listening_since, self._held_since))
         with self._services.database.read() as connection:
-            found = self._no_data.overdue(
+            overdue = self._no_data.overdue(
                 connection, self._tree, listening_since, self.received_until
             )
-            found = self._confirmed(connection, found) if found else []
-        if found := run_states.without_stopped_machines(self._services, self._tree, found):
+            overdue = self._confirm_overdue(connection, overdue) if overdue else []
+        if overdue := without_stopped_machines(self._services, self._tree, overdue):
             with self._services.database.write() as connection:
-                shards.check_lease(connection, self.lease)
-                self._no_data.raise_alerts(connection, self._tree, found, self._services.clock())
+                self._check_lease(connection)
+                self._no_data.raise_alerts(connection, self._tree, overdue, self._services.clock())
 
-    def _confirmed(
-        self, connection: sa.Connection, found: list[dict[str, Any]]
-    ) -> list[dict[str, Any]]:
-        """Without the series whose latest observations are waiting, or were never counted."""
-        waiting = self.held_observations.keys()
-        rows = {
-            r.key: r
-            for r in series_registry.by_keys(connection, [alert["series"] for alert in found])
-        }
+    def save(self) -> None:
+        """Save before the shard is released, so that the next worker has little to replay."""
+        with self._services.database.write() as connection:
+            self._check_lease(connection)
+            self._series.save(connection, np.iinfo(np.int32).max, MIN_UNSAVED_ON_RELEASE)
+            self._no_data.save(connection)
+
+    def _confirm_overdue(self, connection: Connection, overdue: list[NewAlert]) -> list[NewAlert]:
+        """Leave out the series whose latest observations are held, or were stored but not counted.
+
+        Arrival patterns are saved only now and then, so a crash can lose the latest arrivals.
+        """
+        held_keys = self.held_observations.keys()
+        keys = [alert["series"] for alert in overdue]
+        rows = {row.key: row for row in series_registry.by_keys(connection, keys)}
         summaries = self._services.history.summaries(connection, list(rows.values()), keep=16)
 
-        def newest(key: str) -> int:
+        def latest_time(key: str) -> int:
             missing = self._tree.effective("series", key)["missing"]
             times = points.without_missing(summaries[rows[key].id].tail, missing)["time"]
             return times.item(-1) if len(times) else EARLIEST
 
-        found = [alert for alert in found if alert["series"] not in waiting]
-        return self._no_data.confirmed(found, newest, self._held_since)
+        overdue = [alert for alert in overdue if alert["series"] not in held_keys]
+        return self._no_data.confirmed(overdue, latest_time, self._held_since)
 
     def _check_pending_outliers(self, since: int) -> None:
-        """From a series that reports on change, silence after an outlier means "still so"."""
-        filters = self._filters
-        slots, waits = filters.bank.pending_outliers()
+        """If a series reports only on change, an outlier that nothing follows is its new level."""
+        series, bank = self._series, self._series.detector.bank
+        slots, waits = bank.pending_outliers()
         if not len(slots):
             return
-        slots = slots[
-            self._no_data.are_silent(filters.ids(slots), waits, since, self.received_until)
-        ]
-        if len(slots):
-            findings = filters.bank.evaluate_pending_outliers(slots)
-            filters.restorer.unsaved.update(slots.tolist())
-            with self._services.database.write() as connection:
-                shards.check_lease(connection, self.lease)
-                self._raise(
-                    connection, raise_alerts.sources_of(filters, None), findings, Findings()
-                )
-                filters.save(connection, max_checkpoints=0)
-
-    def save(self) -> None:
-        """Leave the next holder little to replay."""
+        is_silent = self._no_data.are_silent(series.ids(slots), waits, since, self.received_until)
+        if not is_silent.any():
+            return
+        changes = bank.evaluate_pending_outliers(slots[is_silent])
+        series.restorer.unsaved.update(slots[is_silent].tolist())
+        sources = raise_alerts.sources_of(series, None)
         with self._services.database.write() as connection:
-            shards.check_lease(connection, self.lease)
-            self._filters.save(connection, np.iinfo(np.int32).max, MIN_UNSAVED_ON_RELEASE)
-            self._no_data.save(connection)
+            self._check_lease(connection)
+            now = self._services.clock()
+            raise_alerts.store_findings(connection, sources, self._tree, changes, now)
+            series.save(connection, max_checkpoints=0)
+
+    def _check_lease(self, connection: Connection) -> None:
+        shards.check_lease(connection, self.lease)
+
+    def _compact_journal(
+        self, connection: Connection, now: int, new: Records | None = None
+    ) -> None:
+        journal.compact(connection, self.lease.shard, now, new)
+        self._journal_size = journal.JournalSize(connection, self.lease.shard)
+
+
+def _counts(batch: _Batch | None) -> dict[str, int]:
+    """What a batch adds to the shard's counters in /v1/status."""
+    if not batch:
+        return {}
+    arrived = batch.arrived
+    return {
+        "processed": len(arrived.all.slots),
+        "stored": len(batch.new_points),
+        "late": len(arrived.late.slots),
+        "repeated": arrived.repeated,
+        "conflicting": arrived.conflicting,
+    }

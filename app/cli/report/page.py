@@ -10,7 +10,7 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 
-from app.cli.file_detection import FileResult, Json
+from app.cli.file_detection import FileAlert, FileResult
 from app.cli.report.charts import AlertBand, Axis, strip_chart
 from app.cli.report.markup import Child, table, tag
 from models.detector.priority import PRIORITIES, highest
@@ -32,7 +32,7 @@ RESOLUTION_LABELS = {
 
 
 class ReportedAlert(NamedTuple):
-    alert: Json
+    alert: FileAlert
     summary: AlertSummary
     band: AlertBand
 

@@ -50,7 +50,7 @@ const GROUPS = {
   },
 };
 const ALL = Object.assign({}, ...Object.values(GROUPS));
-const REPLAYED = [...Object.keys(GROUPS["What counts as a change"]), "high", "low", "deadband"];
+const REPLAYED = [...Object.keys(GROUPS["What counts as a change"]), ...Object.keys(GROUPS["Limits and run state"]), "good", "priority"];
 const valueOf = (settings, name) => name.split(".").reduce((held, part) => held?.[part], settings);
 let helps = 0;
 

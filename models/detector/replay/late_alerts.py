@@ -1,4 +1,12 @@
-"""What is news in a stretch that came late, once it has been replayed among its neighbours."""
+"""Deciding which findings are new, after late observations were replayed with their neighbours.
+
+The replay also finds the changes that already have an alert, sometimes at slightly different
+times. A finding is new if no stored alert matches it and a late observation is part of it.
+
+The replay is of one series, in slot 0. `times` are the times of the replayed observations, and
+`is_late` marks the late ones. An alert is identified by its detection time, so `matches` maps the
+detection time of a finding to the detection time of its stored alert.
+"""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -6,51 +14,10 @@ from dataclasses import replace
 import numpy as np
 
 from models.arrays import Bools, Ints
-from models.detector import constants as K
+from models.detector import constants
 from models.detector.findings import LEVEL_KINDS, Change, Findings
 from models.detector.replay.reconciliation import StoredAlert, match
 from models.detector.rules.evidence import Evidence
-
-
-def _has_late_between(times: Ints, is_late: Bools, first: int, last: int) -> bool:
-    return bool(is_late[slice(*np.searchsorted(times, [first, last + 1]))].any())
-
-
-def _match_across_gap(
-    found: Findings, stored: Sequence[Change], times: Ints, is_late: Bools, names: dict[int, int]
-) -> dict[int, int]:
-    """A change that outlasted the stretch looked, without it, like a step or a slope across it."""
-    ended, more = {ending.detected for ending in found.endings}, dict[int, int]()
-    for old in (c for c in stored if c.kind in LEVEL_KINDS and c.detected not in names.values()):
-        start = times.item(max(int(np.searchsorted(times, old.onset)) - K.MAX_SPIKE_ROWS, 0))
-        if _has_late_between(times, is_late, start, old.detected):
-            for new in found.changes.values():
-                is_free = new.detected not in names and new.detected not in ended
-                is_alike = new.kind in LEVEL_KINDS and new.magnitude * old.magnitude > 0
-                if is_free and is_alike and new.onset <= old.detected:
-                    more[new.detected] = old.detected
-    return more
-
-
-def _unreported(
-    found: Findings,
-    names: dict[int, int],
-    times: Ints,
-    is_late: Bools,
-    since: int,
-) -> Findings:
-    """`names` gives the stored alert that each found change is, by their times of detection."""
-    news, names = Findings(), dict(names)
-    for change in found.changes.values():
-        is_ours = change.detected >= since and _has_late_between(
-            times, is_late, change.onset, change.detected
-        )
-        if is_ours and change.detected not in names and change.undoes in (None, *names):
-            names[change.detected] = change.detected
-            news.add(replace(change, undoes=change.undoes and names[change.undoes]))
-    ends = (ending for ending in found.endings if ending.detected in names)
-    news.endings = [ending._replace(detected=names[ending.detected]) for ending in ends]
-    return news
 
 
 def new_changes(
@@ -61,35 +28,84 @@ def new_changes(
     is_late: Bools,
     since: int,
 ) -> Findings:
-    """The untold changes, detected from `since` on, that late observations had a part in.
-
-    The replay was of one series, in slot 0.
-    """
-    names = match(
-        list(found.changes.values()), [StoredAlert(c, False, None) for c in stored], evidence
-    )
-    misplaced = _match_across_gap(found, stored, times, is_late, names)
-    news = _unreported(found, names | misplaced, times, is_late, since)
-    slopes = {
-        c.detected
-        for c in stored
-        if c.kind == "slope" and _has_late_between(times, is_late, c.onset, c.detected)
+    """The new changes that were detected from `since` on, and corrections of stored alerts."""
+    stored_alerts = [StoredAlert(change, False, None) for change in stored]
+    matches = match(list(found.changes.values()), stored_alerts, evidence)
+    corrections = _match_across_gap(found, stored, times, is_late, matches)
+    new = _unreported(found, matches | corrections, times, is_late, since)
+    slopes_over_gap = {
+        change.detected
+        for change in stored
+        if change.kind == "slope"
+        and _has_late_between(times, is_late, change.onset, change.detected)
     }
-    misplaced |= {ours: theirs for ours, theirs in names.items() if theirs in slopes}
-    for ours, theirs in misplaced.items():  # now it is known what they were, and when they began
-        news.add(replace(found.changes[0, ours], detected=theirs, is_new=False))
-    return news
+    for found_at, stored_at in matches.items():
+        if stored_at in slopes_over_gap:
+            corrections[found_at] = stored_at
+    for found_at, stored_at in corrections.items():  # their true kind and onset are now known
+        new.add(replace(found.changes[0, found_at], detected=stored_at, is_new=False))
+    return new
 
 
 def new_crossings(
     found: Findings, stored: Sequence[int], times: Ints, is_late: Bools, since: int
 ) -> Findings:
-    """The same for limits. `stored` are the times of the crossings that were told."""
+    """The new limit crossings from `since` on. `stored` are the times of the stored ones."""
     starts = [change.detected for change in found.changes.values()]
-    names = {
-        start: told
-        for start, end in zip(starts, [*starts[1:], int(times[-1]) + 1], strict=False)
-        for told in stored
-        if start <= told < end
+    ends = [*starts[1:], int(times[-1]) + 1]
+    matches = {
+        start: stored_at
+        for start, end in zip(starts, ends, strict=False)
+        for stored_at in stored
+        if start <= stored_at < end
     }
-    return _unreported(found, names, times, is_late, since)
+    return _unreported(found, matches, times, is_late, since)
+
+
+def _has_late_between(times: Ints, is_late: Bools, first: int, last: int) -> bool:
+    return bool(is_late[slice(*np.searchsorted(times, [first, last + 1]))].any())
+
+
+def _match_across_gap(
+    found: Findings, stored: Sequence[Change], times: Ints, is_late: Bools, matches: dict[int, int]
+) -> dict[int, int]:
+    """More matches, for changes that began in the late observations and lasted beyond them.
+
+    While those observations were missing, such a change looked like a step or a slope across the
+    gap. So its stored alert has the wrong onset, and perhaps the wrong kind.
+    """
+    ended = {ending.detected for ending in found.endings}
+    more = {}
+    for old in stored:
+        if old.kind not in LEVEL_KINDS or old.detected in matches.values():
+            continue
+        onset_row = int(np.searchsorted(times, old.onset))
+        start = times.item(max(onset_row - constants.MAX_SPIKE_ROWS, 0))
+        if _has_late_between(times, is_late, start, old.detected):
+            for new in found.changes.values():
+                is_available = new.detected not in matches and new.detected not in ended
+                is_similar = new.kind in LEVEL_KINDS and new.magnitude * old.magnitude > 0
+                if is_available and is_similar and new.onset <= old.detected:
+                    more[new.detected] = old.detected
+    return more
+
+
+def _unreported(
+    found: Findings, matches: dict[int, int], times: Ints, is_late: Bools, since: int
+) -> Findings:
+    """The changes that need a new alert, and the endings of both new and stored alerts."""
+    new, alert_times = Findings(), dict(matches)
+    for change in found.changes.values():
+        if change.detected < since or change.detected in alert_times:
+            continue
+        undoes_unknown_change = change.undoes is not None and change.undoes not in alert_times
+        is_from_late_data = _has_late_between(times, is_late, change.onset, change.detected)
+        if is_from_late_data and not undoes_unknown_change:
+            alert_times[change.detected] = change.detected
+            new.add(replace(change, undoes=change.undoes and alert_times[change.undoes]))
+    new.endings = [
+        ending._replace(detected=alert_times[ending.detected])
+        for ending in found.endings
+        if ending.detected in alert_times
+    ]
+    return new

@@ -1,13 +1,14 @@
-"""Squaring what a filter has just learned again with the alerts that are already stored.
+"""Matching what a restored filter found with the alerts that are already stored.
 
-The same code finds the same alerts at the same times, and then this changes nothing. Another
-release may find them a little sooner or later, or not at all, and an alert's id is its time.
+The same release finds the same alerts at the same times, and then reconciliation changes nothing.
+Another release may find an alert a little earlier or later, or not at all. That matters because an
+alert's id is made from its detection time.
 """
 
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from models.detector import constants as K
+from models.detector import constants
 from models.detector.findings import LEVEL_KINDS, Change, Findings
 from models.detector.rules import recovery
 from models.detector.rules.alert_state import TrackedAlert
@@ -17,86 +18,105 @@ from models.detector.rules.rule_context import RuleContext
 
 class StoredAlert(NamedTuple):
     change: Change
-    is_outstanding: bool  # the series has not been seen to come back from it
-    level: float | None  # the filter's, just before the onset
-
-
-def _is_same(found: Change, stored: Change, e: Evidence) -> bool:
-    if found.kind in LEVEL_KINDS and stored.kind in LEVEL_KINDS:
-        is_alike = found.magnitude * stored.magnitude > 0
-    else:  # the first swing of a noise passes for a step
-        is_alike = (found.kind == "frozen") == (stored.kind == "frozen")
-    gap = max(found.onset, stored.onset) - min(found.detected, stored.detected)
-    return is_alike and gap <= e.microseconds(K.RAMP_INTERVALS)
+    is_outstanding: bool  # the series has not been seen to return from the change
+    level: float | None  # the filter's level just before the onset
 
 
 def match(
     found: Sequence[Change], stored: Sequence[StoredAlert], evidence: Evidence
 ) -> dict[int, int]:
-    """Pair times of detection, found to stored, the nearest first."""
+    """Map the detection times of found changes to those of stored alerts, nearest pairs first."""
     pairs = sorted(
-        (abs(a.detected - b.detected), a.detected, b.detected)
-        for a in found
-        for b, _, _ in stored
-        if a.detected == b.detected or _is_same(a, b, evidence)
+        (abs(new.detected - old.detected), new.detected, old.detected)
+        for new in found
+        for old, _, _ in stored
+        if new.detected == old.detected or _is_same_change(new, old, evidence)
     )
-    names: dict[int, int] = {}
-    for _, ours, theirs in pairs:
-        if ours not in names and theirs not in names.values():
-            names[ours] = theirs
-    return names
-
-
-def _as_tracked_alert(stored: StoredAlert, e: Evidence) -> TrackedAlert:
-    """A step or slope alert that this filter has not found, so that its return is watched for."""
-    c = stored.change
-    # The filter may have yet to follow it, if it has read any of it.
-    is_young = c.onset <= e.now and e.rows_since(c.detected) < K.EPISODE_ROWS
-    if c.kind == "step":
-        before = c.before if not e.has_cycle else e.level - (0.0 if is_young else c.magnitude)
-        entry = TrackedAlert(
-            "step", c.onset, c.detected, c.probability, before, before + c.magnitude
-        )
-    else:
-        before = e.centre(-1) if stored.level is None or e.has_cycle else stored.level
-        old, new = c.before / c.interval, c.after / c.interval
-        after = before + (new - old) * ((c.detected - c.onset) * 1e-6 + c.interval)
-        entry = TrackedAlert("slope", c.onset, c.detected, c.probability, before, after, old, new)
-    entry.normal, entry.active_until, entry.unusual = entry.before, c.detected, c.unusual
-    entry.season = c.before - entry.before if c.kind == "step" else 0.0
-    entry.peak = 0.0 if is_young else entry.after - entry.before
-    return entry
+    matches: dict[int, int] = {}
+    for _, found_at, stored_at in pairs:
+        if found_at not in matches and stored_at not in matches.values():
+            matches[found_at] = stored_at
+    return matches
 
 
 def reconcile(context: RuleContext, stored: Sequence[StoredAlert], report_after: int) -> Findings:
-    """Give the ledger's entries their stored names, and return what is yet to be stored.
+    """Make a series' alert state agree with its stored alerts. Return what is not yet stored.
 
-    `s.findings` are those of the replay, and `stored` the alerts of the same stretch. A step or
-    slope that was never told is news only if it was found after `news_since`.
+    `context.findings` come from the replay, and `stored` are the alerts of the same period. A step
+    or slope that has no stored alert is reported only if it was detected after `report_after`.
     """
-    ledger, e, owed = context.alert_state, context.evidence, Findings()
-    found = {c.detected: c for c in context.findings.changes.values() if c.is_new}
-    names = match(list(found.values()), stored, e)
-    known = {entry.detected for entry in ledger.all_alerts()} | set(names.values())
-    for entry in [x for x in ledger.open if x.detected in found and x.detected not in names]:
-        if entry.kind not in LEVEL_KINDS or entry.detected > report_after:
-            owed.add(found[entry.detected])
-        else:
-            ledger.forget(entry)
-    if (old := ledger.last_returned) and old.detected in found and old.detected not in names:
-        ledger.forget(old)
-    for entry in ledger.all_alerts():
-        entry.detected = names.get(entry.detected, entry.detected)
-        entry.undoes = entry.undoes and names.get(entry.undoes, entry.undoes)
-    for ending in context.findings.endings:
-        if ending.detected in names or ending.detected not in found:
-            owed.endings.append(
-                ending._replace(detected=names.get(ending.detected, ending.detected))
-            )
+    state, evidence, pending = context.alert_state, context.evidence, Findings()
+    found = {
+        change.detected: change for change in context.findings.changes.values() if change.is_new
+    }
+    matches = match(list(found.values()), stored, evidence)
+    unmatched = found.keys() - matches.keys()
+    known = {alert.detected for alert in state.all_alerts()} | set(matches.values())
 
-    strangers = [x for x in stored if x.is_outstanding and x.change.detected not in known]
-    if levels := [x for x in strangers if x.change.kind in LEVEL_KINDS][-K.MAX_OPEN_LEVEL_ALERTS :]:
-        ledger.open += [_as_tracked_alert(x, e) for x in levels]
-        ledger.open.sort(key=lambda entry: entry.detected)
+    # Changes that have no stored alert are reported now, or forgotten if they are old.
+    for alert in [alert for alert in state.open if alert.detected in unmatched]:
+        if alert.kind not in LEVEL_KINDS or alert.detected > report_after:
+            pending.add(found[alert.detected])
+        else:
+            state.forget(alert)
+    if state.last_returned and state.last_returned.detected in unmatched:
+        state.forget(state.last_returned)
+
+    # The others take the detection times, and so the ids, of their stored alerts.
+    for alert in state.all_alerts():
+        alert.detected = matches.get(alert.detected, alert.detected)
+        alert.undoes = alert.undoes and matches.get(alert.undoes, alert.undoes)
+    pending.endings += [
+        ending._replace(detected=matches.get(ending.detected, ending.detected))
+        for ending in context.findings.endings
+        if ending.detected not in unmatched
+    ]
+
+    # Stored steps and slopes that the replay did not find are tracked, so that they can still end.
+    untracked = [
+        old
+        for old in stored
+        if old.is_outstanding
+        and old.change.detected not in known
+        and old.change.kind in LEVEL_KINDS
+    ]
+    if untracked := untracked[-constants.MAX_OPEN_LEVEL_ALERTS :]:
+        state.open += [_as_tracked_alert(old, evidence) for old in untracked]
+        state.open.sort(key=lambda alert: alert.detected)
         recovery.set_watch_range(context)
-    return owed
+    return pending
+
+
+def _is_same_change(found: Change, stored: Change, evidence: Evidence) -> bool:
+    if found.kind in LEVEL_KINDS and stored.kind in LEVEL_KINDS:
+        is_similar = found.magnitude * stored.magnitude > 0
+    else:  # the first large swing of an increase in noise can look like a step
+        is_similar = (found.kind == "frozen") == (stored.kind == "frozen")
+    gap = max(found.onset, stored.onset) - min(found.detected, stored.detected)
+    return is_similar and gap <= evidence.microseconds(constants.RAMP_INTERVALS)
+
+
+def _as_tracked_alert(stored: StoredAlert, evidence: Evidence) -> TrackedAlert:
+    """Rebuild the state that the rules keep about a step or slope, from its stored alert."""
+    change = stored.change
+    # If the change is this recent, the filter's level may not include it yet.
+    is_recent = (
+        change.onset <= evidence.now
+        and evidence.rows_since(change.detected) < constants.EPISODE_ROWS
+    )
+    identity = (change.onset, change.detected, change.probability)
+    if change.kind == "step":
+        before = change.before
+        if evidence.has_cycle:
+            before = evidence.level - (0.0 if is_recent else change.magnitude)
+        alert = TrackedAlert("step", *identity, before, before + change.magnitude)
+    else:
+        before = evidence.centre(-1) if stored.level is None or evidence.has_cycle else stored.level
+        old_slope, new_slope = change.before / change.interval, change.after / change.interval
+        seconds = (change.detected - change.onset) * 1e-6 + change.interval
+        after = before + (new_slope - old_slope) * seconds
+        alert = TrackedAlert("slope", *identity, before, after, old_slope, new_slope)
+    alert.normal, alert.active_until, alert.unusual = alert.before, change.detected, change.unusual
+    alert.season = change.before - alert.before if change.kind == "step" else 0.0
+    alert.peak = 0.0 if is_recent else alert.after - alert.before
+    return alert

@@ -62,7 +62,7 @@ def test_a_step_that_first_passed_for_a_slope_across_the_gap_is_mended(simple_pl
 def test_history_after_a_first_live_post_is_examined_in_pages_and_learned(
     simple_plant, receiver, monkeypatch
 ):
-    monkeypatch.setattr(late_data, "PAGE", 1000)
+    monkeypatch.setattr(late_data, "BATCH_SIZE", 1000)
     plant, row = simple_plant, np.arange(5000)
     plant.listen(receiver)
     values = 100 + noise(5000) + 9 * (abs(row - 830) < 40) - 30 * (abs(row - 3000) < 40)

@@ -1,0 +1,41 @@
+"""The settings of one series for every stage of the detector, and how they grade a change.
+
+This is separate from `pipeline.py` so that the API can import it without loading numba.
+"""
+
+from typing import NamedTuple
+
+from models.detector import priority as priorities
+from models.detector.active_when import RunStateRule
+from models.detector.findings import Change
+from models.detector.limits import Limits, relevant_limit
+from models.detector.priority import Priority
+from models.detector.settings import FilterSettings
+
+
+class Assessment(NamedTuple):
+    """What a change means under its series' settings."""
+
+    tone: str  # see `priority.tone_of`
+    size: float  # the largest size that the change has had
+    priority: str
+    limit: float | None  # the limit that it has passed, or that a slope is heading for
+    reaches_at: int | None  # when a slope will reach that limit
+
+
+class DetectorSettings(NamedTuple):
+    """The settings that decide which alerts a series raises, and how urgent they are."""
+
+    filter: FilterSettings = FilterSettings()
+    limits: Limits = Limits()
+    active_when: RunStateRule | None = None
+    good: str = "neither"  # the direction that is good news: up, down or neither
+    priority: Priority | None = None  # if set, every alert has this priority
+
+    def assess(self, change: Change) -> Assessment:
+        """Give a change its tone and priority. Live and replayed alerts both get them here."""
+        tone = priorities.tone_of(change, self.good)
+        priority = self.priority or priorities.from_size(
+            change.kind, change.size, change.reference_size, is_good=tone == "pleasure"
+        )
+        return Assessment(tone, change.size, priority, *relevant_limit(change, self.limits))

@@ -1,0 +1,165 @@
+"""The detector: the stages that every observation goes through, in their one order.
+
+The live worker, the replay of late data, restoring after a restart, backtests and
+`algedonic detect` all call `Detector.update`. They differ only in where the observations come from
+and in what they do with the result.
+
+1. Run state (`active_when.py`): observations are skipped while their machine is off.
+2. Filter and rules (`bank.py`): the filter estimates steps and slopes, and the rules decide which
+   changes are unusual enough for an alert.
+3. Limits (`limits.py`): the values are compared with the high and low limits.
+
+A later update can refine a change. So its priority is not part of an update's result: each caller
+gets it from `DetectorSettings.assess`, when it stores or shows the change.
+
+A pump is switched off for rows 100 to 149. At row 250 its flow steps up, past its high limit:
+
+>>> from models.detector.active_when import RunStateRule
+>>> from models.detector.limits import Limits
+>>> minute, row = 60_000_000, np.arange(300)  # times are microseconds
+>>> running = 1.0 * ((row < 100) | (row >= 150))
+>>> flow = running * (50 + np.random.default_rng(1).normal(size=300) + 20 * (row >= 250))
+>>> rule = RunStateRule("pump/running", above=0.5)
+>>> settings = DetectorSettings(limits=Limits(high=60), active_when=rule, good="up")
+>>> detector = Detector()
+>>> slot = detector.add(settings)
+>>> result = detector.update(slot, row * minute, flow, lambda _: {rule: (row * minute, running)})
+>>> int((~result.is_on).sum())  # the stop is skipped, and raises no alert
+50
+>>> for findings in (result.changes, result.crossings):
+...     for change in findings.changes.values():
+...         print(change.kind, change.onset // minute, settings.assess(change).priority)
+step 250 low
+limit 250 high
+
+The filter is the multi-state model of Harrison and Stevens, "Bayesian Forecasting", Journal of the
+Royal Statistical Society B 38 (1976). docs/detector.md describes it, and the rules.
+"""
+
+from collections.abc import Callable, Iterator, Mapping
+from typing import NamedTuple, TypeAlias
+
+import numpy as np
+
+from models.arrays import Bools, Floats, Ints, Records
+from models.detector.active_when import RunStateRule
+from models.detector.bank import Bank
+from models.detector.detector_settings import DetectorSettings
+from models.detector.findings import Findings
+from models.detector.limits import LimitMonitor
+from models.detector.relations.time_grid import Observed
+
+RunStateReader: TypeAlias = Callable[
+    [Mapping[RunStateRule, tuple[int, int]]], Mapping[RunStateRule, Observed]
+]
+"""Takes the first and last time that each rule is needed for. Returns its state series' readings.
+
+The machine of a rule that is left out of the answer counts as on.
+"""
+
+
+class DetectorResult(NamedTuple):
+    """What one `Detector.update` found."""
+
+    is_on: Bools | None  # for each observation, whether its machine was on; None if all were
+    views: Records  # the filter's estimates, for each observation whose machine was on
+    utc_offsets: Ints  # of the series' time zone in seconds, for the same observations
+    changes: Findings  # from the filter and the rules
+    crossings: Findings  # from the limits
+
+
+class Detector:
+    """The state of many series. A series is known by its slot, which is the number `add` returns.
+
+    One `update` can hold observations of thousands of series. They are filtered in one compiled
+    call, which is what makes the live worker fast.
+    """
+
+    def __init__(self, capacity: int = 0) -> None:
+        self.settings: list[DetectorSettings] = []  # by slot
+        self.run_state_rules: dict[int, RunStateRule] = {}  # of the slots that have `active_when`
+        self.bank = Bank(capacity)
+        self.limits = LimitMonitor()
+
+    def add(self, settings: DetectorSettings) -> int:
+        """Add a series that has no observations yet, and return its slot."""
+        slot = self.bank.add(settings.filter)
+        self.settings.append(settings)
+        self.configure(slot, settings)
+        return slot
+
+    def configure(self, slot: int, settings: DetectorSettings) -> None:
+        """Change a series' settings. Its filter is reset if `FilterSettings.needs_restart`."""
+        self.settings[slot] = settings
+        if settings.active_when:
+            self.run_state_rules[slot] = settings.active_when
+        else:
+            self.run_state_rules.pop(slot, None)
+        if settings.filter != self.bank.settings[slot]:
+            self.bank.configure(slot, settings.filter)
+        self.limits.configure(slot, settings.limits, settings.filter)
+
+    def update(
+        self,
+        slots: Ints | int,
+        times: Ints,
+        values: Floats,
+        read_run_states: RunStateReader | None = None,
+        check_limits: bool = True,
+    ) -> DetectorResult:
+        """Process new observations, which must be sorted by slot and then by time.
+
+        Args:
+            slots: The slot of each observation, or one slot for all of them.
+            times: Microseconds since 1970. Each must be later than all that its series has had.
+            values: The observed values.
+            read_run_states: Required if any of these series has `active_when`.
+            check_limits: False when a filter is rebuilt from observations that were checked before.
+        """
+        if not isinstance(slots, np.ndarray):
+            slots = np.full(len(times), slots)
+        elif (slots[1:] < slots[:-1]).any():
+            raise ValueError("the observations must be sorted by slot")
+
+        is_on = self._machines_on(slots, times, read_run_states)
+        if is_on is not None:
+            slots, times, values = slots[is_on], times[is_on], values[is_on]
+        filtered = self.bank.step(slots, times, values)
+        crossings = Findings()
+        if check_limits:
+            intervals = self.bank.heads["cadence"]
+            crossings = self.limits.check(slots, times, values, filtered.views, intervals)
+        return DetectorResult(
+            is_on, filtered.views, filtered.offsets, self.bank.findings, crossings
+        )
+
+    def _machines_on(self, slots: Ints, times: Ints, read: RunStateReader | None) -> Bools | None:
+        """Whether each observation's machine was on, or None if all were."""
+        if not self.run_state_rules:
+            return None
+        rows_by_rule: dict[RunStateRule, list[slice]] = {}
+        for slot, rows in _rows_by_slot(slots):
+            if rule := self.run_state_rules.get(slot):
+                rows_by_rule.setdefault(rule, []).append(rows)
+        if not rows_by_rule:
+            return None
+        if read is None:
+            raise ValueError("a series has `active_when`, so `read_run_states` is required")
+        spans = {
+            rule: (
+                min(times.item(rows.start) for rows in slices),
+                max(times.item(rows.stop - 1) for rows in slices),
+            )
+            for rule, slices in rows_by_rule.items()
+        }
+        states, is_on = read(spans), np.ones(len(slots), bool)
+        for rule in spans.keys() & states.keys():
+            for rows in rows_by_rule[rule]:
+                is_on[rows] = rule.was_on(states[rule], times[rows])
+        return None if is_on.all() else is_on
+
+
+def _rows_by_slot(slots: Ints) -> Iterator[tuple[int, slice]]:
+    starts = np.flatnonzero(np.diff(slots, prepend=-1))
+    ends = [*starts[1:].tolist(), len(slots)]
+    return zip(slots[starts].tolist(), map(slice, starts.tolist(), ends), strict=False)

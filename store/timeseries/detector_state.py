@@ -1,0 +1,78 @@
+"""What is stored of each series' detector: its checkpoint, its settings and its limit violation.
+
+The checkpoints have their own table. The rest are columns of the series' row.
+"""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict
+from typing import NamedTuple
+
+import sqlalchemy as sa
+
+from models.detector.active_when import RunStateRule
+from models.detector.detector_settings import DetectorSettings
+from models.detector.limits import LimitViolation
+from models.detector.settings import FilterSettings
+from store.db.database import Connection, Row, select_in, update_by_id, upsert
+from store.db.tables import checkpoints, series
+
+_CHECKPOINTS = checkpoints.select()
+_DEFAULT_FILTER = FilterSettings()
+
+
+class Checkpoint(NamedTuple):
+    series_id: int
+    last_time: int  # of the last observation that `state` includes
+    state: bytes
+
+
+def load_checkpoints(connection: Connection, series_ids: Sequence[int]) -> dict[int, Checkpoint]:
+    rows = select_in(connection, _CHECKPOINTS, checkpoints.c.series_id, series_ids)
+    return {row.series_id: Checkpoint(row.series_id, row.last_time, row.state) for row in rows}
+
+
+def save_checkpoints(connection: Connection, new: Sequence[Checkpoint]) -> None:
+    upsert(connection, checkpoints, [checkpoint._asdict() for checkpoint in new])
+
+
+def applied_settings_of(series_row: Row) -> DetectorSettings:
+    """The settings that the series' filter has learned under. Limits are not stored here."""
+    applied, rule = series_row.applied, series_row.active_when
+    return DetectorSettings(
+        FilterSettings(**applied) if applied else _DEFAULT_FILTER,
+        active_when=RunStateRule(**rule) if rule else None,
+    )
+
+
+def save_applied_settings(connection: Connection, by_id: Mapping[int, DetectorSettings]) -> None:
+    updates = {
+        series_id: {
+            "applied": asdict(settings.filter),
+            "active_when": settings.active_when._asdict() if settings.active_when else None,
+        }
+        for series_id, settings in by_id.items()
+    }
+    update_by_id(connection, series, updates)
+
+
+def limit_violation_of(series_row: Row) -> LimitViolation | None:
+    return LimitViolation(**series_row.beyond) if series_row.beyond else None
+
+
+def save_limit_violations(
+    connection: Connection, by_id: Mapping[int, LimitViolation | None]
+) -> None:
+    updates = {
+        series_id: {"beyond": asdict(violation) if violation else None}
+        for series_id, violation in by_id.items()
+    }
+    update_by_id(connection, series, updates)
+
+
+def series_by_id(connection: Connection, series_id: int) -> Row | None:
+    return connection.execute(series.select().where(series.c.id == series_id)).first()
+
+
+def estimate_series_count(connection: Connection) -> int:
+    """At least 1. It is the highest id, which is much faster to find than a count."""
+    return connection.scalar(sa.select(sa.func.max(series.c.id))) or 1
