@@ -3,11 +3,14 @@
 records             the types of the rows and of their JSON views; start here
 alerts              opening, acknowledging and resolving alerts
 alert_queries       lists and timelines for the API
+alert_counts        counts of alerts for the dashboard and the metrics
+by_kind             queries for the no-data, clock and relation monitors
 alert_view          the JSON view of an alert
 summaries           the sentences that describe alerts and incidents
 incidents/          grouping alerts into incidents, and acting on an incident
 escalation_state    each alert's deadlines, and the notices that it has caused
 outbox              notices and deliveries that wait to be sent to webhooks
+deliveries          sending attempts, and the delivery log
 silences            periods in which nobody is notified
 suppressions        "not a fault" marks, which suppress similar changes
 suppressed_changes  changes that raised no alert, with the reason

@@ -2,8 +2,11 @@
 
 import pytest
 
+from models.detector.rules.reporting import compare_with_history
 from store.alerts.summaries import AlertSummary, incident_sentence
 from store.clock import MINUTE
+
+MATCHED_ONCE = compare_with_history(1.0, 1.0, 40 * 3600, "its largest move")
 
 
 def change(kind="step", series="kiln/heat", minute=0, **facts):
@@ -14,7 +17,7 @@ def change(kind="step", series="kiln/heat", minute=0, **facts):
     ("kind", "unusual", "ending"),
     [
         ("step", "twice its largest move in 3 days", "That is twice its largest move in 3 days."),
-        ("step", "matched only once in 40 hours", "moved this far only once in the last 40 hours."),
+        ("step", MATCHED_ONCE, "It has moved this far only once in the last 40 hours."),
         ("noise", "matched only once in 2 days", "been this erratic only once in the last 2 days."),
         ("no_data", None, "; it usually reports every minute."),
     ],
