@@ -88,17 +88,20 @@ class ClockJumpMonitor:
                 continue
             if streak.paced_requests == PACED_REQUESTS_TO_ALERT:
                 seconds = (streak.time - streak.first_time) / SECOND
-                new.append(
-                    {
-                        **no_data.arrival_alert(id_, key, "clock", tree.effective("series", key)),
-                        "id": alerts.alert_id(f"{key}\nclock", streak.received),
-                        "onset": streak.received,
-                        "detected_at": streak.received,
-                        "before": filters.last_times.item(slot) / SECOND,
-                        "after": streak.first_time / SECOND,
-                        "interval": seconds / PACED_REQUESTS_TO_ALERT,
-                    }
+                alert = no_data.arrival_alert(
+                    id_,
+                    key,
+                    "clock",
+                    tree.effective("series", key),
+                    alert_id=alerts.alert_id(f"{key}\nclock", streak.received),
+                    onset=streak.received,
+                    detected_at=streak.received,
+                    interval=seconds / PACED_REQUESTS_TO_ALERT,
                 )
+                # The sender's clock jumped from `before` to `after`.
+                alert["before"] = filters.last_times.item(slot) / SECOND
+                alert["after"] = streak.first_time / SECOND
+                new.append(alert)
         alerts.open_new(connection, new, now)
         alert_escalation.start(connection, tree, [alert["id"] for alert in new], now)
         raised = [alert["series_id"] for alert in new]

@@ -5,7 +5,6 @@ module keeps those patterns for one shard and compares them with the clock.
 """
 
 from collections.abc import Callable
-from typing import Any, TypedDict
 
 import numpy as np
 
@@ -31,27 +30,30 @@ _SCAN_CACHE = np.dtype(
 )
 
 
-class ArrivalAlertFields(TypedDict):
-    """The fields that `no_data` and `clock` alerts fill in the same way."""
-
-    series_id: int
-    series: str
-    kind: str
-    tone: str
-    notify: bool
-    priority: str
-    about: dict[str, Any] | None
-
-
-def arrival_alert(id_: int, key: str, kind: str, settings: EffectiveSettings) -> ArrivalAlertFields:
+def arrival_alert(
+    series_id: int,
+    key: str,
+    kind: str,
+    settings: EffectiveSettings,
+    *,
+    alert_id: str,
+    onset: int,
+    detected_at: int,
+    interval: float,
+) -> NewAlert:
+    """An alert about how a series' observations arrive. Its kind is `no_data` or `clock`."""
     return {
-        "series_id": id_,
+        "id": alert_id,
+        "series_id": series_id,
         "series": key,
         "kind": kind,
         "tone": "pain",
         "notify": True,
         "priority": settings["priority"] or "medium",
         "about": alert_metadata_of(settings),
+        "onset": onset,
+        "detected_at": detected_at,
+        "interval": interval,
     }
 
 
@@ -225,13 +227,16 @@ class NoDataMonitor:
 
 def _no_data_alert(pattern: Record, key: str, settings: EffectiveSettings, now: int) -> NewAlert:
     last_time, arrived = int(pattern["last_time"]), int(pattern["arrived"])
-    return {
-        **arrival_alert(int(pattern["series"]), key, "no_data", settings),
-        "id": alerts.alert_id(key, arrived, no_data=True),
-        "onset": last_time,
-        "detected_at": last_time + now - arrived,  # by the sender's clock
-        "interval": float(pattern["gap"]),
-    }
+    return arrival_alert(
+        int(pattern["series"]),
+        key,
+        "no_data",
+        settings,
+        alert_id=alerts.alert_id(key, arrived, no_data=True),
+        onset=last_time,
+        detected_at=last_time + now - arrived,  # by the sender's clock
+        interval=float(pattern["gap"]),
+    )
 
 
 def _earliest_overdue(pattern: Record, settings: EffectiveSettings, since: int, until: int) -> int:
