@@ -5,6 +5,7 @@ alerts              opening, acknowledging and resolving alerts
 alert_queries       lists and timelines for the API
 alert_counts        counts of alerts for the dashboard and the metrics
 by_kind             queries for the no-data, clock and relation monitors
+detector_alerts     the queries and updates that the detection workers need
 alert_view          the JSON view of an alert
 summaries           the sentences that describe alerts and incidents
 incidents/          grouping alerts into incidents, and acting on an incident

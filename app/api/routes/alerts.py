@@ -23,7 +23,7 @@ CSV_COLUMNS = (
 )
 
 
-@router.get("/v1/alerts", response_model=ResultPage[AlertView])
+@router.get("/v1/alerts", response_model=ResultPage[AlertView], responses=responses.ALSO_CSV)
 def list_alerts(
     request: Request,
     context: ContextDep,

@@ -13,7 +13,7 @@ from store.timeseries import series_registry
 router = APIRouter(tags=["alerts"])
 
 
-@router.get("/v1/untold")
+@router.get("/v1/untold", response_model=pagination.ResultPage[replay.SuppressedChangeView])
 def list_untold(
     request: Request,
     context: ContextDep,
