@@ -193,9 +193,8 @@ def type_two(
         U.T @ membership / np.sqrt(membership.sum(0)), full_matrices=False
     )
     axes = to_coefficients @ directions[:, : len(names) - 1]
-    axes *= np.where(
-        membership[:, -1] @ centred[:n] @ axes < 0, -1, 1
-    )  # the last group scores high
+    # Choose the signs so that the last group scores high.
+    axes *= np.where(membership[:, -1] @ centred[:n] @ axes < 0, -1, 1)
     scores = centred @ axes
     centres, cut = membership.T @ scores[:n] / membership.sum(0)[:, None], None
     if len(names) == 2:

@@ -293,8 +293,8 @@ def test_bass_is_tried_only_on_what_looks_like_diffusion():
     assert tried(noisy(bass.adoptions(10_000, 0.02, 0.45, 13), 10))
     assert not tried(noisy(5 + 3.0 * np.arange(20))) and not tried(1.2 ** np.arange(20))
     assert not tried(np.append(0.1, np.random.default_rng(0).exponential(5, 40)))
-    wander = np.exp(noisy(np.zeros(40), 0.06, 1).cumsum())
-    assert not tried(wander * np.interp(np.arange(40), [0, 28, 39], [1, 10, 8]))
+    random_walk = np.exp(noisy(np.zeros(40), 0.06, 1).cumsum())
+    assert not tried(random_walk * np.interp(np.arange(40), [0, 28, 39], [1, 10, 8]))
 
 
 def test_smoothing_at_one_grid_point_matches_statsmodels():
