@@ -7,7 +7,8 @@ import pytest
 from tests.paths import ROOT
 
 PAGES = sorted([*ROOT.glob("*.md"), *ROOT.glob("docs/*.md")])
-SOURCE_PATH = r"`((?:app|workers|store|models|tests|benchmarks|algedonic_compat)/[\w./]*)`"
+# A path after "Create" is one that the reader is to make.
+SOURCE_PATH = r"(?<!Create )`((?:app|workers|store|models|tests|benchmarks|algedonic_compat)/[\w./]*)`"
 
 
 def prose(page):

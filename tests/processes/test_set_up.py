@@ -11,11 +11,11 @@ from tests.rig.service import COMMAND, Service, environment, run
 
 
 def test_the_readme_quick_start_works_as_written_outside_the_checkout(tmp_path):
-    readme = (ROOT / "README.md").read_text().partition("\n## ")[0]
-    _, *blocks = re.findall(r"```sh\n(.*?)```", readme, re.DOTALL)
+    readme = (ROOT / "README.md").read_text()
+    _make_commands, *blocks = re.findall(r"```sh\n(.*?)```", readme, re.DOTALL)
     path = f"{Path(COMMAND[0]).parent}:{os.environ['PATH']}"
     with Service(tmp_path) as service:
-        script = "".join(block for block in blocks if "algedonic serve" not in block)
+        script = "".join(blocks)
         done = subprocess.run(
             ["bash", "-e", "-c", script.replace("localhost:8000", service.url)],
             cwd=tmp_path,
