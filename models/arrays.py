@@ -1,4 +1,4 @@
-"""Names for the array types that the project passes around."""
+"""Type aliases for NumPy arrays."""
 
 from typing import Any, TypeAlias
 
@@ -12,4 +12,4 @@ Bools: TypeAlias = NDArray[np.bool_]
 Records: TypeAlias = NDArray[Any]
 """An array with a structured dtype."""
 Record: TypeAlias = Any
-"""One element of such an array, as a kernel sees it: fields are attributes, and it is mutable."""
+"""One element of such an array. In a kernel it is mutable, and its fields are attributes."""

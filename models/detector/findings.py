@@ -1,4 +1,4 @@
-"""What the judge hands back."""
+"""The detector's output: new and updated alerts, endings, and changes that raised no alert."""
 
 from dataclasses import dataclass, field
 from typing import NamedTuple
@@ -8,9 +8,10 @@ LEVEL_KINDS = ("step", "slope")
 
 @dataclass
 class Change:
-    """`before` and `after` are levels, except a slope's, which are rises in `interval` seconds.
+    """A change in one series. Times are microseconds since 1970, and `interval` is in seconds.
 
-    Only a step or a slope is inferred. The other kinds are measured, and their probability is 1.
+    `before` and `after` are levels. For a slope they are rises per `interval`. Only steps and
+    slopes are inferred. The other kinds are measured directly, and their probability is 1.
     """
 
     slot: int
@@ -22,15 +23,15 @@ class Change:
     after: float
     interval: float
     is_new: bool
-    undoes: int | None  # when the change was detected that this one is the way back from
-    unusual: str | None = None  # how it compares with the series' record, in words
+    undoes: int | None  # for a recovery, the detection time of the alert that it ends
+    unusual: str | None = None  # how it compares with the series' history, in words
     side: int = 0  # 1 if it leaves the series above its normal, -1 if below, 0 if neither applies
-    wrap_offset: float = 0.0  # what wrapping an angle took from `after - before`
-    related: tuple[int, ...] = ()  # the slots that used to predict this one
-    # The rest depend on when it was last reported, and so are no part of its identity.
-    size: float = field(default=0.0, compare=False)  # the furthest that it has taken the series
-    reference_size: float | None = field(default=None, compare=False)  # the record, as a `size`
-    level: float | None = field(default=None, compare=False)  # the series' own, at `as_of`
+    wrap_offset: float = 0.0  # the full circles that wrapping removed from `after - before`
+    related: tuple[int, ...] = ()  # for a relation alert, the slots that predicted this one
+    # The other fields depend on when the change was last reported, so `==` ignores them.
+    size: float = field(default=0.0, compare=False)  # the largest that the change has been
+    reference_size: float | None = field(default=None, compare=False)  # the largest ordinary `size`
+    level: float | None = field(default=None, compare=False)  # the series' level at `as_of`
     as_of: int = field(default=0, compare=False)
 
     @property
@@ -38,14 +39,17 @@ class Change:
         return self.after - self.before + self.wrap_offset
 
     def set_reference_size(self, size_ratio: float | None) -> "Change":
-        """Note how many times the series' record it is at its present size, if that is known."""
+        """Set `reference_size` from how many times larger the change is now, if that is known."""
         if size_ratio and self.size:
             self.reference_size = self.size / min(size_ratio, 1e3)
         return self
 
 
 class Ending(NamedTuple):
-    """The change found at `detected` is over: `returned` from, or `superseded` by later ones."""
+    """The end of the alert that was detected at `detected`.
+
+    `resolution` is "returned" if the series is back to normal, or "superseded" by later alerts.
+    """
 
     slot: int
     detected: int
@@ -53,23 +57,26 @@ class Ending(NamedTuple):
 
 
 class SuppressedChange(NamedTuple):
+    """A change that raised no alert. `reason` is a key of `rules.reasons.REASONS`."""
+
     change: Change
     reason: str
 
 
 @dataclass
 class Findings:
-    """Changes are keyed by slot and time of detection, each as last refined."""
+    """The results of some observations. The keys are (slot, detection time)."""
 
     changes: dict[tuple[int, int], Change] = field(default_factory=dict)
     endings: list[Ending] = field(default_factory=list)
-    suppressed: dict[tuple[int, int], SuppressedChange | None] = field(
-        default_factory=dict
-    )  # None: told later
+    # None withdraws an earlier suppression, because the change has become part of an alert.
+    suppressed: dict[tuple[int, int], SuppressedChange | None] = field(default_factory=dict)
 
     def add(self, change: Change) -> None:
+        """Add a change, or replace its earlier estimate."""
         if earlier := self.changes.get((change.slot, change.detected)):
-            change.is_new, change.reference_size = earlier.is_new, earlier.reference_size
+            change.is_new = earlier.is_new
+            change.reference_size = earlier.reference_size
             change.size = max(change.size, earlier.size)
         self.changes[change.slot, change.detected] = change
 

@@ -1,4 +1,4 @@
-"""What a user can tell a filter."""
+"""The user's settings that a filter and its rules read. docs/alerts.md explains each of them."""
 
 from dataclasses import dataclass
 from typing import Literal, TypeAlias
@@ -23,6 +23,6 @@ class FilterSettings:
         object.__setattr__(self, "missing", tuple(sorted(set(self.missing))))  # JSON gives a list
 
     def needs_restart(self, old: "FilterSettings") -> bool:
-        """Whether what a filter learned under `old` is void under these settings."""
+        """Whether what a filter learned under `old` is invalid under these settings."""
         names = ("counter", "preset", "missing", "wraps")
         return any(getattr(self, name) != getattr(old, name) for name in names)

@@ -1,11 +1,11 @@
-"""Sizes and lengths of time in plain words.
+"""Ratios and lengths of time in plain words.
 
 >>> times(3.04), times(1.52), times(47.3), duration(30 * 86400), duration(5400)
 ('three times', '1.5 times', '47 times', '30 days', '90 minutes')
 """
 
 _NUMBERS = {2: "twice", 3: "three times", 4: "four times", 5: "five times", 10: "ten times"}
-_SPANS = (("year", 31_556_952), ("day", 86_400), ("hour", 3600), ("minute", 60))
+_TIME_UNITS = (("year", 31_556_952), ("day", 86_400), ("hour", 3600), ("minute", 60))
 
 
 def times(ratio: float) -> str:
@@ -16,6 +16,6 @@ def times(ratio: float) -> str:
 
 
 def duration(seconds: float) -> str:
-    name, size = next((span for span in _SPANS if seconds >= 2 * span[1]), ("second", 1))
+    name, size = next((unit for unit in _TIME_UNITS if seconds >= 2 * unit[1]), ("second", 1))
     count = round(seconds / size) if seconds >= 1 else float(f"{seconds:.1g}")
     return f"{count:,} {name}{'' if count == 1 else 's'}"

@@ -1,4 +1,4 @@
-"""The exponential and the logarithm for inner loops. Unlike libm's, they run in SIMD lanes."""
+"""`exp` and `log` for inner loops. Unlike those of libm, they also work on SIMD lanes."""
 
 import math
 
@@ -13,20 +13,22 @@ _BIAS = 1023.0
 
 @inline_kernel
 def exp(x: Real) -> Real:
-    """For x <= 700, to 1e-8 of itself. It is never quite 0: below FLOOR it stays level."""
+    """For x <= 700, with a relative error of 1e-8. It is never 0: x is raised to MIN_EXPONENT."""
     x = max(x, MIN_EXPONENT)
-    twos = x * (1.0 / LN2) + (_ROUNDER + _BIAS)
-    r = x - (twos - (_ROUNDER + _BIAS)) * LN2
+    exponent = x * (1.0 / LN2) + (_ROUNDER + _BIAS)
+    r = x - (exponent - (_ROUNDER + _BIAS)) * LN2
     r2 = r * r
     tail = 1 / 24 + r * (1 / 120) + r2 * (1 / 720 + r * (1 / 5040))
-    return (1.0 + r + r2 * (0.5 + r * (1 / 6) + r2 * tail)) * to_exponent(twos)
+    return (1.0 + r + r2 * (0.5 + r * (1 / 6) + r2 * tail)) * to_exponent(exponent)
 
 
 @inline_kernel
 def log(x: Real) -> Real:
-    """For 1e-300 < x < 1e300, to 1e-9: split off a power of two, and sum atanh's series."""
-    twos = from_exponent(x * math.sqrt(2.0)) - (2.0**52 + _BIAS)
-    near_one = x * to_exponent(_ROUNDER + _BIAS - twos)
+    """For 1e-300 < x < 1e300, to 1e-9. It splits off a power of two and sums the atanh series."""
+    exponent = from_exponent(x * math.sqrt(2.0)) - (2.0**52 + _BIAS)
+    near_one = x * to_exponent(_ROUNDER + _BIAS - exponent)
     u = (near_one - 1.0) / (near_one + 1.0)
     u2 = u * u
-    return twos * LN2 + u * (2.0 + u2 * (2 / 3) + u2 * u2 * (2 / 5 + u2 * (2 / 7 + u2 * (2 / 9))))
+    return exponent * LN2 + u * (
+        2.0 + u2 * (2 / 3) + u2 * u2 * (2 / 5 + u2 * (2 / 7 + u2 * (2 / 9)))
+    )

@@ -1,13 +1,14 @@
-"""SIMD arithmetic for kernels, on arrays whose short length is known when they are compiled.
+"""SIMD arithmetic for kernels, on short arrays whose length is known at compile time.
 
-LLVM will not vectorise a loop of ten rounds over twenty arrays, so kernels ask for it outright:
+LLVM does not vectorise a loop of ten iterations over twenty arrays, so kernels do it explicitly:
 
-    i = every(t.level)                  # an index for the whole of a record's array
-    t.level[i] += t.slope[i] * dt       # `t.slope[i]` is lanes of float64, held in registers
+    i = all_lanes(tracks.level)                 # an index for a whole array field of a record
+    tracks.level[i] += tracks.slope[i] * dt     # `tracks.slope[i]` is float64 lanes in registers
 
-Lanes mix with numbers in + - * /, comparisons, `abs`, `min`, `max` and `math.sqrt`, and can index
-a table. A comparison gives a mask, for & and `where`. So the same source works on one element when
-`i` is an integer. Bounds are not checked, and none of this runs outside a kernel.
+Lanes combine with numbers in + - * /, comparisons, `abs`, `min`, `max` and `math.sqrt`, and can
+index a table. A comparison gives a mask, for use with & and `where`. The same source therefore
+works on one element when `i` is an integer. Bounds are not checked, and none of this runs outside a
+kernel.
 """
 
 import math
@@ -23,14 +24,14 @@ from numba.extending import intrinsic, lower_builtin, models, register_model, ty
 from models.jit.compiler import inline_kernel
 
 Index: TypeAlias = Any
-"""An integer, `every(...)`, or lanes of whole numbers."""
+"""An integer, `all_lanes(...)`, or lanes of whole numbers."""
 Real: TypeAlias = Any
 """A float, or lanes of them."""
 
 _DOUBLE, _LONG = ir.DoubleType(), ir.IntType(64)
 
 
-class _Wide(types.Type):  # type: ignore[misc]
+class _Vector(types.Type):  # type: ignore[misc]
     element: Any = _DOUBLE
 
     def __init__(self, width: int) -> None:
@@ -38,20 +39,22 @@ class _Wide(types.Type):  # type: ignore[misc]
         super().__init__(f"{type(self).__name__}{width}")
 
 
-class Lanes(_Wide):
-    pass
+class Lanes(_Vector):
+    """The Numba type of a vector of float64."""
 
 
-class Mask(_Wide):
+class Mask(_Vector):
+    """The Numba type of a vector of booleans."""
+
     element = ir.IntType(1)
 
 
-class AllLanes(_Wide):
-    """Only its type matters."""
+class AllLanes(_Vector):
+    """The type of the index that `all_lanes` returns. Its value is never used."""
 
 
 class _Model(models.PrimitiveModel):  # type: ignore[misc]
-    def __init__(self, manager: Any, kind: _Wide) -> None:
+    def __init__(self, manager: Any, kind: _Vector) -> None:
         super().__init__(manager, kind, ir.VectorType(kind.element, kind.width))
 
 
@@ -59,9 +62,9 @@ for _kind in (Lanes, Mask, AllLanes):
     register_model(_kind)(_Model)
 
 
-def _widen(context: Any, builder: Any, value: Any, kind: Any, wide: _Wide) -> Any:
-    """Lanes or a mask as it is; a number in every lane."""
-    if isinstance(kind, _Wide):
+def _broadcast(context: Any, builder: Any, value: Any, kind: Any, wide: _Vector) -> Any:
+    """Copy a number into every lane. Lanes and masks are returned unchanged."""
+    if isinstance(kind, _Vector):
         return value
     empty = ir.VectorType(_DOUBLE, wide.width)(ir.Undefined)
     first = builder.insert_element(empty, context.cast(builder, value, kind, types.f8), _LONG(0))
@@ -75,14 +78,16 @@ def _call(builder: Any, name: str, result: Any, *arguments: Any, **flags: Any) -
     return builder.call(function, arguments, **flags)
 
 
-def _define_binary(function: Any, emit: Callable[..., Any], result: type[_Wide] = Lanes) -> None:
+def _define_binary(function: Any, emit: Callable[..., Any], result: type[_Vector] = Lanes) -> None:
     def typer(a: Any, b: Any) -> Any:
         wide = {kind for kind in (a, b) if not isinstance(kind, types.Number | types.Boolean)}
         return result(wide.pop().width) if [*map(type, wide)] == [Lanes] else None
 
     def lower(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         pairs = zip(arguments, signature.args, strict=True)
-        return emit(builder, *(_widen(context, builder, *p, signature.return_type) for p in pairs))
+        return emit(
+            builder, *(_broadcast(context, builder, *p, signature.return_type) for p in pairs)
+        )
 
     type_callable(function)(lambda _: typer)
     for kinds in ((Lanes, Lanes), (Lanes, types.Number), (types.Number, Lanes)):
@@ -104,12 +109,12 @@ for _function, _name in ((math.sqrt, "sqrt"), (abs, "fabs")):
     lower_builtin(_function, Lanes)(lambda _, b, __, x, n=_name: _call(b, n, x[0].type, *x))
 
 
-def _start(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+def _data_pointer(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
     return context.make_array(signature.args[0])(context, builder, arguments[0]).data
 
 
 def _convert(builder: Any, vector: Any, element: Any) -> Any:
-    """Between float64 and what an array holds: float32 or a signed integer."""
+    """Convert between float64 and the element type of an array: float32 or a signed integer."""
     source, target = vector.type.element, ir.VectorType(element, vector.type.count)
     if source == element:
         return vector
@@ -119,7 +124,7 @@ def _convert(builder: Any, vector: Any, element: Any) -> Any:
 
 
 def _load(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-    start = _start(context, builder, signature, arguments)
+    start = _data_pointer(context, builder, signature, arguments)
     stored = ir.VectorType(context.get_data_type(signature.args[0].dtype), signature.args[1].width)
     vector = builder.load(builder.bitcast(start, stored.as_pointer()), align=1)
     return _convert(builder, vector, _DOUBLE)
@@ -127,17 +132,17 @@ def _load(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
 
 def _store(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
     array, index, kind = signature.args
-    lanes = _widen(context, builder, arguments[2], kind, index)
+    lanes = _broadcast(context, builder, arguments[2], kind, index)
     vector = _convert(builder, lanes, context.get_data_type(array.dtype))
-    start = _start(context, builder, signature, arguments)
+    start = _data_pointer(context, builder, signature, arguments)
     builder.store(vector, builder.bitcast(start, vector.type.as_pointer()), align=1)
 
 
 def _gather(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-    start, found = _start(context, builder, signature, arguments), arguments[1]
-    places = _convert(builder, found, ir.IntType(32))
+    start, found = _data_pointer(context, builder, signature, arguments), arguments[1]
+    indexes = _convert(builder, found, ir.IntType(32))
     for lane in map(_LONG, range(signature.return_type.width)):
-        entry = builder.load(builder.gep(start, [builder.extract_element(places, lane)]))
+        entry = builder.load(builder.gep(start, [builder.extract_element(indexes, lane)]))
         found = builder.insert_element(found, entry, lane)
     return found
 
@@ -160,13 +165,13 @@ lower_builtin(operator.getitem, Lanes, types.Integer)(lambda _, b, __, x: b.extr
 lower_builtin(operator.setitem, types.Array, AllLanes, types.Any)(_store)
 
 
-def _every(_: Any, array: Any) -> Any:
+def _all_lanes(_: Any, array: Any) -> Any:
     kind = AllLanes(array.nitems)
     return kind(array), lambda context, *_: context.get_constant_null(kind)
 
 
 def _where(_: Any, mask: Any, a: Any, b: Any) -> Any:
-    wide = next((Lanes(kind.width) for kind in (mask, a, b) if isinstance(kind, _Wide)), None)
+    wide = next((Lanes(kind.width) for kind in (mask, a, b) if isinstance(kind, _Vector)), None)
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         pairs = zip(arguments[1:], (a, b), strict=True)
@@ -174,12 +179,14 @@ def _where(_: Any, mask: Any, a: Any, b: Any) -> Any:
             return builder.select(
                 arguments[0], *(context.cast(builder, *p, types.f8) for p in pairs)
             )
-        return builder.select(arguments[0], *(_widen(context, builder, *p, wide) for p in pairs))
+        return builder.select(
+            arguments[0], *(_broadcast(context, builder, *p, wide) for p in pairs)
+        )
 
     return (wide or types.f8)(mask, a, b), emit
 
 
-def _total(_: Any, lanes: Any) -> Any:
+def _lane_sum(_: Any, lanes: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         flags = ("reassoc", "nsz")
         return _call(builder, "vector.reduce.fadd", _DOUBLE, _DOUBLE(0), *arguments, fastmath=flags)
@@ -190,8 +197,8 @@ def _total(_: Any, lanes: Any) -> Any:
 def _shifted(shift: Callable[..., Any]) -> Any:
     def define(_: Any, x: Any) -> Any:
         def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-            whole = ir.VectorType(_LONG, x.width) if isinstance(x, Lanes) else _LONG
-            moved = shift(builder, builder.bitcast(arguments[0], whole), whole)
+            integer_type = ir.VectorType(_LONG, x.width) if isinstance(x, Lanes) else _LONG
+            moved = shift(builder, builder.bitcast(arguments[0], integer_type), integer_type)
             return builder.bitcast(moved, arguments[0].type)
 
         return x(x), emit
@@ -199,17 +206,22 @@ def _shifted(shift: Callable[..., Any]) -> Any:
     return intrinsic(define)
 
 
-all_lanes, where, lane_sum = intrinsic(_every), intrinsic(_where), intrinsic(_total)
-# For a float64 or lanes: make the low bits the exponent; give 2**52 plus the biased exponent.
-to_exponent = _shifted(lambda builder, bits, whole: builder.shl(bits, whole(52)))
+all_lanes = intrinsic(_all_lanes)
+where = intrinsic(_where)
+lane_sum = intrinsic(_lane_sum)
+# For a float64 or lanes. `to_exponent` moves the lowest bits into the exponent. `from_exponent`
+# returns 2**52 plus the biased exponent.
+to_exponent = _shifted(lambda builder, bits, integer_type: builder.shl(bits, integer_type(52)))
 from_exponent = _shifted(
-    lambda builder, bits, whole: builder.or_(builder.lshr(bits, whole(52)), whole(1075 << 52))
+    lambda builder, bits, integer_type: builder.or_(
+        builder.lshr(bits, integer_type(52)), integer_type(1075 << 52)
+    )
 )
 
 
 @inline_kernel
 def argmin(lanes: Real, first: int, end: int) -> int:
-    """The first lane in this range that holds the range's lowest number."""
+    """The index of the lowest value from lane `first` up to `end`. The first one wins a tie."""
     best, lowest = first, lanes[first]
     for lane in range(first + 1, end):
         best, lowest = (lane, lanes[lane]) if lanes[lane] < lowest else (best, lowest)

@@ -1,11 +1,15 @@
-"""The loop that takes a batch of observations through each one's own filter."""
+"""The compiled loop that passes a batch of observations to each series' filter.
+
+Each observation is cleaned (`conditioning`), filtered (`self_tuning` or `classic`) and added to the
+series' history (`history`).
+"""
 
 import math
 
 import numpy as np
 
 from models.arrays import Floats, Ints, Record, Records
-from models.detector import constants as K
+from models.detector import constants
 from models.detector.filter import classic, conditioning, prefetching, self_tuning, triggers
 from models.detector.filter.history import durations, measures
 from models.detector.filter.state import AUTO, MEASURE_CROSSED
@@ -13,8 +17,8 @@ from models.jit.compiler import inline_kernel, kernel
 
 
 @inline_kernel
-def _advance(head: Record, time: int) -> float:
-    """Move the filter's clock on; return by how many seconds."""
+def _advance_clock(head: Record, time: int) -> float:
+    """Move the filter's clock to `time`. Return the elapsed seconds."""
     dt = (time - head.last_time) / 1e6
     head.last_time, head.seen = time, min(head.seen + 1, 2**30)
     if head.seen > 1:
@@ -24,54 +28,71 @@ def _advance(head: Record, time: int) -> float:
 
 
 @kernel
-def _filter(
+def _update_filter(
     head: Record,
-    f: Record,
-    r: Record,
+    model: Record,
+    history: Record,
     settings: Record,
     time: int,
-    local: float,
+    local_time: float,
     value: float,
-    grain: float,
+    rounding_error: float,
     view: Record,
 ) -> tuple[float, bool]:
-    """Return the seconds since the last value, or NaN for an overload; and if it is a repeat."""
-    is_overload = conditioning.is_overload(head, value, f.unit * (r.high - r.low))
-    dt, is_same = np.nan, head.seen > 0 and abs(value - head.value) <= grain
+    """Pass a value to the self-tuning filter, unless it is an overload or only a repeat.
+
+    Return the seconds since the last value (NaN for an overload), and whether the value is equal to
+    the last one.
+    """
+    is_overload = conditioning.is_overload(head, value, model.unit * (history.high - history.low))
+    dt, is_same = np.nan, head.seen > 0 and abs(value - head.value) <= rounding_error
     if not is_overload:
         triggers.check_pending_outlier(head, time)
         dt = (time - head.now) / 1e6 if head.seen else 0.0
         head.now, head.value = time, value
     if is_overload or conditioning.is_repeat(head, is_same):
-        view.level = f.origin + f.unit * (f.baselines.level[f.lead] + f.last_season)
-        view.band, view.cycle, view.transient = head.band, f.active, is_overload
+        level = model.baselines.level[model.best_baseline]
+        view.level = model.origin + model.unit * (level + model.last_season)
+        view.band = head.band
+        view.cycle = model.active_cycle
+        view.transient = is_overload
     else:
-        self_tuning.step(head, f, r, settings, value, grain, _advance(head, time), local, view)
+        elapsed = _advance_clock(head, time)
+        self_tuning.step(
+            head, model, history, settings, value, rounding_error, elapsed, local_time, view
+        )
     return dt, is_same
 
 
 @kernel
-def _record(
-    head: Record, f: Record, r: Record, dt: float, grain: float, is_same: bool, scratch: Floats
+def _update_history(
+    head: Record,
+    model: Record,
+    history: Record,
+    dt: float,
+    rounding_error: float,
+    is_same: bool,
+    scratch: Floats,
 ) -> None:
-    r.pace = conditioning.update_interval(r.pace, dt, r.rows + 1) if dt else 1.0
-    x = (
-        min(max((head.value - f.origin) / f.unit, -K.MAX_SCALED_VALUE), K.MAX_SCALED_VALUE)
-        if f.unit
-        else 0.0
+    """Add the latest value to the history, and trigger the rules if a measure is unusual."""
+    history.reading_interval = (
+        conditioning.update_interval(history.reading_interval, dt, history.rows + 1) if dt else 1.0
     )
-    quantum = max(f.quantum, min(grain, f.unit))  # an overload's rounding is not the sensor's
-    measures.observe(r, x, dt, quantum / f.unit if f.unit else 1.0, scratch)
-    durations.observe(r, head.now, dt, is_same)
-    head.wake |= MEASURE_CROSSED if r.crossed else 0
+    limit = constants.MAX_SCALED_VALUE
+    x = min(max((head.value - model.origin) / model.unit, -limit), limit) if model.unit else 0.0
+    # The rounding error of an overload says nothing about the sensor's resolution.
+    resolution = max(model.resolution, min(rounding_error, model.unit))
+    measures.observe(history, x, dt, resolution / model.unit if model.unit else 1.0, scratch)
+    durations.observe(history, head.now, dt, is_same)
+    head.triggers |= MEASURE_CROSSED if history.crossed else 0
 
 
 @kernel
 def step_rows(
     heads: Records,
-    tuned: Records,
-    records: Records,
-    classics: Records,
+    models: Records,
+    histories: Records,
+    classic_models: Records,
     settings: Records,
     slots: Ints,
     times: Ints,
@@ -81,41 +102,61 @@ def step_rows(
     starts: Ints,
     ends: Ints,
 ) -> None:
-    """Step each run of one slot's rows until it ends or wakes the judge; move its start on."""
-    matrices, scratch = np.empty(classic.SCRATCH_SHAPE), np.empty(measures.SCRATCH_SIZE)
+    """Process each run of rows until the run ends or its filter triggers the rules.
+
+    A run is the rows of one slot, from `starts[run]` to `ends[run]`. `starts` is advanced in place,
+    so the caller can evaluate the rules and then call this again.
+    """
+    matrices = np.empty(classic.SCRATCH_SHAPE)
+    scratch = np.empty(measures.SCRATCH_SIZE)
     for run in range(len(starts)):
         slot = slots[starts[run]]
-        head, chosen = heads[slot], settings[slot]
-        # Thousands of filters fit in no cache. Each is fetched while the one before it is at work.
-        following = slots[starts[min(run + 1, len(starts) - 1)]]
-        is_far = following != slot and chosen.preset == AUTO
-        if is_far:
-            prefetching.fetch_filter(heads, tuned, settings, following)
-        while starts[run] < ends[run] and not head.wake:
+        head, series_settings = heads[slot], settings[slot]
+        # Thousands of filters do not fit in the CPU cache, so the next one is loaded while this one
+        # is updated.
+        next_slot = slots[starts[min(run + 1, len(starts) - 1)]]
+        should_prefetch = next_slot != slot and series_settings.preset == AUTO
+        if should_prefetch:
+            prefetching.fetch_filter(heads, models, settings, next_slot)
+        while starts[run] < ends[run] and not head.triggers:
             row = starts[run]
             starts[run] += 1
             time, view = times[row], views[row]
-            value, grain = conditioning.read(head, chosen, time, values[row])
+            value, rounding_error = conditioning.read(head, series_settings, time, values[row])
             if math.isnan(value):
                 view.level = view.slope = view.band = np.nan
                 continue
-            if chosen.preset == AUTO:
-                f, r, local = tuned[slot], records[slot], time / 1e6 + offsets[row]
-                dt, is_same = _filter(head, f, r, chosen, time, local, value, grain, view)
-                if is_far:
-                    prefetching.fetch_history(tuned, records, following, r.rows)
-                    is_far = False
+            if series_settings.preset == AUTO:
+                model = models[slot]
+                history = histories[slot]
+                local_time = time / 1e6 + offsets[row]
+                dt, is_same = _update_filter(
+                    head,
+                    model,
+                    history,
+                    series_settings,
+                    time,
+                    local_time,
+                    value,
+                    rounding_error,
+                    view,
+                )
+                if should_prefetch:
+                    prefetching.fetch_history(models, histories, next_slot, history.rows)
+                    should_prefetch = False
                 if not math.isnan(dt):
-                    _record(head, f, r, dt, grain, is_same, scratch)
+                    _update_history(head, model, history, dt, rounding_error, is_same, scratch)
             else:
                 last_time, head.now, head.value = head.last_time, time, value
-                _advance(head, time)
-                classic.step(head, classics[slot], chosen, value, last_time, view, matrices)
+                _advance_clock(head, time)
+                classic.step(
+                    head, classic_models[slot], series_settings, value, last_time, view, matrices
+                )
             if not math.isfinite(view.level + view.slope + view.band + view.step):
                 # Values and intervals that span hundreds of orders of magnitude can break the
-                # covariances. Start again, rather than go blind for good.
-                head.seen = head.change.age = head.wake = classics[slot].age = 0
+                # covariances. Restart the filter, or it would never detect anything again.
+                head.seen = head.change.age = head.triggers = classic_models[slot].age = 0
                 view.level = value
                 view.slope = view.band = view.step = view.trend = view.transient = 0.0
-            if chosen.wraps and not chosen.counter:
-                view.level %= chosen.wraps
+            if series_settings.wraps and not series_settings.counter:
+                view.level %= series_settings.wraps

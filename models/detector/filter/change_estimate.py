@@ -1,14 +1,14 @@
-"""What follows once the self-tuning filter believes in a change.
+"""Estimates a change after the self-tuning filter has accepted it.
 
-The baselines move to the new level at once, ready for the next change. The best hypotheses go
-on beside them as rival explanations, and refine the change's kind, onset and size. Whether
-anyone is told is for `models.detector.rules` to say.
+The baselines move to the new level at once, ready for the next change. The three best hypotheses
+continue as competing explanations, which refine the change's kind, onset and size.
+`models.detector.rules` decides whether the change raises an alert.
 """
 
 import math
 
 from models.arrays import Record
-from models.detector import constants as K
+from models.detector import constants
 from models.detector.filter import baselines, hypotheses, kalman
 from models.detector.filter.state import (
     BASELINES,
@@ -23,130 +23,164 @@ from models.jit.simd import all_lanes, argmin, lane_sum, where
 
 
 @kernel
-def _strongest(f: Record, first: int, end: int, but: int) -> int:
-    best, most = first, -1.0
+def _strongest(model: Record, first: int, end: int, excluded: int) -> int:
+    """The index of the hypothesis with the largest weight, from `first` up to `end`."""
+    best, best_weight = first, -1.0
     for i in range(first, end):
-        if i != but and f.hypotheses.weight[i] > most:
-            best, most = i, f.hypotheses.weight[i]
+        if i != excluded and model.hypotheses.weight[i] > best_weight:
+            best, best_weight = i, model.hypotheses.weight[i]
     return best
 
 
 @kernel
-def _best_explanation(f: Record) -> int:
-    weight = f.explanations.weight
+def _best_explanation(model: Record) -> int:
+    weight = model.explanations.weight
     return argmin(0.0 - weight[all_lanes(weight)], 0, EXPLANATIONS)
 
 
 @kernel
-def _keep_explanations(f: Record, step_odds: float, slope_odds: float) -> None:
-    step, slope = (
-        _strongest(f, 0, STEP_HYPOTHESES, -1),
-        _strongest(f, STEP_HYPOTHESES, HYPOTHESES, -1),
-    )
+def _keep_explanations(model: Record, step_odds: float, slope_odds: float) -> None:
+    """Keep the best step, the best slope, and the second best of the more probable kind."""
+    step = _strongest(model, 0, STEP_HYPOTHESES, -1)
+    slope = _strongest(model, STEP_HYPOTHESES, HYPOTHESES, -1)
     if step_odds >= slope_odds:
-        second = _strongest(f, 0, STEP_HYPOTHESES, step)
+        second = _strongest(model, 0, STEP_HYPOTHESES, step)
     else:
-        second = _strongest(f, STEP_HYPOTHESES, HYPOTHESES, slope)
+        second = _strongest(model, STEP_HYPOTHESES, HYPOTHESES, slope)
     for i, chosen in enumerate((step, slope, second)):
-        hypotheses.copy(f.hypotheses, chosen, f.explanations, i)
-    f.explanations.weight[0] = step_odds if f.explanations.weight[0] else 0.0
-    f.explanations.weight[1] = slope_odds if f.explanations.weight[1] else 0.0
+        hypotheses.copy(model.hypotheses, chosen, model.explanations, i)
+    model.explanations.weight[0] = step_odds if model.explanations.weight[0] else 0.0
+    model.explanations.weight[1] = slope_odds if model.explanations.weight[1] else 0.0
 
 
 @kernel
-def _move_baselines(f: Record, best: int, floor: float, cadence: float) -> None:
-    """Restart each baseline at the new level: the flat one as after a step, the rest unsure."""
-    t, e, step, slope = f.baselines, f.explanations, 0, 1
-    var = max(e.var[best], floor)
-    share = e.weight[slope] / (e.weight[step] + e.weight[slope])
-    doubt = min(1.0, K.SLOPE_RELEASE_FACTOR * share)
-    apart = doubt * (e.level[slope] - e.level[step]) ** 2 / var if e.weight[step] else 0.0
-    p00 = (
-        max(e.p00[best] + 2.0 * e.p02[best] + e.p22[best], 0.0) * 2.0
-        + min(apart, K.STALE_RATIO)
-        + K.LEVEL_VARIANCE_AFTER_CHANGE
+def _move_baselines(model: Record, best: int, min_var: float, cadence: float) -> None:
+    """Restart each baseline at the new level. All but the flat one get an uncertain slope."""
+    tracks, explanations, step, slope = model.baselines, model.explanations, 0, 1
+    var = max(explanations.var[best], min_var)
+    share = explanations.weight[slope] / (explanations.weight[step] + explanations.weight[slope])
+    slope_doubt = min(1.0, constants.SLOPE_RELEASE_FACTOR * share)
+    disagreement = (
+        slope_doubt * (explanations.level[slope] - explanations.level[step]) ** 2 / var
+        if explanations.weight[step]
+        else 0.0
     )
-    p11 = e.p11[best] + doubt * (e.p11[slope] + (e.slope[slope] - e.before_slope[best]) ** 2 / var)
-    flat_or_trend = max(t.log_weight[kalman.FLAT], t.log_weight[kalman.TREND])
-    old_var = max(t.calm_var[e.baseline[best]], floor)
-    for b in range(BASELINES):
-        level = e.level[best] + e.noise[best]
-        if b == e.baseline[best] and K.AR_COEFFICIENT[b] > 0.0:
-            kalman.copy_track(e, best, t, b)
-            t.p00[b] += p00
-            t.p11[b] = p11
-        elif b == kalman.FLAT:
-            kalman.reset_track(t, b, b, level, 0.0, p00, 0.0)
+    level_variance = max(
+        explanations.p00[best] + 2.0 * explanations.p02[best] + explanations.p22[best], 0.0
+    )
+    p00 = (
+        level_variance * 2.0
+        + min(disagreement, constants.STALE_RATIO)
+        + constants.LEVEL_VARIANCE_AFTER_CHANGE
+    )
+    p11 = explanations.p11[best] + slope_doubt * (
+        explanations.p11[slope]
+        + (explanations.slope[slope] - explanations.before_slope[best]) ** 2 / var
+    )
+    flat_or_trend = max(tracks.log_weight[kalman.FLAT], tracks.log_weight[kalman.TREND])
+    old_var = max(tracks.saved_var[explanations.baseline[best]], min_var)
+    for i in range(BASELINES):
+        level = explanations.level[best] + explanations.noise[best]
+        if i == explanations.baseline[best] and constants.AR_COEFFICIENT[i] > 0.0:
+            kalman.copy_track(explanations, best, tracks, i)
+            tracks.p00[i] += p00
+            tracks.p11[i] = p11
+        elif i == kalman.FLAT:
+            kalman.reset_track(tracks, i, i, level, 0.0, p00, 0.0)
         else:
             kalman.reset_track(
-                t, b, b, level, e.slope[best], p00, p11 + (K.SMALL_VARIANCE / cadence) ** 2
+                tracks,
+                i,
+                i,
+                level,
+                explanations.slope[best],
+                p00,
+                p11 + (constants.SMALL_VARIANCE / cadence) ** 2,
             )
-        t.var[b] = max(t.calm_var[b], floor) * var / old_var if e.var[best] > floor else e.var[best]
-        t.lost[b] = 0
-        # The change explains what the wandering baselines gained, but a series that keeps
-        # needing changes is better described by one of them.
-        before = flat_or_trend if b <= kalman.TREND else t.log_weight[b]
-        t.evidence[b] = t.log_weight[b] = before + 0.5 * max(t.evidence[b] - before, 0.0)
-    f.dof = min(f.dof, e.dof[best])
-    baselines.reweigh(f, 1.0)
-    baselines.save_variances(f)
+        tracks.var[i] = (
+            max(tracks.saved_var[i], min_var) * var / old_var
+            if explanations.var[best] > min_var
+            else explanations.var[best]
+        )
+        tracks.transient_run[i] = 0
+        # The change explains the score that the wandering baselines have just gained. They keep
+        # half of it, because one of them fits better if the series keeps changing.
+        before = flat_or_trend if i <= kalman.TREND else tracks.log_weight[i]
+        tracks.score[i] = tracks.log_weight[i] = before + 0.5 * max(tracks.score[i] - before, 0.0)
+    model.dof = min(model.dof, explanations.dof[best])
+    baselines.reweigh(model, 1.0)
+    baselines.save_variances(model)
 
 
 @kernel
-def _describe(head: Record, f: Record, floor: float) -> None:
-    """Put the best explanation into the series' own units."""
-    change, e, best = head.change, f.explanations, _best_explanation(f)
-    change.kind, change.onset = e.kind[best], e.onset[best]
-    change.before = f.origin + f.unit * e.before[best]
-    change.before_slope = f.unit * e.before_slope[best]
-    change.new_noise = f.unit * math.sqrt(max(e.var[best], floor))
-    elapsed = (head.last_time - e.onset[best]) * 1e-6 + head.cadence
-    change.rows = min(round(elapsed / head.cadence), 2 * K.MAX_HYPOTHESIS_AGE)
-    if e.kind[best] == STEP:
-        change.after = change.before + f.unit * e.size[best]
-        change.after_slope = f.unit * e.slope[best]
+def _store_change(head: Record, model: Record, min_var: float) -> None:
+    """Write the best explanation to `head.change`, in the series' own units."""
+    change = head.change
+    explanations = model.explanations
+    best = _best_explanation(model)
+    change.kind, change.onset = explanations.kind[best], explanations.onset[best]
+    change.before = model.origin + model.unit * explanations.before[best]
+    change.before_slope = model.unit * explanations.before_slope[best]
+    change.new_noise = model.unit * math.sqrt(max(explanations.var[best], min_var))
+    elapsed = (head.last_time - explanations.onset[best]) * 1e-6 + head.cadence
+    change.rows = min(round(elapsed / head.cadence), 2 * constants.MAX_HYPOTHESIS_AGE)
+    if explanations.kind[best] == STEP:
+        change.after = change.before + model.unit * explanations.size[best]
+        change.after_slope = model.unit * explanations.slope[best]
     else:
-        change.after = change.before + f.unit * e.size[best] * elapsed
-        change.after_slope = f.unit * (e.before_slope[best] + e.size[best])
+        change.after = change.before + model.unit * explanations.size[best] * elapsed
+        change.after_slope = model.unit * (
+            explanations.before_slope[best] + explanations.size[best]
+        )
 
 
 @kernel
 def accept(
     head: Record,
-    f: Record,
+    model: Record,
     step_odds: float,
     slope_odds: float,
     probability: float,
-    floor: float,
-    least_change: float,
+    min_var: float,
+    min_change: float,
 ) -> None:
-    _keep_explanations(f, step_odds, slope_odds)
-    change, best = head.change, _best_explanation(f)
+    """Accept a change. Trigger the rules if its size is at least `min_change`."""
+    _keep_explanations(model, step_odds, slope_odds)
+    change, best = head.change, _best_explanation(model)
     change.accepted, change.probability, change.age = head.last_time, probability, 1
-    change.baseline = f.explanations.baseline[best]
-    change.noise = f.unit * math.sqrt(max(f.baselines.calm_var[change.baseline], floor))
-    f.restless += 1.0
-    _move_baselines(f, best, floor, head.cadence)
-    _describe(head, f, floor)
-    hypotheses.clear(f)
-    f.noise_odds[:] = 0.0
-    change.wake_age, change.wake_size = K.MAX_HYPOTHESIS_AGE + 2, least_change
-    if abs(change.after - change.before) >= least_change:
-        head.wake |= CHANGE_FOUND
+    change.baseline = model.explanations.baseline[best]
+    change.noise = model.unit * math.sqrt(max(model.baselines.saved_var[change.baseline], min_var))
+    model.recent_changes += 1.0
+    _move_baselines(model, best, min_var, head.cadence)
+    _store_change(head, model, min_var)
+    hypotheses.clear(model)
+    model.noise_odds[:] = 0.0
+    change.recheck_age = constants.MAX_HYPOTHESIS_AGE + 2
+    change.recheck_size = min_change
+    if abs(change.after - change.before) >= min_change:
+        head.triggers |= CHANGE_FOUND
 
 
 @kernel
-def refine(head: Record, f: Record, x: float, floor: float, extra: float, doubt: float) -> None:
-    """Show `x` to the explanations, unless it may belong to a later change."""
-    change, e = head.change, f.explanations
-    if doubt < K.NEW_CHANGE_PROBABILITY:
-        i = all_lanes(e.weight)
-        is_used = e.weight[i] > 0.0
-        weight = where(is_used, e.weight[i] * hypotheses.observe(f, e, x, floor, extra), 0.0)
-        e.weight[i] = where(is_used, max(weight / lane_sum(weight), 1e-30), 0.0)
-        _describe(head, f, floor)
+def refine(
+    head: Record,
+    model: Record,
+    x: float,
+    min_var: float,
+    cycle_variance: float,
+    new_change_probability: float,
+) -> None:
+    """Update the explanations with `x`, unless `x` may belong to a later change."""
+    change, explanations = head.change, model.explanations
+    if new_change_probability < constants.NEW_CHANGE_PROBABILITY:
+        i = all_lanes(explanations.weight)
+        is_used = explanations.weight[i] > 0.0
+        density = hypotheses.observe(model, explanations, x, min_var, cycle_variance)
+        weight = where(is_used, explanations.weight[i] * density, 0.0)
+        explanations.weight[i] = where(is_used, max(weight / lane_sum(weight), 1e-30), 0.0)
+        _store_change(head, model, min_var)
     change.age += 1
-    if change.age >= change.wake_age or abs(change.after - change.before) > change.wake_size:
-        head.wake |= CHANGE_FOUND
-    if change.age > K.MAX_HYPOTHESIS_AGE:
+    if change.age >= change.recheck_age or abs(change.after - change.before) > change.recheck_size:
+        head.triggers |= CHANGE_FOUND
+    if change.age > constants.MAX_HYPOTHESIS_AGE:
         change.age = 0

@@ -1,8 +1,11 @@
-"""Cycles: a day, a week and one free period, each learned as a profile over its turn.
+"""Cycles: a day, a week and one free period. Each is learned as a profile of bins.
 
-All three learn in the background from the raw observations. At the end of each turn a profile
-is scored on that turn, which it has not seen, against doing without it. The filter subtracts
-the one that has earned it, and distrusts the bins in which that profile is unreliable.
+All three learn from the raw observations all the time. At the end of each period, a profile is
+scored on that period, which it has not seen yet, against using no profile. The filter subtracts a
+profile whose score is high enough, and gives less weight to observations in its unreliable bins.
+
+`which` is `state.DAY`, `WEEK` or `FREE`. A cycle has three arrays in `model.bins`, from
+`cycle.start`: the profile, each bin's spread (a variance), and the period in progress.
 """
 
 import math
@@ -10,247 +13,303 @@ import math
 import numpy as np
 
 from models.arrays import Floats, Record
-from models.detector import constants as K
+from models.detector import constants
 from models.detector.constants import DAY_SECONDS
 from models.detector.filter.state import DAY, DAY_BINS, FREE, NO_CYCLE, WEEK, WEEK_BINS
 from models.jit.compiler import kernel
 
 WEEK_SECONDS, YEAR_SECONDS = 7 * DAY_SECONDS, 365.2425 * DAY_SECONDS
-EMPTY_BIN = -1.0  # the spread of a bin that has held no observation
-_MOST_A_TURN = K.CYCLE_SCORE_NEEDED + 1.0
+EMPTY_BIN = -1.0  # the spread of a bin that has had no observation
+_MAX_PERIOD_SCORE = constants.CYCLE_SCORE_NEEDED + 1.0
 
 
 @kernel
-def begin(f: Record, which: int, period: float, bins: int, origin: float) -> None:
-    c = f.cycles[which - 1]
-    c.start = 0 if which == DAY else 3 * (DAY_BINS if which == WEEK else DAY_BINS + WEEK_BINS)
-    c.period, c.bins, c.origin, c.centre = period, bins, origin, 0.5
-    c.count = c.slot = c.turn = 0
-    c.gain = 0.0
-    _forget(f, c)
-    f.bins[c.start + 2 * bins : c.start + 3 * bins] = np.nan
+def begin(model: Record, which: int, period: float, bins: int, origin: float) -> None:
+    """Start a cycle with an empty profile."""
+    cycle = model.cycles[which - 1]
+    cycle.start = 0 if which == DAY else 3 * (DAY_BINS if which == WEEK else DAY_BINS + WEEK_BINS)
+    cycle.period = period
+    cycle.bin_count = bins
+    cycle.origin = origin
+    cycle.centre = 0.5
+    cycle.count = cycle.bin_index = cycle.period_index = 0
+    cycle.score = 0.0
+    _forget(model, cycle)
+    model.bins[cycle.start + 2 * bins : cycle.start + 3 * bins] = np.nan
 
 
 @kernel
-def begin_calendar(f: Record, local: float) -> None:
-    begin(f, DAY, DAY_SECONDS, DAY_BINS, local - local % (DAY_SECONDS / DAY_BINS))
-    begin(f, WEEK, WEEK_SECONDS, WEEK_BINS, local - local % (WEEK_SECONDS / WEEK_BINS))
+def begin_calendar(model: Record, local_time: float) -> None:
+    begin(model, DAY, DAY_SECONDS, DAY_BINS, local_time - local_time % (DAY_SECONDS / DAY_BINS))
+    begin(
+        model, WEEK, WEEK_SECONDS, WEEK_BINS, local_time - local_time % (WEEK_SECONDS / WEEK_BINS)
+    )
 
 
 @kernel
-def _forget(f: Record, c: Record) -> None:
-    f.bins[c.start : c.start + c.bins] = 0.0
-    f.bins[c.start + c.bins : c.start + 2 * c.bins] = EMPTY_BIN
-    c.turns = 0
-    c.precision = c.usual = 0.0
+def _forget(model: Record, cycle: Record) -> None:
+    model.bins[cycle.start : cycle.start + cycle.bin_count] = 0.0
+    model.bins[cycle.start + cycle.bin_count : cycle.start + 2 * cycle.bin_count] = EMPTY_BIN
+    cycle.periods_seen = 0
+    cycle.precision = cycle.error_variance = 0.0
 
 
 @kernel
-def _tilt(f: Record, c: Record, j: int) -> float:
-    """The profile's slope inside bin j, limited so that a shift's sharp edge stays sharp."""
-    here = f.bins[c.start + j]
-    left = here - f.bins[c.start + (j - 1 if j else c.bins - 1)]
-    right = f.bins[c.start + (j + 1 if j + 1 < c.bins else 0)] - here
+def _profile_slope(model: Record, cycle: Record, j: int) -> float:
+    """The profile's slope inside bin j, limited so that a sharp edge stays sharp."""
+    here = model.bins[cycle.start + j]
+    left = here - model.bins[cycle.start + (j - 1 if j else cycle.bin_count - 1)]
+    right = model.bins[cycle.start + (j + 1 if j + 1 < cycle.bin_count else 0)] - here
     return 2.0 * left * right / (left + right) if left * right > 0.0 else 0.0
 
 
 @kernel
-def _position(c: Record, which: int, time: float, cadence: float) -> float:
-    """In bins since the origin. A clock a little early must not put 06:00 in the bin before."""
-    width = c.period / c.bins
-    early = 0.0 if which == FREE else K.MIN_TIME_STEP * min(cadence, 2.0 * width)
-    return (time + early - c.origin) / width
+def _position(cycle: Record, which: int, time: float, cadence: float) -> float:
+    """The time in bins since the origin.
+
+    A small margin is added, so that a slightly early clock does not put 06:00 in the previous bin.
+    """
+    width = cycle.period / cycle.bin_count
+    early = 0.0 if which == FREE else constants.MIN_TIME_STEP * min(cadence, 2.0 * width)
+    return (time + early - cycle.origin) / width
 
 
 @kernel
-def _profile_at(f: Record, c: Record, j: int, inside: float) -> float:
-    return f.bins[c.start + j] + _tilt(f, c, j) * (inside - c.centre)
+def _profile_at(model: Record, cycle: Record, j: int, fraction: float) -> float:
+    return model.bins[cycle.start + j] + _profile_slope(model, cycle, j) * (fraction - cycle.centre)
 
 
 @kernel
-def predict(f: Record, which: int, time: float, cadence: float) -> float:
-    c = f.cycles[which - 1]
-    position = _position(c, which, time, cadence)
-    return _profile_at(f, c, math.floor(position) % c.bins, position % 1.0)
+def predict(model: Record, which: int, time: float, cadence: float) -> float:
+    """The profile's value at `time`."""
+    cycle = model.cycles[which - 1]
+    position = _position(cycle, which, time, cadence)
+    return _profile_at(model, cycle, math.floor(position) % cycle.bin_count, position % 1.0)
 
 
 @kernel
-def observe(f: Record, which: int, time: float, x: float, cadence: float) -> tuple[float, float]:
-    """Learn from `x`; return what the profile expected at this time, and that bin's spread."""
-    c = f.cycles[which - 1]
-    if c.period <= (K.MAX_SPIKE_ROWS + 0.5) * cadence:
+def observe(
+    model: Record, which: int, time: float, x: float, cadence: float
+) -> tuple[float, float]:
+    """Learn from `x`. Return the profile's prediction for this time, and that bin's spread."""
+    cycle = model.cycles[which - 1]
+    if cycle.period <= (constants.MAX_SPIKE_ROWS + 0.5) * cadence:
         return 0.0, 0.0
-    position = _position(c, which, time, cadence)
-    slot = math.floor(position)
-    if slot != c.slot:
-        _close_bin(f, c)
-        if slot // c.bins > c.turn:
-            _close_turn(f, c, which)
-            c.turn = slot // c.bins
-        c.slot = slot
-    j, inside = slot % c.bins, position - slot
-    c.centre += (inside - c.centre) * min(cadence * c.bins / c.period, 1.0) * K.FAST_GAIN
-    expected = _profile_at(f, c, j, inside)
-    if c.count == 0:
-        c.total = c.squares = 0.0
-    c.count += 1
-    moved = x - expected - c.total
-    c.total += moved / c.count
-    c.squares += moved * (x - expected - c.total)
-    return expected, f.bins[c.start + c.bins + j]
+    position = _position(cycle, which, time, cadence)
+    bin_index = math.floor(position)
+    if bin_index != cycle.bin_index:
+        _close_bin(model, cycle)
+        if bin_index // cycle.bin_count > cycle.period_index:
+            _close_period(model, cycle, which)
+            cycle.period_index = bin_index // cycle.bin_count
+        cycle.bin_index = bin_index
+    j, fraction = bin_index % cycle.bin_count, position - bin_index
+    cycle.centre += (
+        (fraction - cycle.centre)
+        * min(cadence * cycle.bin_count / cycle.period, 1.0)
+        * constants.FAST_GAIN
+    )
+    expected = _profile_at(model, cycle, j, fraction)
+    if cycle.count == 0:
+        cycle.mean_error = cycle.squares = 0.0
+    cycle.count += 1
+    deviation = x - expected - cycle.mean_error
+    cycle.mean_error += deviation / cycle.count
+    cycle.squares += deviation * (x - expected - cycle.mean_error)
+    return expected, model.bins[cycle.start + cycle.bin_count + j]
 
 
 @kernel
-def _close_bin(f: Record, c: Record) -> None:
-    if c.count:
-        j = c.start + c.slot % c.bins
-        f.bins[j + 2 * c.bins] = f.bins[j] + c.total
-        if f.bins[j + c.bins] >= 0.0:
-            f.bins[j + c.bins] += K.CYCLE_GAIN * (c.squares / c.count - f.bins[j + c.bins])
-        c.count = 0
+def _close_bin(model: Record, cycle: Record) -> None:
+    """Store the mean of the bin in progress, and update its spread."""
+    if cycle.count:
+        j = cycle.start + cycle.bin_index % cycle.bin_count
+        model.bins[j + 2 * cycle.bin_count] = model.bins[j] + cycle.mean_error
+        if model.bins[j + cycle.bin_count] >= 0.0:
+            model.bins[j + cycle.bin_count] += constants.CYCLE_GAIN * (
+                cycle.squares / cycle.count - model.bins[j + cycle.bin_count]
+            )
+        cycle.count = 0
 
 
 @kernel
-def _roughness(values: Floats) -> float:
+def _forecast_error(values: Floats) -> float:
     """The mean absolute error of the best AR(1) forecast of `values`."""
     mean = values.mean()
-    across = square = total = 0.0
+    lagged_product = square = total = 0.0
     for i in range(1, len(values)):
-        across += (values[i] - mean) * (values[i - 1] - mean)
+        lagged_product += (values[i] - mean) * (values[i - 1] - mean)
         square += (values[i - 1] - mean) ** 2
-    phi = min(max(across / (square + 1e-300), 0.0), 1.0)
+    phi = min(max(lagged_product / (square + 1e-300), 0.0), 1.0)
     for i in range(1, len(values)):
         total += abs(values[i] - mean - phi * (values[i - 1] - mean))
     return total / (len(values) - 1)
 
 
 @kernel
-def _close_turn(f: Record, c: Record, which: int) -> None:
-    profile = f.bins[c.start : c.start + c.bins]
-    spread = f.bins[c.start + c.bins : c.start + 2 * c.bins]
-    turn = f.bins[c.start + 2 * c.bins : c.start + 3 * c.bins]
-    seen, known = np.empty(c.bins, np.int64), 0
+def _close_period(model: Record, cycle: Record, which: int) -> None:
+    """Learn from the period that has just ended, if it has enough observed bins."""
+    profile = model.bins[cycle.start : cycle.start + cycle.bin_count]
+    spread = model.bins[cycle.start + cycle.bin_count : cycle.start + 2 * cycle.bin_count]
+    latest = model.bins[cycle.start + 2 * cycle.bin_count : cycle.start + 3 * cycle.bin_count]
+    observed, known = np.empty(cycle.bin_count, np.int64), 0
     n = 0
-    for j in range(c.bins):
+    for j in range(cycle.bin_count):
         known += spread[j] >= 0.0
-        if not math.isnan(turn[j]) and (spread[j] >= 0.0 or c.turns == 0):
-            seen[n] = j
+        if not math.isnan(latest[j]) and (spread[j] >= 0.0 or cycle.periods_seen == 0):
+            observed[n] = j
             n += 1
-    if n < 3 and known < K.MIN_PROFILE_BINS:
-        _forget(f, c)
+    if n < 3 and known < constants.MIN_PROFILE_BINS:
+        _forget(model, cycle)
     elif n >= 3:
-        level, trend, middle = _learn_turn(f, c, which, seen[:n], n / max(known, n))
-        for j in range(c.bins):
-            if spread[j] < 0.0 and not math.isnan(turn[j]) and c.turns:
-                profile[j], spread[j] = turn[j] - level - trend * (j - middle), c.usual
-        _fill_unseen(profile, spread)
-    turn[:] = np.nan
+        level, trend, middle = _learn_period(model, cycle, which, observed[:n], n / max(known, n))
+        for j in range(cycle.bin_count):
+            if spread[j] < 0.0 and not math.isnan(latest[j]) and cycle.periods_seen:
+                profile[j] = latest[j] - level - trend * (j - middle)
+                spread[j] = cycle.error_variance
+        _fill_empty_bins(profile, spread)
+    latest[:] = np.nan
 
 
 @kernel
-def _learn_turn(
-    f: Record, c: Record, which: int, seen: Floats, coverage: float
+def _learn_period(
+    model: Record, cycle: Record, which: int, observed: Floats, coverage: float
 ) -> tuple[float, float, float]:
-    """Score and update the profile; return the turn's level, its trend a bin, and its middle."""
-    profile = f.bins[c.start : c.start + c.bins]
-    turn = f.bins[c.start + 2 * c.bins : c.start + 3 * c.bins]
-    n = len(seen)
+    """Score and update the profile. `observed` lists the bins that had observations.
+
+    Return the period's level, its trend per bin, and its middle bin.
+    """
+    profile = model.bins[cycle.start : cycle.start + cycle.bin_count]
+    latest = model.bins[cycle.start + 2 * cycle.bin_count : cycle.start + 3 * cycle.bin_count]
+    n = len(observed)
     level = middle = 0.0
-    for j in seen:
-        level += (turn[j] - profile[j]) / n
+    for j in observed:
+        level += (latest[j] - profile[j]) / n
         middle += j / n
-    # Turns are counted from the last one, so that a float32 holds the position exactly enough.
-    since = (c.turn - c.last_turn) * c.bins + middle - c.last_position
-    trend = (level - c.last_mean) / since if c.turns else 0.0
-    c.last_mean, c.last_position, c.last_turn = level, middle, c.turn
-    c.turns += 1
-    if c.turns == 1:
+    # Periods are counted from the last one, so that a float32 position is precise enough.
+    since = (
+        (cycle.period_index - cycle.last_period_index) * cycle.bin_count
+        + middle
+        - cycle.last_position
+    )
+    trend = (level - cycle.last_mean) / since if cycle.periods_seen else 0.0
+    cycle.last_mean = level
+    cycle.last_position = middle
+    cycle.last_period_index = cycle.period_index
+    cycle.periods_seen += 1
+    if cycle.periods_seen == 1:
         return level, trend, middle
-    if c.turns == 2:  # the first turn could not tell a trend from the cycle
-        for j in range(c.bins):
+    # One period was not enough to separate a trend from the cycle.
+    if cycle.periods_seen == 2:
+        for j in range(cycle.bin_count):
             profile[j] -= trend * (j - middle)
-    plain, errors = np.empty(n), np.empty(n)
-    for i, j in enumerate(seen):
-        plain[i] = turn[j] - level - trend * (j - middle)
-        errors[i] = plain[i] - profile[j]
-    rival, own = _roughness(plain), _roughness(errors)
-    if which == WEEK:  # a week must also beat its own average day
-        for i, j in enumerate(seen):
-            plain[i] -= profile[j % 24 :: 24].mean()
-        rival = min(rival, _roughness(plain))
-    small = 1e-3 * rival + 1e-30
-    gain = (n - 2) * math.log((rival + small) / (own + small))
-    if which == FREE and c.period != YEAR_SECONDS and _is_staircase(plain, trend * c.bins):
-        gain = min(gain, K.WORST_PERIOD_SCORE)
-    gain = min(
-        max(gain, K.WORST_PERIOD_SCORE if which == f.active else -_MOST_A_TURN), _MOST_A_TURN
+    detrended, errors = np.empty(n), np.empty(n)
+    for i, j in enumerate(observed):
+        detrended[i] = latest[j] - level - trend * (j - middle)
+        errors[i] = detrended[i] - profile[j]
+    error_without, error_with = _forecast_error(detrended), _forecast_error(errors)
+    # A weekly profile must also be better than its own average day.
+    if which == WEEK:
+        for i, j in enumerate(observed):
+            detrended[i] -= profile[j % 24 :: 24].mean()
+        error_without = min(error_without, _forecast_error(detrended))
+    small = 1e-3 * error_without + 1e-30
+    score = (n - 2) * math.log((error_without + small) / (error_with + small))
+    if (
+        which == FREE
+        and cycle.period != YEAR_SECONDS
+        and _is_staircase(detrended, trend * cycle.bin_count)
+    ):
+        score = min(score, constants.WORST_PERIOD_SCORE)
+    worst = constants.WORST_PERIOD_SCORE if which == model.active_cycle else -_MAX_PERIOD_SCORE
+    score = min(max(score, worst), _MAX_PERIOD_SCORE)
+    cycle.score = max(
+        constants.CYCLE_SCORE_DISCOUNT * cycle.score + score,
+        min(constants.CYCLE_SCORE_DISCOUNT * cycle.score, constants.WORST_PERIOD_SCORE),
     )
-    c.gain = max(
-        K.CYCLE_SCORE_DISCOUNT * c.gain + gain,
-        min(K.CYCLE_SCORE_DISCOUNT * c.gain, K.WORST_PERIOD_SCORE),
-    )
-    if own > 2.0 * rival and c.gain <= 0.0:
-        _forget(f, c)
+    if error_with > 2.0 * error_without and cycle.score <= 0.0:
+        _forget(model, cycle)
     else:
-        if which == FREE and c.period != YEAR_SECONDS:
-            _follow_phase(f, c, seen, errors)
-        _update_profile(f, c, seen, errors, coverage)
+        if which == FREE and cycle.period != YEAR_SECONDS:
+            _follow_phase(model, cycle, observed, errors)
+        _update_profile(model, cycle, observed, errors, coverage)
     return level, trend, middle
 
 
 @kernel
-def _is_staircase(turn: Floats, rise: float) -> bool:
-    """Even steps, less their trend, are a sawtooth. But a cycle comes back to where it began."""
-    return bool(abs(rise) > 0.5 * (turn.max() - turn.min()))
+def _is_staircase(latest: Floats, rise: float) -> bool:
+    """Whether the pattern is a series of equal steps.
+
+    Such steps minus their trend look like a sawtooth cycle, but a real cycle returns to its start.
+    """
+    return bool(abs(rise) > 0.5 * (latest.max() - latest.min()))
 
 
 @kernel
-def reject(f: Record) -> None:
-    """Stop using the present cycle, without waiting for the end of its turn."""
-    f.cycles[f.active - 1].gain = -_MOST_A_TURN
+def reject(model: Record) -> None:
+    """Stop using the active cycle, without waiting for the end of its period."""
+    model.cycles[model.active_cycle - 1].score = -_MAX_PERIOD_SCORE
 
 
 @kernel
-def _update_profile(f: Record, c: Record, seen: Floats, errors: Floats, coverage: float) -> None:
-    """Move the profile towards the turn: less for a disturbed turn, and never far in one bin."""
-    n = len(seen)
+def _update_profile(
+    model: Record, cycle: Record, observed: Floats, errors: Floats, coverage: float
+) -> None:
+    """Move the profile towards the latest period.
+
+    A disturbed period moves it less, and no single bin moves far.
+    """
+    n = len(observed)
     var = 1e-30
     for error in errors:
         var += error * error / n
-    if c.turns == 2:
-        c.precision, c.usual = 1.0 / var, var
-    c.precision = min(K.PROFILE_DISCOUNT * c.precision, K.MAX_PROFILE_PERIODS / var) + 1.0 / var
-    gain = min(1.0 / (var * c.precision * coverage), K.MAX_PROFILE_GAIN)
-    for i, j in enumerate(seen):
-        spread = c.start + c.bins + j
-        limit = K.CYCLE_CLIP * math.sqrt(max(f.bins[spread], c.usual))
-        f.bins[c.start + j] += gain * min(max(errors[i], -limit), limit)
-        # Only what sets a bin apart from its neighbours is the bin's own unreliability.
+    if cycle.periods_seen == 2:
+        cycle.precision, cycle.error_variance = 1.0 / var, var
+    cycle.precision = (
+        min(constants.PROFILE_DISCOUNT * cycle.precision, constants.MAX_PROFILE_PERIODS / var)
+        + 1.0 / var
+    )
+    gain = min(1.0 / (var * cycle.precision * coverage), constants.MAX_PROFILE_GAIN)
+    for i, j in enumerate(observed):
+        spread = cycle.start + cycle.bin_count + j
+        limit = constants.CYCLE_CLIP * math.sqrt(max(model.bins[spread], cycle.error_variance))
+        model.bins[cycle.start + j] += gain * min(max(errors[i], -limit), limit)
+        # A bin's spread counts only the error that its neighbours do not share.
         left, right = errors[max(i - 1, 0)], errors[min(i + 1, n - 1)]
-        apart = errors[i] - min(max(errors[i], min(left, right)), max(left, right))
-        f.bins[spread] += K.CYCLE_GAIN * apart * apart
-    c.usual += K.CYCLE_GAIN * (min(var, K.STALE_RATIO * c.usual) - c.usual)
+        own_error = errors[i] - min(max(errors[i], min(left, right)), max(left, right))
+        model.bins[spread] += constants.CYCLE_GAIN * own_error * own_error
+    cycle.error_variance += constants.CYCLE_GAIN * (
+        min(var, constants.STALE_RATIO * cycle.error_variance) - cycle.error_variance
+    )
 
 
 @kernel
-def _follow_phase(f: Record, c: Record, seen: Floats, errors: Floats) -> None:
-    """A machine's cycle keeps no clock: lock on to its phase and period."""
-    along = square = noise = 0.0
-    for i, j in enumerate(seen):
-        rise = 0.5 * (f.bins[c.start + (j + 1) % c.bins] - f.bins[c.start + (j - 1) % c.bins])
-        along += rise * errors[i]
+def _follow_phase(model: Record, cycle: Record, observed: Floats, errors: Floats) -> None:
+    """Adjust the phase and period of a machine's cycle, which does not follow the clock."""
+    product = square = noise = 0.0
+    for i, j in enumerate(observed):
+        rise = 0.5 * (
+            model.bins[cycle.start + (j + 1) % cycle.bin_count]
+            - model.bins[cycle.start + (j - 1) % cycle.bin_count]
+        )
+        product += rise * errors[i]
         square += rise * rise
-        noise += errors[i] * errors[i] / len(seen)
-    if len(seen) >= K.MIN_PROFILE_BINS and along * along > K.PHASE_SHIFT_THRESHOLD * square * noise:
-        ahead = min(max(along / square, -1.0), 1.0) * c.period / c.bins
-        now = c.origin + (c.turn + 1) * c.period
-        c.period -= K.CYCLE_GAIN * ahead
-        c.origin = now - K.MAX_PROFILE_GAIN * ahead - (c.turn + 1) * c.period
+        noise += errors[i] * errors[i] / len(observed)
+    if (
+        len(observed) >= constants.MIN_PROFILE_BINS
+        and product * product > constants.PHASE_SHIFT_THRESHOLD * square * noise
+    ):
+        ahead = min(max(product / square, -1.0), 1.0) * cycle.period / cycle.bin_count
+        now = cycle.origin + (cycle.period_index + 1) * cycle.period
+        cycle.period -= constants.CYCLE_GAIN * ahead
+        cycle.origin = (
+            now - constants.MAX_PROFILE_GAIN * ahead - (cycle.period_index + 1) * cycle.period
+        )
 
 
 @kernel
-def _fill_unseen(profile: Floats, spread: Floats) -> None:
-    """Draw a straight line through the bins that have held no observation."""
+def _fill_empty_bins(profile: Floats, spread: Floats) -> None:
+    """Interpolate linearly across the bins that have had no observation."""
     n, first, last = len(profile), -1, -1
     for k in range(2 * n):
         if spread[k % n] >= 0.0:
@@ -263,12 +322,16 @@ def _fill_unseen(profile: Floats, spread: Floats) -> None:
 
 
 @kernel
-def choose(f: Record) -> int:
-    """The cycle to subtract: a fast machine cycle first, then a week, a day, a slow free one."""
-    fast = f.cycles[FREE - 1].period < K.FAST_CYCLE_SECONDS
+def choose(model: Record) -> int:
+    """The cycle to subtract. By preference: fast free cycle, week, day, slow free cycle."""
+    fast = model.cycles[FREE - 1].period < constants.FAST_CYCLE_SECONDS
     for which in (FREE, WEEK, DAY) if fast else (WEEK, DAY, FREE):
-        asked = K.CYCLE_SCORE_PER_CHANGE * f.restless if which == FREE else 0.0
-        needed = min(max(asked, K.CYCLE_SCORE_NEEDED), K.MAX_FREE_CYCLE_SCORE_NEEDED)
-        if f.cycles[which - 1].gain > (0.0 if which == f.active else needed):
+        extra_needed = (
+            constants.CYCLE_SCORE_PER_CHANGE * model.recent_changes if which == FREE else 0.0
+        )
+        needed = min(
+            max(extra_needed, constants.CYCLE_SCORE_NEEDED), constants.MAX_FREE_CYCLE_SCORE_NEEDED
+        )
+        if model.cycles[which - 1].score > (0.0 if which == model.active_cycle else needed):
             return which
     return NO_CYCLE

@@ -1,12 +1,12 @@
 """The classic multi-state Kalman filter in its general form.
 
-Harrison and Stevens (1976), as Hiradate sets it out in equations 4 and 8 to 10:
+This is Harrison and Stevens (1976), with the symbols of Hiradate's equations 4 and 8 to 10:
 
     y[t]     = F theta[t] + v          v ~ N(0, V[j])       y: (m,)    F: (m, k)
     theta[t] = G theta[t-1] + H w      w ~ N(0, W[j])       theta: (k,)
 
-The state j follows a Markov chain. Each observation updates one filter for every pair of last
-and present state, and those are collapsed back to one a state by matching moments.
+The state j follows a Markov chain. Each observation updates one filter for every pair of previous
+and present state. These are then collapsed to one filter per state by matching moments.
 
 >>> model = linear_growth(0.5, HIRADATE_PRIOR)
 >>> y = np.array([10, 10.2, 9.9, 10.1, 16, 16.1]).reshape(1, -1, 1)
@@ -70,7 +70,10 @@ def linear_growth(variance: float, prior: tuple[float, ...]) -> Model:
 
 
 def run(model: Model, y: Floats, m0: Floats, c0: Floats) -> Result:
-    """Filter a batch `y` of shape (series, observations, m). NaN marks a missing component."""
+    """Filter a batch `y` of shape (series, observations, m). NaN marks a missing component.
+
+    `m0` and `c0` are the prior mean and covariance of theta.
+    """
     series, length, m = y.shape
     states, k = len(model.initial), len(model.G)
     if model.F.shape[-2:] != (m, k) or model.V.shape != (states, m, m):
@@ -96,7 +99,7 @@ def run(model: Model, y: Floats, m0: Floats, c0: Floats) -> Result:
 
 @kernel
 def _update(F: Floats, V: Floats, y: Floats, a: Floats, R: Floats) -> tuple[Floats, Floats, float]:
-    """One Kalman update from the prior N(a, R); also the log density of `y`."""
+    """One Kalman update from the prior N(a, R). Return mean, covariance and log density of `y`."""
     present = np.flatnonzero(~np.isnan(y))
     if not len(present):
         return a, R, 0.0
@@ -127,9 +130,16 @@ def _run(
     previous: Floats,
     log_likelihood: Floats,
 ) -> None:
+    """Fill the last five arrays. `Q` is H W H'.
+
+    For series `s` at time `t`, each of the `h` states has probability `p`, mean `m` and covariance
+    `C`.
+    """
     h, k = len(initial), len(G)
     m, C = np.empty((h, k)), np.empty((h, k, k))
-    pair_m, pair_C, pair_p = np.empty((h, h, k)), np.empty((h, h, k, k)), np.empty((h, h))
+    pair_m = np.empty((h, h, k))
+    pair_C = np.empty((h, h, k, k))
+    pair_p = np.empty((h, h))
     for s in range(len(y)):
         p = initial.copy()
         for i in range(h):
@@ -141,9 +151,9 @@ def _run(
                 for j in range(h):
                     pair_m[i, j], pair_C[i, j], density = _update(F[t], V[j], y[s, t], a, R + Q[j])
                     pair_p[i, j] = density + np.log(p[i] * transition[i, j])
-            most = pair_p.max()
-            weight = np.exp(pair_p - most)
-            log_likelihood[s, t] = most + math.log(weight.sum())
+            largest = pair_p.max()
+            weight = np.exp(pair_p - largest)
+            log_likelihood[s, t] = largest + math.log(weight.sum())
             weight /= weight.sum()
             p = weight.sum(axis=0)
             probability[s, t], previous[s, t] = p, weight.sum(axis=1)
@@ -153,6 +163,6 @@ def _run(
                 for i in range(h):
                     m[j] += share[i] * pair_m[i, j]
                 for i in range(h):
-                    apart = pair_m[i, j] - m[j]
-                    C[j] += share[i] * (pair_C[i, j] + np.outer(apart, apart))
+                    deviation = pair_m[i, j] - m[j]
+                    C[j] += share[i] * (pair_C[i, j] + np.outer(deviation, deviation))
                 mean[s, t] += p[j] * m[j]

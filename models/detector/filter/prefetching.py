@@ -1,18 +1,21 @@
-"""The parts of a series' state that its next observation will touch. It alters no result."""
+"""Loads into the CPU cache the parts of a series' state that its next observation will use.
+
+This only saves time. It changes no result.
+"""
 
 from typing import Any
 
 import numpy as np
 
 from models.arrays import Records
-from models.detector import constants as K
+from models.detector import constants
 from models.detector.filter import state
 from models.jit.compiler import inline_kernel
 from models.jit.prefetch import prefetch
 
 
-def _offset(kind: np.dtype[Any], name: str) -> int:
-    return int(kind.fields[name][1])  # type: ignore[index]
+def _offset(dtype: np.dtype[Any], name: str) -> int:
+    return int(dtype.fields[name][1])  # type: ignore[index]
 
 
 _BINS = _offset(state.SELF_TUNING, "bins")
@@ -23,23 +26,26 @@ _SEARCH = _BINS + 12 * (state.DAY_BINS + state.WEEK_BINS)
 
 
 @inline_kernel
-def fetch_filter(heads: Records, tuned: Records, settings: Records, slot: int) -> None:
+def fetch_filter(heads: Records, models: Records, settings: Records, slot: int) -> None:
     prefetch(heads, slot, heads.itemsize, 0)
     prefetch(settings, slot, settings.itemsize, 0)
-    prefetch(tuned, slot, state.HOT_BYTES, 0)
+    prefetch(models, slot, state.HOT_BYTES, 0)
 
 
 @inline_kernel
-def fetch_history(tuned: Records, records: Records, slot: int, rows: int) -> None:
-    """Also the cycles' bins, whose places are known by now. `rows` is a neighbour's count."""
+def fetch_history(models: Records, histories: Records, slot: int, rows: int) -> None:
+    """Prefetch the history, and the cycles' bins, whose positions `fetch_filter` has loaded.
+
+    `rows` is the row count of the previous series, which is probably the same as this one's.
+    """
     for which in range(2):
-        c = tuned[slot].cycles[which]
-        at = _BINS + 4 * (c.start + c.slot % max(c.bins, 1))
-        prefetch(tuned, slot, 12, at - 4)
-        prefetch(tuned, slot, 4, at + 4 * c.bins)
-    prefetch(tuned, slot, 4, _SEARCH + 4 * tuned[slot].search.filled)
-    prefetch(records, slot, _PEAKS + _SCALE, 0)
-    prefetch(records, slot, _RINGS - _DURATIONS + _RING, _DURATIONS)
-    if (rows + 1) % K.BLOCK_FACTOR == 0:
-        prefetch(records, slot, _SCALE, _PEAKS + _SCALE)
-        prefetch(records, slot, _RING, _RINGS + _RING)
+        cycle = models[slot].cycles[which]
+        offset = _BINS + 4 * (cycle.start + cycle.bin_index % max(cycle.bin_count, 1))
+        prefetch(models, slot, 12, offset - 4)
+        prefetch(models, slot, 4, offset + 4 * cycle.bin_count)
+    prefetch(models, slot, 4, _SEARCH + 4 * models[slot].search.filled)
+    prefetch(histories, slot, _PEAKS + _SCALE, 0)
+    prefetch(histories, slot, _RINGS - _DURATIONS + _RING, _DURATIONS)
+    if (rows + 1) % constants.BLOCK_FACTOR == 0:
+        prefetch(histories, slot, _SCALE, _PEAKS + _SCALE)
+        prefetch(histories, slot, _RING, _RINGS + _RING)

@@ -1,13 +1,16 @@
-"""The default filter: the posterior probability that a step or slope change has begun.
+"""The default filter. It estimates the probability that a step or slope change has begun.
 
-Harrison and Stevens' four states are kept. Steady and transient are collapsed at each
-observation, as in the textbook; step and slope are not, because the evidence for them comes late.
+It keeps Harrison and Stevens' four states. Steady and transient are collapsed at each observation,
+as in the textbook. Step and slope are not, because the evidence for them builds up over later
+observations.
+
+`model` is a `state.SELF_TUNING` record. `kalman` explains the symbols.
 """
 
 import math
 
 from models.arrays import Record
-from models.detector import constants as K
+from models.detector import constants
 from models.detector.filter import (
     baselines,
     change_estimate,
@@ -23,199 +26,240 @@ from models.jit.compiler import kernel
 
 
 @kernel
-def _begin(f: Record, r: Record, value: float, local: float) -> None:
-    f.origin = f.last = value
-    f.unit = f.last_move = f.quantum = 0.0
-    f.age = f.saturated = f.lull = 0
-    f.restless = f.scatter = 0.0
-    f.active = NO_CYCLE
-    measures.begin(r)
-    cycles.begin_calendar(f, local)
-    period_search.restart(f, 1)
+def _begin(model: Record, history: Record, value: float, local_time: float) -> None:
+    """Forget everything, and start again with `value` as the origin."""
+    model.origin = model.last_value = value
+    model.unit = model.last_move = model.resolution = 0.0
+    model.age = model.off_scale_rows = model.quiet_rows = 0
+    model.recent_changes = model.scatter = 0.0
+    model.active_cycle = NO_CYCLE
+    measures.begin(history)
+    cycles.begin_calendar(model, local_time)
+    period_search.restart(model, 1)
 
 
 @kernel
-def _standardise(f: Record, value: float, grain: float) -> tuple[float, float]:
-    """Return `value` in the filter's units, and the least variance that its noise can have."""
-    move, bend = abs(value - f.last), abs(value - f.last - f.last_move)
-    f.last, f.last_move = value, value - f.last
-    if move > grain:
-        if f.unit == 0.0:
-            f.unit = f.quantum = move
-        f.quantum = min(f.quantum, move)
-    if bend > 2.0 * grain + 1e-6 * move:  # a totaliser's moves are all large, yet differ finely
-        f.quantum = min(f.quantum, bend)
-    if f.unit == 0.0:
-        return 0.0, K.QUANTISATION_VARIANCE
-    x = (value - f.origin) / f.unit
-    f.saturated = f.saturated + 1 if abs(x) > K.MAX_SCALED_VALUE else 0
-    floor = K.QUANTISATION_VARIANCE * (max(f.quantum, grain) / f.unit) ** 2
-    return min(max(x, -K.MAX_SCALED_VALUE), K.MAX_SCALED_VALUE), max(floor, 1e-30)
+def _standardise(model: Record, value: float, rounding_error: float) -> tuple[float, float]:
+    """Return `value` in the filter's units, and the smallest variance that its noise can have."""
+    move = abs(value - model.last_value)
+    second_difference = abs(value - model.last_value - model.last_move)
+    model.last_value, model.last_move = value, value - model.last_value
+    if move > rounding_error:
+        if model.unit == 0.0:
+            model.unit = model.resolution = move
+        model.resolution = min(model.resolution, move)
+    # A totaliser's moves are all large, but their differences show its resolution.
+    if second_difference > 2.0 * rounding_error + 1e-6 * move:
+        model.resolution = min(model.resolution, second_difference)
+    if model.unit == 0.0:
+        return 0.0, constants.QUANTISATION_VARIANCE
+    x = (value - model.origin) / model.unit
+    model.off_scale_rows = model.off_scale_rows + 1 if abs(x) > constants.MAX_SCALED_VALUE else 0
+    min_var = (
+        constants.QUANTISATION_VARIANCE * (max(model.resolution, rounding_error) / model.unit) ** 2
+    )
+    return min(max(x, -constants.MAX_SCALED_VALUE), constants.MAX_SCALED_VALUE), max(min_var, 1e-30)
 
 
 @kernel
-def _is_overrated(f: Record, value: float) -> bool:
-    """Whether the noise that the filter expects is far more than the series now has."""
-    if f.unit == 0.0:
+def _overestimates_noise(model: Record, value: float) -> bool:
+    """Whether the filter expects far more noise than the series now has."""
+    if model.unit == 0.0:
         return False
-    f.lively = min(f.lively + 1, K.YOUNG_SERIES_ROWS + 1)
-    share = K.QUIET_MOVE_SHARE if f.lively <= K.YOUNG_SERIES_ROWS else K.QUIET_MOVE_SHARE**3
-    small = share * max(f.scatter, math.sqrt(f.baselines.var[f.lead])) * f.unit
-    f.lull = min(f.lull + 1, K.QUIET_RUN_ROWS) if abs(value - f.last) < small else 0
-    # A coarse sensor often stands still, which says little unless it has ever since the first.
-    return bool(f.lull >= K.QUIET_RUN_ROWS and (f.quantum < small or f.age <= K.QUIET_RUN_ROWS + 1))
+    model.varying_rows = min(model.varying_rows + 1, constants.YOUNG_SERIES_ROWS + 1)
+    share = (
+        constants.QUIET_MOVE_SHARE
+        if model.varying_rows <= constants.YOUNG_SERIES_ROWS
+        else constants.QUIET_MOVE_SHARE**3
+    )
+    small = (
+        share * max(model.scatter, math.sqrt(model.baselines.var[model.best_baseline])) * model.unit
+    )
+    model.quiet_rows = (
+        min(model.quiet_rows + 1, constants.QUIET_RUN_ROWS)
+        if abs(value - model.last_value) < small
+        else 0
+    )
+    # A low-resolution sensor often repeats a value. That shows low noise only if it has done so
+    # ever since its first readings.
+    return bool(
+        model.quiet_rows >= constants.QUIET_RUN_ROWS
+        and (model.resolution < small or model.age <= constants.QUIET_RUN_ROWS + 1)
+    )
 
 
 @kernel
 def _remove_cycle(
-    head: Record, f: Record, r: Record, x: float, local: float
+    head: Record, model: Record, history: Record, x: float, local_time: float
 ) -> tuple[float, float]:
-    """Teach `x` to every cycle; return what the one in use expects, and that bin's spread."""
-    time, reach = head.last_time * 1e-6, K.CYCLE_SPIKE_CLIP * (r.high - r.low)
-    if reach > 0.0:
-        x = min(max(x, r.low - reach), r.high + reach)
+    """Update every cycle with `x`. Return the active cycle's prediction and its bin's spread."""
+    time = head.last_time * 1e-6
+    margin = constants.CYCLE_SPIKE_CLIP * (history.high - history.low)
+    if margin > 0.0:
+        x = min(max(x, history.low - margin), history.high + margin)
     season = spread = 0.0
     for which in range(DAY, FREE + 1):
-        expected = cycles.observe(f, which, time if which == FREE else local, x, head.cadence)
-        if which == f.active:
+        expected = cycles.observe(
+            model, which, time if which == FREE else local_time, x, head.cadence
+        )
+        if which == model.active_cycle:
             season, spread = expected
-    if f.active == NO_CYCLE or f.cycles[FREE - 1].period > 0.0:
-        period_search.observe(f, time, x, head.cadence)
+    if model.active_cycle == NO_CYCLE or model.cycles[FREE - 1].period > 0.0:
+        period_search.observe(model, time, x, head.cadence)
     return season, spread
 
 
 @kernel
-def _check_cycle(f: Record, move: float, season: float) -> None:
-    """Drop a cycle that has stopped, without waiting for the end of its turn."""
-    if f.age == 0:
-        f.raw_move = f.move = 0.0
-    elif f.active != NO_CYCLE:
-        f.raw_move += (abs(move) - f.raw_move) / K.MOVE_MEMORY
-        f.move += (abs(move - season + f.last_season) - f.move) / K.MOVE_MEMORY
-        if f.age > K.MOVE_MEMORY / 4 and f.move > K.CYCLE_REJECT_RATIO * f.raw_move:
-            cycles.reject(f)
-    f.last_season = season
+def _check_cycle(model: Record, move: float, season: float) -> None:
+    """Reject a cycle that has stopped, without waiting for the end of its period."""
+    if model.age == 0:
+        model.mean_move = model.mean_adjusted_move = 0.0
+    elif model.active_cycle != NO_CYCLE:
+        model.mean_move += (abs(move) - model.mean_move) / constants.MOVE_MEMORY
+        model.mean_adjusted_move += (
+            abs(move - season + model.last_season) - model.mean_adjusted_move
+        ) / constants.MOVE_MEMORY
+        if (
+            model.age > constants.MOVE_MEMORY / 4
+            and model.mean_adjusted_move > constants.CYCLE_REJECT_RATIO * model.mean_move
+        ):
+            cycles.reject(model)
+    model.last_season = season
 
 
 @kernel
-def _advance(head: Record, f: Record, dt: float) -> None:
-    steps = max(dt / head.cadence, K.MIN_TIME_STEP)
-    if abs(steps - 1.0) < K.INTERVAL_TOLERANCE:
+def _advance(head: Record, model: Record, dt: float) -> None:
+    """The predict step: move every track forward by `dt` seconds."""
+    steps = max(dt / head.cadence, constants.MIN_TIME_STEP)
+    if abs(steps - 1.0) < constants.INTERVAL_TOLERANCE:
         steps = 1.0
-    if f.age == 1:
-        baselines.release_slopes(f, head.cadence)
-    baselines.advance(f, dt, steps, head.cadence)
-    hypotheses.advance(f.hypotheses, dt, steps, head.cadence)
+    if model.age == 1:
+        baselines.release_slopes(model, head.cadence)
+    baselines.advance(model, dt, steps, head.cadence)
+    hypotheses.advance(model.hypotheses, dt, steps, head.cadence)
     if head.change.age:
-        hypotheses.advance(f.explanations, dt, steps, head.cadence)
-    f.hazard = K.STEP_HAZARD + K.YOUNG_HAZARD / (head.seen + K.YOUNG_SERIES_ROWS / 3) ** 2
+        hypotheses.advance(model.explanations, dt, steps, head.cadence)
+    model.hazard = (
+        constants.STEP_HAZARD
+        + constants.YOUNG_HAZARD / (head.seen + constants.YOUNG_SERIES_ROWS / 3) ** 2
+    )
 
 
 @kernel
 def step(
     head: Record,
-    f: Record,
-    r: Record,
+    model: Record,
+    history: Record,
     settings: Record,
     value: float,
-    grain: float,
+    rounding_error: float,
     dt: float,
-    local: float,
+    local_time: float,
     view: Record,
 ) -> None:
-    """Take one observation, `dt` seconds after the last; `local` is the wall clock in seconds.
+    """Process one observation, `dt` seconds after the last, and describe it in `view`.
 
-    `grain` is the rounding error of `value`: a smaller move is no move.
+    `local_time` is the wall clock in seconds. A move smaller than `rounding_error` is ignored.
     """
-    if head.seen == 1 or f.saturated > K.QUIET_RUN_ROWS:
-        f.lively = 0
-        _begin(f, r, value, local)
-    elif _is_overrated(f, value):
+    if head.seen == 1 or model.off_scale_rows > constants.QUIET_RUN_ROWS:
+        model.varying_rows = 0
+        _begin(model, history, value, local_time)
+    elif _overestimates_noise(model, value):
+        # Restart fully if the series is young, or if an overload set its scale.
         if (
-            f.lively <= K.YOUNG_SERIES_ROWS or f.unit > K.OVERLOAD_RATIO**2 * f.quantum
-        ):  # or scaled by an overload
-            _begin(f, r, value, local)
-        f.age = f.lull = 0
-    last = f.last
-    x, floor = _standardise(f, value, grain)
-    raw_move = (
-        min(max((value - last) / f.unit, -K.MAX_SCALED_VALUE), K.MAX_SCALED_VALUE)
-        if f.unit
-        else 0.0
+            model.varying_rows <= constants.YOUNG_SERIES_ROWS
+            or model.unit > constants.OVERLOAD_RATIO**2 * model.resolution
+        ):
+            _begin(model, history, value, local_time)
+        model.age = model.quiet_rows = 0
+    last = model.last_value
+    x, min_var = _standardise(model, value, rounding_error)
+    limit = constants.MAX_SCALED_VALUE
+    raw_move = min(max((value - last) / model.unit, -limit), limit) if model.unit else 0.0
+    season, spread = (
+        _remove_cycle(head, model, history, x, local_time) if head.seen > 1 else (0.0, 0.0)
     )
-    season, spread = _remove_cycle(head, f, r, x, local) if head.seen > 1 else (0.0, 0.0)
-    _check_cycle(f, raw_move, season)
+    _check_cycle(model, raw_move, season)
     x -= season
-    view.cycle = f.active
-    if f.age == 0:
-        baselines.start(f, x)
-        hypotheses.clear(f)
+    view.cycle = model.active_cycle
+    if model.age == 0:
+        baselines.start(model, x)
+        hypotheses.clear(model)
         head.change.age = 0
         view.level = value
     else:
-        _advance(head, f, dt)
-        _observe(head, f, r, settings, x, floor, spread, view)
-        t, lead = f.baselines, f.lead
-        view.level = f.origin + f.unit * (t.level[lead] + season)
-        view.slope = f.unit * t.slope[lead] * head.cadence
+        _advance(head, model, dt)
+        _observe(head, model, history, settings, x, min_var, spread, view)
+        tracks, best = model.baselines, model.best_baseline
+        view.level = model.origin + model.unit * (tracks.level[best] + season)
+        view.slope = model.unit * tracks.slope[best] * head.cadence
         if view.step + view.trend < 0.5 or head.change.accepted == head.last_time:
-            triggers.watch_level(head, f.origin + f.unit * t.level[lead], view.band)
-    f.age = f.age + 1 if f.age < 2**30 else 2**29
-    if f.age % K.REVIVE_EVERY_ROWS == 0:
-        f.restless *= 1.0 - K.REVIVE_EVERY_ROWS / K.HISTORY_ROWS
-        baselines.revive(f, head.cadence)
-    chosen = cycles.choose(f)
-    if chosen != f.active:
-        f.active, f.age = chosen, 0
+            triggers.watch_level(head, model.origin + model.unit * tracks.level[best], view.band)
+    model.age = model.age + 1 if model.age < 2**30 else 2**29
+    if model.age % constants.REVIVE_EVERY_ROWS == 0:
+        model.recent_changes *= 1.0 - constants.REVIVE_EVERY_ROWS / constants.HISTORY_ROWS
+        baselines.revive(model, head.cadence)
+    chosen = cycles.choose(model)
+    if chosen != model.active_cycle:
+        model.active_cycle, model.age = chosen, 0
 
 
 @kernel
 def _observe(
     head: Record,
-    f: Record,
-    r: Record,
+    model: Record,
+    history: Record,
     settings: Record,
     x: float,
-    floor: float,
+    min_var: float,
     spread: float,
     view: Record,
 ) -> None:
-    t, lead = f.baselines, f.lead
-    extra = max(spread - K.CYCLE_CLIP * max(t.var[lead], floor, f.cycles[f.active - 1].usual), 0.0)
-    var, s = kalman.forecast_variance(t, lead, lead, floor, extra)
-    deviation = math.sqrt(var * s)
-    z2 = ((x - t.level[lead] - t.noise[lead]) / deviation) ** 2
-    was_burst = t.burst[lead]
-    away, level = abs(x - t.level[lead]), f.origin + f.unit * t.level[lead]
-    if f.age >= K.FIRST_ONSET_ROW * (1 if f.age + 1 == head.seen else 2):
-        hypotheses.propose(f, head.last_time, z2, s, head.cadence)
-    expected = baselines.observe(f, x, floor, extra)
-    step_odds, slope_odds, unripe = hypotheses.update_odds(f, x, floor, extra, expected)
-    noise_odds = baselines.weigh_noise_change(f, z2, deviation, expected)
-    if t.var[lead] < floor:  # a sensor that is quieter than its own resolution cannot get quieter
-        noise_odds -= f.noise_odds[0]
-        f.noise_odds[0] = 0.0
-    total = 1.0 + step_odds + slope_odds + unripe + noise_odds
-    probability = (step_odds + slope_odds + unripe) / total
-    view.band = f.unit * deviation
-    view.step, view.trend = (step_odds + unripe) / total, slope_odds / total
-    view.transient = (1.0 - probability) * t.burst[lead]
-    is_outlier = z2 > K.OUTLIER_SQUARED_ERROR and probability < settings.threshold
-    triggers.note_outlier(head, is_outlier, level, unripe, view.band, f.persistence)
+    """The update step: weigh "no change" against every hypothesis, and act on the result."""
+    tracks, best = model.baselines, model.best_baseline
+    usual = max(tracks.var[best], min_var, model.cycles[model.active_cycle - 1].error_variance)
+    cycle_variance = max(spread - constants.CYCLE_CLIP * usual, 0.0)
+    var, factor = kalman.forecast_variance(tracks, best, best, min_var, cycle_variance)
+    deviation = math.sqrt(var * factor)
+    z2 = ((x - tracks.level[best] - tracks.noise[best]) / deviation) ** 2
+    was_transient = tracks.transient[best]
+    distance = abs(x - tracks.level[best])
+    level = model.origin + model.unit * tracks.level[best]
+    if model.age >= constants.FIRST_ONSET_ROW * (1 if model.age + 1 == head.seen else 2):
+        hypotheses.propose(model, head.last_time, z2, factor, head.cadence)
+    expected = baselines.observe(model, x, min_var, cycle_variance)
+    step_odds, slope_odds, young_odds = hypotheses.update_odds(
+        model, x, min_var, cycle_variance, expected
+    )
+    noise_odds = baselines.weigh_noise_change(model, z2, deviation, expected)
+    # Noise that is already below the sensor's resolution cannot drop further.
+    if tracks.var[best] < min_var:
+        noise_odds -= model.noise_odds[0]
+        model.noise_odds[0] = 0.0
+    total = 1.0 + step_odds + slope_odds + young_odds + noise_odds
+    probability = (step_odds + slope_odds + young_odds) / total
+    view.band = model.unit * deviation
+    view.step, view.trend = (step_odds + young_odds) / total, slope_odds / total
+    view.transient = (1.0 - probability) * tracks.transient[best]
+    is_outlier = z2 > constants.OUTLIER_SQUARED_ERROR and probability < settings.threshold
+    triggers.note_outlier(head, is_outlier, level, young_odds, view.band, model.persistence)
 
-    baselines.learn_transients(f, z2, was_burst, t.burst[lead], 1.0 - probability)
-    if probability >= settings.threshold and step_odds + slope_odds > unripe:
-        least_change = r.least_change * r.spread[0] * f.unit
-        change_estimate.accept(head, f, step_odds, slope_odds, probability, floor, least_change)
+    baselines.learn_transients(model, z2, was_transient, tracks.transient[best], 1.0 - probability)
+    if probability >= settings.threshold and step_odds + slope_odds > young_odds:
+        min_change = history.min_change_spreads * history.spread[0] * model.unit
+        change_estimate.accept(head, model, step_odds, slope_odds, probability, min_var, min_change)
         return
-    if f.age > 2 * K.WARM_UP_ROWS:
-        away = min(away, math.sqrt(K.OUTLIER_SQUARED_ERROR) * max(f.scatter, deviation))
-    memory = K.YOUNG_SERIES_ROWS if f.scatter > K.STALE_RATIO * deviation else K.NOISE_MEMORY
-    f.scatter += (1.0 - probability) * (away - f.scatter) / min(f.age, memory)
+    if model.age > 2 * constants.WARM_UP_ROWS:
+        distance = min(
+            distance, math.sqrt(constants.OUTLIER_SQUARED_ERROR) * max(model.scatter, deviation)
+        )
+    is_stale = model.scatter > constants.STALE_RATIO * deviation
+    memory = constants.YOUNG_SERIES_ROWS if is_stale else constants.NOISE_MEMORY
+    model.scatter += (1.0 - probability) * (distance - model.scatter) / min(model.age, memory)
     if head.change.age:
-        change_estimate.refine(head, f, x, floor, extra, probability)
-    if noise_odds > (1.0 - K.NO_CHANGE_PROBABILITY) * total:
-        baselines.adopt_noise_change(f)
-        hypotheses.clear(f)
-    elif probability < K.NO_CHANGE_PROBABILITY and t.burst[lead] < 0.5:
-        baselines.save_variances(f)
+        change_estimate.refine(head, model, x, min_var, cycle_variance, probability)
+    if noise_odds > (1.0 - constants.NO_CHANGE_PROBABILITY) * total:
+        baselines.adopt_noise_change(model)
+        hypotheses.clear(model)
+    elif probability < constants.NO_CHANGE_PROBABILITY and tracks.transient[best] < 0.5:
+        baselines.save_variances(model)

@@ -1,8 +1,8 @@
-"""Each series of a group as a linear function of the others, from one running covariance.
+"""Predicts each series of a group as a linear function of the others, from one running covariance.
 
-With P the inverse of the correlations and z the standardised row, what the others leave unexplained
-of series j is (P z)[j] / P[j, j], and its variance is 1 / P[j, j]. So one inversion gives every
-regression at once.
+Let P be the inverse of the correlation matrix, and z a standardised row. The residual of series j
+is (P z)[j] / P[j, j], and its variance is 1 / P[j, j]. So one inversion gives every regression. In
+the shapes below, k is the number of series and n the number of rows.
 """
 
 from dataclasses import dataclass
@@ -10,12 +10,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from models.arrays import Bools, Floats
-from models.detector import constants as K
+from models.detector import constants
 
 
 @dataclass
 class LinearFit:
-    weight: Floats  # (k,): the discounted rows that each series has had
+    weight: Floats  # (k,), the discounted row count of each series
     mean: Floats  # (k,)
     sums: Floats  # (k, k), of products of deviations
 
@@ -29,56 +29,62 @@ class LinearFit:
 
     @property
     def is_known(self) -> Bools:
-        """Which series have moved, over enough rows to fit this many."""
+        """Which series have varied, and have enough rows for a fit of this many series."""
         has_moved = self.spread > 1e-12 * np.abs(self.mean)
-        return has_moved & (self.weight > max(1.5 * K.REFIT_EVERY_ROWS, 1.5 * len(self.mean)))
+        return has_moved & (
+            self.weight > max(1.5 * constants.REFIT_EVERY_ROWS, 1.5 * len(self.mean))
+        )
 
     def coefficients(self, trusted: Bools) -> tuple[Floats, Floats]:
-        """(k, k): row j predicts z[j] from the other trusted series. (k,): the errors' spreads."""
+        """Return the slopes (k, k) and the residuals' standard deviations (k,).
+
+        Row j of the slopes predicts z[j] from the other trusted series.
+        """
         scale = np.sqrt(self.sums.diagonal())
         scale[scale == 0] = np.inf
         correlations = self.sums / scale / scale[:, None]
         inner = correlations[np.ix_(trusted, trusted)]
-        ridge = K.RIDGE + len(inner) / self.weight.max() ** 2
+        ridge = constants.RIDGE + len(inner) / self.weight.max() ** 2
         precision = np.linalg.inv(inner + ridge * np.eye(len(inner)))
         slopes = np.zeros_like(correlations)
         slopes[:, trusted] = correlations[:, trusted] @ precision
-        left = 1 + ridge - (slopes * correlations).sum(axis=1)
+        unexplained = 1 + ridge - (slopes * correlations).sum(axis=1)
         slopes[np.ix_(trusted, trusted)] = (
             np.eye(len(inner)) - precision / precision.diagonal()[:, None]
         )
-        left[trusted] = 1 / precision.diagonal()
-        # Many predictors fit a few rows well by luck.
+        unexplained[trusted] = 1 / precision.diagonal()
+        # Many predictors can fit a few rows well by chance, so the errors are widened.
         return slopes, np.sqrt(
-            left.clip(ridge) / max(1 - len(inner) / self.weight.max(), K.RETURN_SHARE) ** 2
+            unexplained.clip(ridge)
+            / max(1 - len(inner) / self.weight.max(), constants.RETURN_SHARE) ** 2
         )
 
     def standardise(self, rows: Floats) -> Floats:
-        z = (rows - self.mean) / np.where(self.is_known, self.spread, np.nan)
-        return z.clip(-K.OVERLOAD_RATIO, K.OVERLOAD_RATIO)
+        standardised = (rows - self.mean) / np.where(self.is_known, self.spread, np.nan)
+        return standardised.clip(-constants.OVERLOAD_RATIO, constants.OVERLOAD_RATIO)
 
     def learn(self, rows: Floats) -> None:
-        """Add (n, k) rows, in which NaN is a missing value. A wild one teaches little."""
-        is_there = ~np.isnan(rows)
-        counts, ordered = is_there.sum(axis=0), np.sort(rows, axis=0)
+        """Add rows (n, k), in which NaN is a missing value. Outliers are clipped."""
+        is_present = ~np.isnan(rows)
+        counts, ordered = is_present.sum(axis=0), np.sort(rows, axis=0)
         low, high = (
-            np.nan_to_num(ordered[at.astype(int), np.arange(len(counts))])
-            for at in (
-                np.minimum(K.MAX_SPIKE_ROWS, counts // 2),
-                np.maximum(counts - 1 - K.MAX_SPIKE_ROWS, 0),
+            np.nan_to_num(ordered[rank.astype(int), np.arange(len(counts))])
+            for rank in (
+                np.minimum(constants.MAX_SPIKE_ROWS, counts // 2),
+                np.maximum(counts - 1 - constants.MAX_SPIKE_ROWS, 0),
             )
         )
-        reach = np.where(self.is_known, K.FIT_CLIP * self.spread, np.inf)
-        rows = rows.clip(2 * low - high, 2 * high - low).clip(self.mean - reach, self.mean + reach)
-        own_mean = np.where(is_there, rows, 0).sum(axis=0) / np.maximum(counts, 1)
-        away, old = (
-            np.where(is_there, rows - own_mean, 0),
-            self.weight * (1 - len(rows) / K.FIT_MEMORY),
-        )
-        self.weight = (old + counts).astype(np.float32)
+        limit = np.where(self.is_known, constants.FIT_CLIP * self.spread, np.inf)
+        rows = rows.clip(2 * low - high, 2 * high - low).clip(self.mean - limit, self.mean + limit)
+        batch_mean = np.where(is_present, rows, 0).sum(axis=0) / np.maximum(counts, 1)
+        deviations = np.where(is_present, rows - batch_mean, 0)
+        old_weight = self.weight * (1 - len(rows) / constants.FIT_MEMORY)
+        self.weight = (old_weight + counts).astype(np.float32)
         share = counts / np.maximum(self.weight, 1)
-        shift = (own_mean - self.mean) * np.sqrt(old * share)
+        shift = (batch_mean - self.mean) * np.sqrt(old_weight * share)
         self.sums = (
-            self.sums * (1 - len(rows) / K.FIT_MEMORY) + away.T @ away + np.outer(shift, shift)
+            self.sums * (1 - len(rows) / constants.FIT_MEMORY)
+            + deviations.T @ deviations
+            + np.outer(shift, shift)
         )
-        self.mean = self.mean + share * (own_mean - self.mean)
+        self.mean = self.mean + share * (batch_mean - self.mean)

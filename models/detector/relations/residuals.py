@@ -1,84 +1,106 @@
-"""The record of what a group's series leave unexplained in one another. See `judge.relations`."""
+"""The history of each group member's residual: the part that the other members do not predict.
+
+See `relation_model`.
+"""
 
 import math
 
 import numpy as np
 
 from models.arrays import Floats, Record, Records
-from models.detector import constants as K
+from models.detector import constants
 from models.detector.filter.history import measures, peaks
 from models.detector.filter.state import PEAKS
 from models.jit.compiler import kernel
 
-WINDOW_COUNT = len(K.RELATION_WINDOWS)
-MAGNITUDE_WINDOW = (
-    WINDOW_COUNT - 1
-)  # the window that smooths the residual's size, whichever its sign
+WINDOW_COUNT = len(constants.RELATION_WINDOWS)
+# The last window smooths the absolute value of the residual.
+MAGNITUDE_WINDOW = WINDOW_COUNT - 1
 RESIDUAL = np.dtype(
     [
         ("rows", "<i8"),
-        ("calm_at", "<i8"),  # the last row at which it was near 0
+        ("last_normal_row", "<i8"),  # the last row at which it was near 0
         ("variance", "<f8"),
-        ("least", "<f8"),  # no smaller residual is a fault; infinite if nothing predicts it
-        ("back_within", "<f8"),  # above 0 while it is astray
+        ("min_size", "<f8"),  # smaller is never a fault; infinite if nothing predicts the series
+        ("return_size", "<f8"),  # the alert ends below this size; 0 without an alert
         ("latest", "<f8", (measures.MEDIAN_ROWS,)),
-        ("smooth", "<f8", (WINDOW_COUNT,)),
-        ("crossed", "i1"),  # 1 + the window that is out of the ordinary, or -1 once it is back
-        ("peaks", PEAKS, (2 * WINDOW_COUNT - 1,)),  # each window's two sides; a size has one
+        ("smoothed", "<f8", (WINDOW_COUNT,)),
+        ("crossed", "i1"),  # 1 + the index of an unusual window; -1 when back to normal
+        ("peaks", PEAKS, (2 * WINDOW_COUNT - 1,)),  # up and down; the last window has one
     ]
 )
 
 
 @kernel
-def _is_unusual(m: Record, w: int, kept_for: int, spread: float) -> bool:
-    window, is_unusual = K.RELATION_WINDOWS[w], False
-    sides = 1 if w == MAGNITUDE_WINDOW else 2
+def _is_unusual(member: Record, window_index: int, retention: int, spread: float) -> bool:
+    """Update the peaks of one smoothing window. Return whether the residual exceeds their limit."""
+    window, is_unusual = constants.RELATION_WINDOWS[window_index], False
+    sides = 1 if window_index == MAGNITUDE_WINDOW else 2
     for side in range(sides):
-        p, other = m.peaks[2 * w + side], m.peaks[2 * w + (1 - side) % sides]
-        size = max(-m.smooth[w] if side else m.smooth[w], 0.0)
-        peaks.update(p, size, m.rows, window, kept_for, spread)
-        if size > max(p.sizes[1], p.wake_above, m.least) and m.rows > max(
-            2 * window, K.YOUNG_SERIES_ROWS
-        ):
-            p.usual = peaks.reference_size(p, other, m.rows, window, K.TAIL_FACTOR, 0.5 * spread)
-            has_record = p.sizes[1] + other.sizes[1] > 0.0
-            is_unusual |= has_record and size > K.RELATION_MARGINS[w] * p.usual
+        measure = member.peaks[2 * window_index + side]
+        opposite = member.peaks[2 * window_index + (1 - side) % sides]
+        size = max(-member.smoothed[window_index] if side else member.smoothed[window_index], 0.0)
+        peaks.update(measure, size, member.rows, window, retention, spread)
+        is_large = size > max(measure.sizes[1], measure.trigger_above, member.min_size)
+        if is_large and member.rows > max(2 * window, constants.YOUNG_SERIES_ROWS):
+            measure.reference = peaks.reference_size(
+                measure, opposite, member.rows, window, constants.TAIL_FACTOR, 0.5 * spread
+            )
+            has_peaks = measure.sizes[1] + opposite.sizes[1] > 0.0
+            is_unusual |= (
+                has_peaks and size > constants.RELATION_MARGINS[window_index] * measure.reference
+            )
     return is_unusual
 
 
 @kernel
-def _observe(m: Record, x: float, row: int, kept_for: int) -> None:
-    v, spread = m.latest, math.sqrt(m.variance)
-    v[m.rows % measures.MEDIAN_ROWS] = x
-    m.rows += 1
-    level = measures.median_of_five(v[0], v[1], v[2], v[3], v[4])
-    size = measures.median_of_five(abs(v[0]), abs(v[1]), abs(v[2]), abs(v[3]), abs(v[4]))
+def _observe(member: Record, residual: float, row: int, retention: int) -> None:
+    latest, spread = member.latest, math.sqrt(member.variance)
+    latest[member.rows % measures.MEDIAN_ROWS] = residual
+    member.rows += 1
+    level = measures.median_of_five(latest[0], latest[1], latest[2], latest[3], latest[4])
+    size = measures.median_of_five(
+        abs(latest[0]), abs(latest[1]), abs(latest[2]), abs(latest[3]), abs(latest[4])
+    )
     if size < spread:
-        m.calm_at = row
-    for w in range(WINDOW_COUNT):
-        m.smooth[w] += (
-            ((size if w == MAGNITUDE_WINDOW else level) - m.smooth[w])
+        member.last_normal_row = row
+    for window_index in range(WINDOW_COUNT):
+        member.smoothed[window_index] += (
+            ((size if window_index == MAGNITUDE_WINDOW else level) - member.smoothed[window_index])
             * 2
-            / (K.RELATION_WINDOWS[w] + 1)
+            / (constants.RELATION_WINDOWS[window_index] + 1)
         )
-        if m.back_within == 0.0 and _is_unusual(m, w, kept_for, spread) and not m.crossed:
-            m.crossed = w + 1
-    if m.back_within == 0.0:
-        x = min(abs(x), K.SPREAD_CLIP * spread) if m.rows > K.LONG_WINDOW and spread else x
-        m.variance += (x * x - m.variance) / min(m.rows, K.TRANSIENT_MEMORY)
-    elif max(size, m.smooth[MAGNITUDE_WINDOW]) < m.back_within:
-        m.crossed = -1
+        if (
+            member.return_size == 0.0
+            and _is_unusual(member, window_index, retention, spread)
+            and not member.crossed
+        ):
+            member.crossed = window_index + 1
+    if member.return_size == 0.0:
+        residual = (
+            min(abs(residual), constants.SPREAD_CLIP * spread)
+            if member.rows > constants.LONG_WINDOW and spread
+            else residual
+        )
+        member.variance += (residual * residual - member.variance) / min(
+            member.rows, constants.TRANSIENT_MEMORY
+        )
+    elif max(size, member.smoothed[MAGNITUDE_WINDOW]) < member.return_size:
+        member.crossed = -1
 
 
 @kernel
-def scan(members: Records, residuals: Floats, row: int, kept_for: int) -> int:
-    """Take (n, k) residuals, from the group's `row`, until one is unusual; return how many."""
+def scan(members: Records, residuals: Floats, row: int, retention: int) -> int:
+    """Process residuals of shape (rows, members) until one is flagged. Return the rows used.
+
+    `row` is the group's row count before the first of them.
+    """
     for i in range(len(residuals)):
-        is_woken = False
+        is_flagged = False
         for j in range(len(members)):
             if not math.isnan(residuals[i, j]):
-                _observe(members[j], residuals[i, j], row + i, kept_for)
-                is_woken |= members[j].crossed != 0
-        if is_woken:
+                _observe(members[j], residuals[i, j], row + i, retention)
+                is_flagged |= members[j].crossed != 0
+        if is_flagged:
             return i + 1
     return len(residuals)

@@ -1,9 +1,12 @@
-"""What the judge remembers of a series: its outstanding alerts, and the change in hand."""
+"""What the rules remember about a series: its open alerts, and the change that is being refined.
+
+Checkpoints store these classes. Read `models.detector.checkpoints` before you edit a field.
+"""
 
 import math
 from dataclasses import dataclass, field
 
-from models.detector import constants as K
+from models.detector import constants
 from models.detector.findings import LEVEL_KINDS
 from models.detector.rules.evidence import Candidate, Evidence
 from models.detector.rules.exceedances import Exceedance
@@ -11,7 +14,7 @@ from models.detector.rules.exceedances import Exceedance
 
 @dataclass(slots=True)
 class TrackedAlert:
-    """One alert. Levels are less any cycle, and slopes are a second."""
+    """One alert. Levels have any cycle subtracted, and slopes are per second."""
 
     kind: str
     onset: int
@@ -21,30 +24,32 @@ class TrackedAlert:
     after: float
     before_slope: float = 0.0
     after_slope: float = 0.0
-    unusual: str | None = None
+    unusual: str | None = None  # see `Change.unusual`
     season: float = 0.0  # what the cycle added at the time
-    normal: float = 0.0  # the level before the trouble began, which a return must go back to
-    trend: float = 0.0  # the slope that carries `normal` on from the onset
-    peak: float = 0.0  # the furthest that the level has been from normal; a noise's size
-    spread_before: float = 0.0  # the series' spread before the trouble
-    active_until: int = 0  # when it was last seen to be under way
+    normal: float = 0.0  # the level before the fault, to which the series must return
+    trend: float = 0.0  # the slope by which `normal` moves after the onset
+    peak: float = 0.0  # the largest departure from normal, with its sign; or the size of a noise
+    spread_before: float = 0.0  # the series' spread before the fault
+    active_until: int = 0  # the last time at which the move was still in progress
     ended: int | None = None
-    undoes: int | None = None
-    is_reading: bool = False  # `after` was read, and not estimated
+    undoes: int | None = None  # for a recovery, the detection time of the alert that it ends
+    is_reading: bool = False  # `after` is a reading, not an estimate
     measure_index: int | None = None  # the measure that raised a frozen or noise alert
     normal_since: int | None = None  # since when a noise has been ordinary again
 
     @classmethod
     def from_candidate(cls, change: Candidate, detected: int, season: float) -> "TrackedAlert":
-        facts = (
-            change.probability,
-            change.before,
-            change.after,
-            change.before_slope,
-            change.after_slope,
-        )
         return cls(
-            change.kind, change.onset, detected, *facts, season=season, is_reading=change.is_reading
+            kind=change.kind,
+            onset=change.onset,
+            detected=detected,
+            probability=change.probability,
+            before=change.before,
+            after=change.after,
+            before_slope=change.before_slope,
+            after_slope=change.after_slope,
+            season=season,
+            is_reading=change.is_reading,
         )
 
     @property
@@ -52,63 +57,65 @@ class TrackedAlert:
         return 1 if self.after > self.before else -1
 
     def normal_at(self, time: int) -> float:
+        """The level that the series would have at `time` without the fault."""
         return self.normal + self.trend * (time - self.onset) * 1e-6
 
 
 @dataclass(slots=True)
 class PendingChange:
-    """The latest change that the filter accepted, which it is still refining."""
+    """What the rules have decided so far about the latest change, while the filter refines it."""
 
-    accepted: int
-    spread: float  # the series' own, as the change began
-    alert: TrackedAlert | None = None  # its alert
-    is_merged: bool = False  # it only carries that alert on
-    is_closed: bool = False  # nothing more will come of it
-    reason: str | None = None  # why it has not been told
-    exceedance: Exceedance | None = None  # the record that it has broken
+    accepted: int  # when the filter accepted it
+    spread: float  # the series' spread when the change began
+    alert: TrackedAlert | None = None  # the alert that it raised or continues
+    is_merged: bool = False  # it continues an earlier alert
+    is_closed: bool = False  # it needs no more evaluation
+    reason: str | None = None  # why it is suppressed
+    exceedance: Exceedance | None = None  # the measure by which it exceeds the history
 
 
 @dataclass(slots=True)
 class AlertState:
+    """The state of one series' rules between two evaluations."""
+
     open: list[TrackedAlert] = field(default_factory=list)
-    last_returned: TrackedAlert | None = None  # the latest to have ended so
+    last_returned: TrackedAlert | None = None  # the latest alert that ended by a return to normal
     pending_change: PendingChange | None = None
-    stable_noise: float = 0.0  # the noise of a series that was calm until a recent alert
-    suppressed_rows: list[int] = field(
-        default_factory=list
-    )  # rows at which changes were found ordinary
+    stable_noise: float = 0.0  # the noise of a series that was stable until a recent alert
+    suppressed_rows: list[int] = field(default_factory=list)  # of the latest ordinary changes
 
     @property
     def level_alerts(self) -> list[TrackedAlert]:
-        return [entry for entry in self.open if entry.kind in LEVEL_KINDS]
+        """The open step and slope alerts, oldest first."""
+        return [alert for alert in self.open if alert.kind in LEVEL_KINDS]
 
     def all_alerts(self) -> list[TrackedAlert]:
-        """All that it holds, each once."""
-        held = (*self.open, self.last_returned, self.pending_change and self.pending_change.alert)
-        return list({id(entry): entry for entry in held if entry}.values())
+        """Every alert that this state refers to, open or not, without duplicates."""
+        alerts = (*self.open, self.last_returned, self.pending_change and self.pending_change.alert)
+        return list({id(alert): alert for alert in alerts if alert}.values())
 
     def forget(self, alert: TrackedAlert) -> None:
-        """Take an entry out, with no ending: nobody was told of it."""
-        self.open = [x for x in self.open if x is not alert]
+        """Remove an alert that was never reported, and so needs no ending."""
+        self.open = [other for other in self.open if other is not alert]
         if self.last_returned is alert:
             self.last_returned = None
-        if (hand := self.pending_change) and hand.alert is alert:
-            hand.alert, hand.is_closed = None, True
+        if (pending := self.pending_change) and pending.alert is alert:
+            pending.alert, pending.is_closed = None, True
 
     def open_of_kind(self, kind: str) -> TrackedAlert | None:
-        return next((entry for entry in self.open if entry.kind == kind), None)
+        return next((alert for alert in self.open if alert.kind == kind), None)
 
     def changes_often(self, evidence: Evidence) -> bool:
-        within = min(
-            K.HISTORY_ROWS * evidence.oversampling,
+        """Whether several recent changes were suppressed as ordinary."""
+        window = min(
+            constants.HISTORY_ROWS * evidence.oversampling,
             evidence.age if evidence.has_proven_cycle else math.inf,
         )
-        return (
-            sum(0 <= evidence.rows - then < within for then in self.suppressed_rows)
-            >= K.FREQUENT_CHANGE_COUNT
-        )
+        count = sum(0 <= evidence.rows - row < window for row in self.suppressed_rows)
+        return count >= constants.FREQUENT_CHANGE_COUNT
 
     def relink(self) -> None:
-        """After a checkpoint, make the entry in hand the very one again, and not a copy of it."""
-        if hand := self.pending_change:
-            hand.alert = next((x for x in self.open if x == hand.alert), hand.alert)
+        """After decoding, make the pending change share its alert with `open`, not hold a copy."""
+        if pending := self.pending_change:
+            equal = (alert for alert in self.open if alert == pending.alert)
+            pending.alert = next(equal, pending.alert)

@@ -1,4 +1,4 @@
-"""The judge's way in: what to do for each reason that a filter has for waking it."""
+"""The entry point of the rules: it calls the right handler for each trigger of a filter."""
 
 from models.detector.filter import state
 from models.detector.rules import exceedances, frozen_and_noise, level_changes, recovery
@@ -6,22 +6,31 @@ from models.detector.rules.rule_context import RuleContext
 
 
 def evaluate(context: RuleContext, triggers: int) -> None:
-    e = context.evidence
+    """Handle `triggers`, the bits of `state.HEAD.triggers`. Results go to `context.findings`."""
+    evidence = context.evidence
     if triggers & state.OUTLIER_HELD:
         level_changes.handle_held_outlier(context)
-    change = e.latest_change() if triggers & state.CHANGE_FOUND else None
+
+    change = evidence.latest_change() if triggers & state.CHANGE_FOUND else None
     is_new = change is not None and level_changes.make_pending(context, change)
-    if triggers & state.LEVEL_LEFT_RANGE or is_new:
+    level_left_range = triggers & state.LEVEL_LEFT_RANGE
+    if level_left_range or is_new:
         recovery.check_returns(context, change if is_new else None)
-    if change or (triggers & state.LEVEL_LEFT_RANGE and context.has_undecided_change):
-        level_changes.handle_change(context, change or e.latest_change())
-    for place, breach in exceedances.crossings(e) if triggers & state.MEASURE_CROSSED else ():
-        if breach is None:
-            frozen_and_noise.handle_return_to_normal(context, place)
-        elif breach.measure in exceedances.NOISE_MEASURES:
-            frozen_and_noise.handle_noise(context, breach)
-        elif breach.measure in exceedances.FROZEN_MEASURES:
-            frozen_and_noise.handle_frozen(context, breach)
-        else:
-            level_changes.handle_exceedance(context, breach)
+    if change or (level_left_range and context.has_undecided_change):
+        level_changes.handle_change(context, change or evidence.latest_change())
+
+    if triggers & state.MEASURE_CROSSED:
+        _handle_crossings(context)
     recovery.set_watch_range(context)
+
+
+def _handle_crossings(context: RuleContext) -> None:
+    for index, exceedance in exceedances.crossings(context.evidence):
+        if exceedance is None:
+            frozen_and_noise.handle_return_to_normal(context, index)
+        elif exceedance.measure in exceedances.NOISE_MEASURES:
+            frozen_and_noise.handle_noise(context, exceedance)
+        elif exceedance.measure in exceedances.FROZEN_MEASURES:
+            frozen_and_noise.handle_frozen(context, exceedance)
+        else:
+            level_changes.handle_exceedance(context, exceedance)

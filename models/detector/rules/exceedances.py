@@ -1,134 +1,151 @@
-"""When a measure breaks a series' record, and which step or slope change lies behind it."""
+"""Exceedances: measures that are much larger than they have been in the series' history.
+
+The filter flags a measure that may be unusual (see `filter.history.measures`). This module applies
+the margins, and finds the step or slope change that explains an exceedance.
+"""
 
 from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
-from models.detector import constants as K
+from models.detector import constants
 from models.detector.filter import state
 from models.detector.filter.history import block_posterior, measures
 from models.detector.rules.evidence import Candidate, Evidence
 
-NOISE_MEASURES, FROZEN_MEASURES = ("rough", "swing", "spikes"), ("hold", "stay")
+# "rough" is noise between neighbouring readings, and "swing" is a slower oscillation.
+NOISE_MEASURES = ("rough", "swing", "spikes")
+# "hold" is the time at one exact value, and "stay" is the time in one state, such as "off".
+FROZEN_MEASURES = ("hold", "stay")
 
 
 class Exceedance(NamedTuple):
-    peak_index: int  # among the record's peaks
+    """A measure that has passed its limit. Sizes are in the series' units, seconds or a share."""
+
+    peak_index: int  # in the history's `peaks`
     measure: str
     direction: int
     window: int  # rows
     size: float
-    largest: float  # of the earlier occasions
+    largest: float  # the largest earlier peak
 
 
-def _describe(place: int) -> tuple[str, int, int]:
-    """A measure's name, scale and window."""
-    if place >= state.SPIKES:
-        return {state.SPIKES: "spikes", state.HOLD: "hold"}.get(place, "stay"), 0, K.LONGEST_WINDOW
-    scale, within = divmod(place, state.MEASURES_PER_SCALE)
-    name = "swing" if within == state.ROUGHNESS + 1 else state.MEASURES[within // 2]
-    return name, scale, int(measures.WINDOWS[within] * measures.BLOCKS[scale])
+def _describe(index: int) -> tuple[str, int, int]:
+    """A measure's name, scale and window in rows."""
+    if index >= state.SPIKES:
+        name = {state.SPIKES: "spikes", state.HOLD: "hold"}.get(index, "stay")
+        return name, 0, constants.LONGEST_WINDOW
+    scale, position = divmod(index, state.MEASURES_PER_SCALE)
+    name = "swing" if position == state.ROUGHNESS + 1 else state.MEASURES[position // 2]
+    return name, scale, int(measures.WINDOWS[position] * measures.BLOCKS[scale])
 
 
-_MEASURES = [_describe(place) for place in range(state.MEASURE_COUNT)]
+_MEASURES = [_describe(index) for index in range(state.MEASURE_COUNT)]
 
 
-def _limit(place: int, e: Evidence) -> float:
-    """The size above which a measure breaks the record, in the filter's units or its own."""
-    measure, scale, window = _MEASURES[place]
-    usual, sizes = e.history.peaks[place].usual, e.peak_sizes(place)
+def _limit(index: int, evidence: Evidence) -> float:
+    """The size above which a measure is an exceedance, in the units of `Evidence.peak_sizes`."""
+    measure, scale, window = _MEASURES[index]
+    reference, sizes = evidence.history.peaks[index].reference, evidence.peak_sizes(index)
     if measure == "spikes":
-        return usual * K.SPIKES_MARGIN
+        return reference * constants.SPIKES_MARGIN
     if measure in FROZEN_MEASURES:
         is_regular = measure == "hold" and sizes[-1] > sizes[1] / 2
-        return usual * K.FROZEN_MARGINS[not is_regular]
-    unknown = sizes.count(0.0) / len(sizes) * max(1 - e.rows / window / K.MATURE_HISTORY_WINDOWS, 0)
-    margin, least = (
-        K.EXCEEDANCE_MARGINS[measure][scale > 0] * (1 + K.MISSING_PEAKS_WIDENING * unknown),
-        0.0,
-    )
+        return reference * constants.FROZEN_MARGINS[not is_regular]
+
+    youth = max(1 - evidence.rows / window / constants.MATURE_HISTORY_WINDOWS, 0)
+    unknown_share = sizes.count(0.0) / len(sizes) * youth
+    margin = constants.EXCEEDANCE_MARGINS[measure][scale > 0]
+    margin *= 1 + constants.MISSING_PEAKS_WIDENING * unknown_share
+    min_size = 0.0
     if measure in NOISE_MEASURES:
-        least = K.RETURN_SHARE * e.spread()
-    elif faster := e.rate_doublings(K.REFERENCE_INTERVAL):
-        more_margin, more_size = (
-            K.MARGINS_PER_RATE_DOUBLING if measure.startswith("away") else (0.0, 0.0)
-        )
-        margin *= 1 + more_margin * faster
-        spread = min(e.spread(), e.unit * e.history.peaks[place].spread)
-        least = spread * (K.MIN_CHANGE_SPREADS + more_size * faster)
-    dither = K.MIN_RESOLUTION_STEPS * e.history.quantum / window
-    return max(usual * margin, least / e.unit, dither)
+        min_size = constants.RETURN_SHARE * evidence.spread()
+    elif doublings := evidence.rate_doublings(constants.REFERENCE_INTERVAL):
+        is_offset = measure.startswith("offset")
+        extra_margin, extra_size = constants.MARGINS_PER_RATE_DOUBLING if is_offset else (0.0, 0.0)
+        margin *= 1 + extra_margin * doublings
+        spread = min(evidence.spread(), evidence.unit * evidence.history.peaks[index].spread)
+        min_size = spread * (constants.MIN_CHANGE_SPREADS + extra_size * doublings)
+    dither = constants.MIN_RESOLUTION_STEPS * evidence.history.resolution / window
+    return max(reference * margin, min_size / evidence.unit, dither)
 
 
 def crossings(evidence: Evidence) -> Iterator[tuple[int, Exceedance | None]]:
-    """Each measure that woke the judge: with its breach, or with None if it has fallen back."""
+    """Clear the filter's flags. Yield (index, exceedance), or (index, None) if back to normal."""
     crossed, evidence.history.crossed = evidence.history.crossed, 0
-    for place in [place for place in range(crossed.bit_length()) if crossed >> place & 1]:
-        p = evidence.history.peaks[place]
-        size = p.size
-        if size < p.wake_below:
-            yield place, None
-        elif size <= (limit := _limit(place, evidence)):
-            p.wake_above = limit
+    for index in [index for index in range(crossed.bit_length()) if crossed >> index & 1]:
+        peaks = evidence.history.peaks[index]
+        size = peaks.size
+        if size < peaks.trigger_below:
+            yield index, None
+        elif size <= (limit := _limit(index, evidence)):
+            peaks.trigger_above = limit
         else:
-            p.wake_above = size * K.RECHECK_GROWTH
-            measure, _, window = _MEASURES[place]
-            unit = evidence.unit if place < state.SPIKES else 1.0
-            sizes = (unit * size, unit * p.sizes[0])
-            yield place, Exceedance(place, measure, -1 if place % 2 else 1, window, *sizes)
+            peaks.trigger_above = size * constants.RECHECK_GROWTH
+            measure, _, window = _MEASURES[index]
+            unit = evidence.unit if index < state.SPIKES else 1.0
+            direction, largest = -1 if index % 2 else 1, unit * peaks.sizes[0]
+            yield index, Exceedance(index, measure, direction, window, unit * size, largest)
 
 
 def recheck_at_next_update(exceedance: Exceedance, evidence: Evidence) -> None:
-    """Be woken at this measure's next update, if it is still unusual."""
-    evidence.history.peaks[exceedance.peak_index].wake_above = 0.0
+    """Run the rules again at this measure's next update, if it is still unusual."""
+    evidence.history.peaks[exceedance.peak_index].trigger_above = 0.0
 
 
 def trigger_when_over(exceedance: Exceedance, evidence: Evidence) -> None:
-    """Be woken when a duration ends, or while a noise is back within the ordinary."""
-    p = evidence.history.peaks[exceedance.peak_index]
-    p.wake_below = p.usual if exceedance.measure in NOISE_MEASURES else p.size
+    """Run the rules when this duration ends, or whenever this noise is back at an ordinary size."""
+    peaks = evidence.history.peaks[exceedance.peak_index]
+    peaks.trigger_below = peaks.reference if exceedance.measure in NOISE_MEASURES else peaks.size
 
 
 def clear_end_trigger(index: int, evidence: Evidence) -> None:
-    evidence.history.peaks[index].wake_below = 0.0
+    """Undo `trigger_when_over`."""
+    evidence.history.peaks[index].trigger_below = 0.0
 
 
-def _candidate(scale: int, direction: int, e: Evidence) -> Candidate | None:
+def _change_at_scale(scale: int, direction: int, evidence: Evidence) -> Candidate | None:
+    """The change that one scale's block means show, if its probability passes the threshold."""
     block = int(measures.BLOCKS[scale])
-    means, extra = e.entries(scale), e.history.count[scale]
-    if extra >= block / 2:  # the block in progress
-        last = e.origin + e.unit * e.history.total[scale] / extra
-        means, extra = np.append(means, last)[-state.RING_SIZE :], extra - block
-    if len(means) < K.MEDIUM_WINDOW:
+    means, extra_rows = evidence.entries(scale), evidence.history.count[scale]
+    if extra_rows >= block / 2:  # include the block in progress
+        partial = evidence.origin + evidence.unit * evidence.history.total[scale] / extra_rows
+        means, extra_rows = np.append(means, partial)[-state.RING_SIZE :], extra_rows - block
+    if len(means) < constants.MEDIUM_WINDOW:
         return None
-    hazard, youngest = (
-        min(K.STEP_HAZARD * block, K.MAX_BLOCK_HAZARD),
-        1 if scale else K.MAX_SPIKE_ROWS + 1,
+    hazard = min(constants.STEP_HAZARD * block, constants.MAX_BLOCK_HAZARD)
+    youngest = 1 if scale else constants.MAX_SPIKE_ROWS + 1
+    found = block_posterior.posterior(means, hazard, direction, youngest)
+    if found.probability < evidence.settings.threshold:
+        return None
+    delay = constants.MAX_SPIKE_ROWS if scale else 0  # the median that removes spikes adds a delay
+    rows = found.age * block + extra_rows + delay
+    season = 0.0 if scale else evidence.season
+    before, after = found.before - season, found.after - season
+    return Candidate(
+        kind="step" if found.is_step else "slope",
+        onset=evidence.now - round((rows - 1) * evidence.reading_interval * 1e6),
+        accepted=evidence.now,
+        probability=found.probability,
+        before=before,
+        after=after,
+        before_slope=0.0,
+        after_slope=0.0 if found.is_step else (after - before) / (rows * evidence.reading_interval),
+        rows=rows,
+        noise=evidence.scatter,
+        level=after,
+        block=block,
     )
-    p = block_posterior.posterior(means, hazard, direction, youngest)
-    if p.probability < e.settings.threshold:
-        return None
-    rows = p.age * block + extra + (K.MAX_SPIKE_ROWS if scale else 0)  # despiking delays a move
-    before, after = (level - (0.0 if scale else e.season) for level in (p.before, p.after))
-    slope = 0.0 if p.is_step else (after - before) / (rows * e.reading_interval)
-    onset = e.now - round((rows - 1) * e.reading_interval * 1e6)
-    facts = (p.probability, before, after, 0.0, slope, rows, e.scatter, after)
-    return Candidate("step" if p.is_step else "slope", onset, e.now, *facts, block=block)
 
 
 def find_change(exceedance: Exceedance, evidence: Evidence) -> Candidate | None:
-    """The change behind a breach, at the finest time scale whose posterior finds most of it."""
-    best, share = None, 1 / K.SIGNIFICANT_ERRORS
+    """The change behind an exceedance, from the finest time scale that explains most of it."""
+    best, explained = None, 1 / constants.SIGNIFICANT_ERRORS
+    window = exceedance.window
     for scale, block in enumerate(measures.BLOCKS):
-        is_in_sight = (
-            exceedance.window / state.RING_SIZE <= block <= exceedance.window * K.BLOCK_FACTOR
-        )
-        c = (
-            _candidate(scale, exceedance.direction, evidence)
-            if is_in_sight and share < 0.5
-            else None
-        )
-        if c and exceedance.direction * c.move >= share * exceedance.size:
-            best, share = c, abs(c.move) / exceedance.size
+        if explained < 0.5 and window / state.RING_SIZE <= block <= window * constants.BLOCK_FACTOR:
+            change = _change_at_scale(scale, exceedance.direction, evidence)
+            if change and exceedance.direction * change.move >= explained * exceedance.size:
+                best, explained = change, abs(change.move) / exceedance.size
     return best

@@ -1,10 +1,10 @@
-"""Frozen and noise alerts, which last as long as their measure stays out of the ordinary."""
+"""Opens and ends frozen and noise alerts. Each lasts as long as its measure stays unusual."""
 
 import math
 
 import numpy as np
 
-from models.detector import constants as K
+from models.detector import constants
 from models.detector.filter import state
 from models.detector.filter.history import measures
 from models.detector.rules import exceedances, reporting
@@ -14,115 +14,122 @@ from models.detector.rules.exceedances import Exceedance
 from models.detector.rules.rule_context import RuleContext
 
 
-def _is_resting_in_a_usual_state(breach: Exceedance, e: Evidence) -> bool:
-    occasions, rows = e.peak_sizes(breach.peak_index), breach.size / e.reading_interval / 2
-    scale = min(
-        max(int((state.RING_SIZE * measures.BLOCKS).searchsorted(rows)), 1), state.SCALES - 1
-    )
-    recent = e.entries(scale, math.ceil(rows / measures.BLOCKS[scale]))
-    is_usual, near = occasions[-1] >= K.RETURN_SHARE * occasions[1], K.RETURN_SHARE * e.spread(-1)
-    if not is_usual or not len(recent) or np.ptp(recent) > near:
-        return False
-    return bool(abs(recent.mean() - e.centre(-1)) > near)  # or it is only noise that has died down
-
-
 def handle_frozen(context: RuleContext, exceedance: Exceedance) -> None:
-    e, is_value = context.evidence, exceedance.measure == "hold"
-    onset = int(e.history["hold_began" if is_value else "stay_began"])
-    is_told = any(
-        x.detected >= onset - e.microseconds(K.SAME_CHANGE_INTERVALS)
-        for x in context.alert_state.level_alerts
-    )
-    if is_told or context.alert_state.open_of_kind("frozen"):  # a trip to a steady 0 is a step
+    """Open a frozen alert: the series has stayed unusually long at one value or in one state."""
+    evidence, alert_state = context.evidence, context.alert_state
+    is_one_value = exceedance.measure == "hold"
+    onset = int(evidence.history.hold_began if is_one_value else evidence.history.stay_began)
+    # A trip to a constant 0 already has a step alert.
+    since = onset - evidence.microseconds(constants.SAME_CHANGE_INTERVALS)
+    has_level_alert = any(alert.detected >= since for alert in alert_state.level_alerts)
+    if has_level_alert or alert_state.open_of_kind("frozen"):
         return
-    if is_value or _is_resting_in_a_usual_state(exceedance, e):
-        level = e.value if is_value else float(np.median([*e.entries(0, K.LONG_WINDOW), e.value]))
-        _open(
-            context,
-            TrackedAlert("frozen", onset, context.unique_detection_time(e.now), 1.0, level, level),
-            exceedance,
-        )
+    if is_one_value:
+        level = evidence.value
+    elif _is_resting_in_a_usual_state(exceedance, evidence):
+        level = float(np.median([*evidence.entries(0, constants.LONG_WINDOW), evidence.value]))
+    else:
+        return
+    detected = context.unique_detection_time(evidence.now)
+    _open(context, TrackedAlert("frozen", onset, detected, 1.0, level, level), exceedance)
+
+
+def _is_resting_in_a_usual_state(exceedance: Exceedance, evidence: Evidence) -> bool:
+    """Whether a series that switches regularly has been flat for the last half of this stay."""
+    durations = evidence.peak_sizes(exceedance.peak_index)
+    rows = exceedance.size / evidence.reading_interval / 2
+    scale = int((state.RING_SIZE * measures.BLOCKS).searchsorted(rows))
+    scale = min(max(scale, 1), state.SCALES - 1)
+    recent = evidence.entries(scale, math.ceil(rows / measures.BLOCKS[scale]))
+    switches_regularly = durations[-1] >= constants.RETURN_SHARE * durations[1]
+    tolerance = constants.RETURN_SHARE * evidence.spread(-1)
+    if not switches_regularly or not len(recent) or np.ptp(recent) > tolerance:
+        return False
+    # A series that is flat at its long-run mean has only lost its noise.
+    return bool(abs(recent.mean() - evidence.centre(-1)) > tolerance)
 
 
 def handle_noise(context: RuleContext, exceedance: Exceedance) -> None:
-    e, ledger = context.evidence, context.alert_state
-    readings = np.append(e.entries(0, exceedance.window), e.value)
-    if (
-        exceedance.measure == "swing"
-        and exceedance.window < state.RING_SIZE
-        and _turns(e) < K.RECURRENCE_COUNT
-    ):
-        return exceedances.recheck_at_next_update(
-            exceedance, e
-        )  # two steps in quick succession are no oscillation
-    level = float(np.median(readings)) if exceedance.window > state.RING_SIZE else e.centre()
+    """Open or update a noise alert: the series is unusually rough, oscillating or spiky."""
+    evidence, alert_state, window = context.evidence, context.alert_state, exceedance.window
+    is_fast_swing = exceedance.measure == "swing" and window < state.RING_SIZE
+    if is_fast_swing and _midrange_crossings(evidence) < constants.RECURRENCE_COUNT:
+        # Two steps in quick succession are not an oscillation.
+        exceedances.recheck_at_next_update(exceedance, evidence)
+        return
+
+    readings = np.append(evidence.entries(0, window), evidence.value)
+    level = float(np.median(readings)) if window > state.RING_SIZE else evidence.centre()
     furthest = float(readings[np.abs(readings - level).argmax()])
     size = abs(furthest - level) / 2 if exceedance.measure == "spikes" else exceedance.size
-    if entry := ledger.open_of_kind("noise"):
-        if size < K.SIGNIFICANT_ERRORS * entry.peak or e.now - entry.detected < e.microseconds(
-            K.EPISODE_ROWS
-        ):
-            entry.peak, entry.normal_since = max(entry.peak, size), None
+    if existing := alert_state.open_of_kind("noise"):
+        is_recent = evidence.now - existing.detected < evidence.microseconds(constants.EPISODE_ROWS)
+        if is_recent or size < constants.SIGNIFICANT_ERRORS * existing.peak:
+            existing.peak, existing.normal_since = max(existing.peak, size), None
             return
-        context.end(entry, "superseded")
-    onset = e.now - round(1e6 * e.reading_interval * _rows_of_unrest(exceedance, e))
-    entry = TrackedAlert(
-        "noise", onset, context.unique_detection_time(e.now), 1.0, level, furthest, peak=size
-    )
-    began = e.now - e.microseconds(max(2 * exceedance.window, K.EPISODE_ROWS))
-    if not (told := next((x for x in ledger.level_alerts if x.detected >= began), None)):
-        _open(context, entry, exceedance)
-    elif (
-        abs(told.peak) <= K.SIMILAR_SIZE_RATIO * size
-    ):  # or else it has started, and is rougher than at rest
-        ledger.open.remove(told)  # the first swing passed for a step
-        if ledger.pending_change:
-            ledger.pending_change.alert, ledger.pending_change.is_closed = None, True
-        entry.onset, entry.detected = min(told.onset, onset), told.detected
-        _open(context, entry, exceedance, is_new=False)
+        context.end(existing, "superseded")
+
+    noisy_rows = _rows_since_noise_grew(exceedance, evidence)
+    onset = evidence.now - round(1e6 * evidence.reading_interval * noisy_rows)
+    detected = context.unique_detection_time(evidence.now)
+    alert = TrackedAlert("noise", onset, detected, 1.0, level, furthest, peak=size)
+    since = evidence.now - evidence.microseconds(max(2 * window, constants.EPISODE_ROWS))
+    level_alert = next((old for old in alert_state.level_alerts if old.detected >= since), None)
+    if not level_alert:
+        _open(context, alert, exceedance)
+    elif abs(level_alert.peak) <= constants.SIMILAR_SIZE_RATIO * size:
+        # The first swing was mistaken for a step, so that alert becomes the noise alert. A larger
+        # step is left alone: a machine has started, and is simply noisier than at rest.
+        alert_state.open.remove(level_alert)
+        if pending := alert_state.pending_change:
+            pending.alert, pending.is_closed = None, True
+        alert.onset, alert.detected = min(level_alert.onset, onset), level_alert.detected
+        _open(context, alert, exceedance, is_new=False)
 
 
-def _turns(e: Evidence) -> int:
-    """How often the latest readings have crossed their midrange."""
-    readings = e.entries(0, K.LONG_WINDOW + 2 * K.SHORT_WINDOW)
+def _midrange_crossings(evidence: Evidence) -> int:
+    """How often the latest readings have crossed the middle of their range."""
+    readings = evidence.entries(0, constants.LONG_WINDOW + 2 * constants.SHORT_WINDOW)
     return int(np.diff(readings > (readings.min() + readings.max()) / 2).sum())
 
 
-def _rows_of_unrest(breach: Exceedance, e: Evidence) -> int:
-    """How long ago the moves between readings grew: at the turn of their cumulative sum."""
-    moves = np.sqrt(np.abs(np.diff(e.entries(0))))
-    if breach.window > state.RING_SIZE or len(moves) < K.MEDIUM_WINDOW:
-        return breach.window // 2
+def _rows_since_noise_grew(exceedance: Exceedance, evidence: Evidence) -> int:
+    """When the moves between readings grew, estimated by the minimum of their CUSUM."""
+    moves = np.sqrt(np.abs(np.diff(evidence.entries(0))))
+    if exceedance.window > state.RING_SIZE or len(moves) < constants.MEDIUM_WINDOW:
+        return exceedance.window // 2
     return len(moves) - int((moves - moves.mean()).cumsum().argmin()) - 2
 
 
-def _open(s: RuleContext, entry: TrackedAlert, breach: Exceedance, is_new: bool = True) -> None:
-    entry.measure_index, entry.unusual = (
-        breach.peak_index,
-        reporting.describe_exceedance(breach, s.evidence),
-    )
-    exceedances.trigger_when_over(breach, s.evidence)
-    s.alert_state.open.append(entry)
-    s.report(entry, is_new, breach.size / breach.largest if breach.largest else None)
+def _open(
+    context: RuleContext, alert: TrackedAlert, exceedance: Exceedance, is_new: bool = True
+) -> None:
+    alert.measure_index = exceedance.peak_index
+    alert.unusual = reporting.describe_exceedance(exceedance, context.evidence)
+    exceedances.trigger_when_over(exceedance, context.evidence)
+    context.alert_state.open.append(alert)
+    size_ratio = exceedance.size / exceedance.largest if exceedance.largest else None
+    context.report(alert, is_new, size_ratio)
 
 
 def handle_return_to_normal(context: RuleContext, index: int) -> None:
-    """End a frozen alert at once, and a noise alert once the calm has lasted: it comes in fits."""
-    e, entry = (
-        context.evidence,
-        next((x for x in context.alert_state.open if x.measure_index == index), None),
-    )
-    if entry and entry.kind == "noise":
-        block = K.BLOCK_FACTOR ** (index // state.MEASURES_PER_SCALE % state.SCALES)
-        is_unbroken = (
-            e.now - entry.active_until
-            <= 1e6 * e.reading_interval * K.SIMILAR_SIZE_RATIO * K.BLOCK_FACTOR * block
-        )
-        if entry.normal_since is None or not is_unbroken:
-            entry.normal_since = e.now
-        entry.active_until = e.now
-        if e.now - entry.normal_since < 1e6 * e.reading_interval * K.EPISODE_ROWS:
+    """End the alert of the measure at `index`, which is ordinary again.
+
+    A frozen alert ends at once. Noise is often intermittent, so a noise alert ends only after the
+    measure has stayed ordinary for EPISODE_ROWS.
+    """
+    evidence = context.evidence
+    alert = next((old for old in context.alert_state.open if old.measure_index == index), None)
+    if alert and alert.kind == "noise":
+        interval = 1e6 * evidence.reading_interval
+        block = constants.BLOCK_FACTOR ** (index // state.MEASURES_PER_SCALE % state.SCALES)
+        # Each ordinary update calls this function, so a longer gap means that the noise came back.
+        max_gap = interval * constants.SIMILAR_SIZE_RATIO * constants.BLOCK_FACTOR * block
+        if alert.normal_since is None or evidence.now - alert.active_until > max_gap:
+            alert.normal_since = evidence.now
+        alert.active_until = evidence.now
+        if evidence.now - alert.normal_since < interval * constants.EPISODE_ROWS:
             return
-    exceedances.clear_end_trigger(index, e)
-    if entry:
-        context.end(entry, "returned")
+    exceedances.clear_end_trigger(index, evidence)
+    if alert:
+        context.end(alert, "returned")

@@ -1,8 +1,13 @@
-"""Steps and slopes: is a change an open alert going on, the way back from one, news, or nothing?"""
+"""Opens and updates step and slope alerts.
+
+`_decide` is the centre. A change either continues an open alert (`continuation`), leads back to
+normal (`recovery`), is suppressed (`suppression_rules`), or opens a new alert. The filter keeps
+refining a change after accepting it, so one change can be evaluated several times.
+"""
 
 import math
 
-from models.detector import constants as K
+from models.detector import constants
 from models.detector.filter.state import RING_SIZE
 from models.detector.findings import SuppressedChange
 from models.detector.rules import continuation, exceedances, recovery, reporting, suppression_rules
@@ -11,244 +16,270 @@ from models.detector.rules.evidence import Candidate
 from models.detector.rules.exceedances import Exceedance
 from models.detector.rules.rule_context import RuleContext
 
-_ORDINARY = {rule.__name__ for rule in suppression_rules.ORDINARY}
-_RIPENING = {
+_ORDINARY_REASONS = {rule.__name__ for rule in suppression_rules.ORDINARY_CHANGE_RULES}
+# These rules can stop matching just because the change lasts longer.
+_TEMPORARY_REASONS = {
     rule.__name__ for rule in (suppression_rules.could_be_chance, suppression_rules.within_record)
 }
 
 
 def make_pending(context: RuleContext, change: Candidate) -> bool:
-    """Put a change in hand, unless it is already; return whether it is new."""
-    ledger, e = context.alert_state, context.evidence
-    if ledger.pending_change and ledger.pending_change.accepted == change.accepted:
+    """Make `change` the pending change. Return False if it already is."""
+    alert_state, evidence = context.alert_state, context.evidence
+    previous = alert_state.pending_change
+    if previous and previous.accepted == change.accepted:
         return False
-    if ledger.pending_change and ledger.pending_change.reason in _ORDINARY:
-        ledger.suppressed_rows = [*ledger.suppressed_rows, e.rows][-K.FREQUENT_CHANGE_COUNT :]
-    ledger.pending_change = PendingChange(change.accepted, e.spread_before(change))
-    # A restless series makes small changes all day, and only its record can make them news.
-    e.history.least_change = K.MIN_CHANGE_SPREADS if ledger.changes_often(e) else 0.0
+    if previous and previous.reason in _ORDINARY_REASONS:
+        rows = [*alert_state.suppressed_rows, evidence.rows]
+        alert_state.suppressed_rows = rows[-constants.FREQUENT_CHANGE_COUNT :]
+    alert_state.pending_change = PendingChange(change.accepted, evidence.spread_before(change))
+    # If the series changes often, its small changes cannot raise an alert and need no evaluation.
+    changes_often = alert_state.changes_often(evidence)
+    evidence.history.min_change_spreads = constants.MIN_CHANGE_SPREADS if changes_often else 0.0
     return True
 
 
 def handle_held_outlier(context: RuleContext) -> None:
-    c = context.evidence.pop_held_outlier()
-    if c.probability >= context.evidence.settings.threshold:
-        context.evidence.remember_change(c)
-        hand = PendingChange(c.accepted, context.evidence.spread())
-        _consider(context, c, hand, c.accepted)
+    """A series that reports on change sent an outlier and then nothing. Treat it as a step."""
+    evidence = context.evidence
+    change = evidence.pop_held_outlier()
+    if change.probability >= evidence.settings.threshold:
+        evidence.remember_change(change)
+        _decide(context, change, PendingChange(change.accepted, evidence.spread()), change.accepted)
 
 
 def handle_change(context: RuleContext, change: Candidate) -> None:
-    """The filter has accepted the change in hand, or has refined it."""
+    """Evaluate a change that the filter has just accepted or refined."""
     make_pending(context, change)
-    hand, e, returned = (
-        context.alert_state.pending_change,
-        context.evidence,
-        context.alert_state.last_returned,
-    )
-    assert hand
-    if not e.is_classic:
-        e.remember_change(change)
-    is_settled = (
-        change.kind == "step" or change.rows >= K.NEW_LEVEL_ROWS
-    )  # a young slope overshoots
-    is_way_back = is_settled and hand.alert and hand.alert.undoes
-    if is_way_back and returned and recovery.overshoot(change, returned, e) > 0:
-        hand.alert = None  # what passed for the way back has gone on beyond it
-    if hand.alert and _has_levelled_off(context, hand.alert):
-        hand.alert, hand.is_closed = None, True
-    if hand.alert:
-        (_merge if hand.is_merged else _refine)(context, hand.alert, change)
-    elif not hand.is_closed:
-        _consider(context, change, hand, e.now)
+    evidence, pending = context.evidence, context.alert_state.pending_change
+    assert pending
+    if not evidence.is_classic:
+        evidence.remember_change(change)
 
-    size = abs(change.move) * K.RECHECK_GROWTH
-    if hand.alert:
-        e.recheck_when(size, min(change.rows, K.NEW_LEVEL_ROWS))
-    elif hand.reason in _RIPENING and (change.has_white_noise or change.rows < K.NEW_LEVEL_ROWS):
-        e.recheck_when(size, change.rows // K.NEW_LEVEL_ROWS + 1)
-    elif hand.reason == suppression_rules.under_min_change.__name__:
-        e.recheck_when(e.settings.min_change)
-    elif hand.reason == suppression_rules.within_wander.__name__:
-        e.recheck_when(max(abs(change.move), suppression_rules.min_reportable_move(change, e)))
-    elif hand.reason == suppression_rules.ON_ITS_WAY_BACK:
-        e.recheck_when(size, max(K.NEW_LEVEL_ROWS - change.rows, K.NEW_LEVEL_ROWS // 2))
-    elif change.rows < K.NEW_LEVEL_ROWS and (
-        change.has_white_noise or abs(change.move) > 2 * K.SIGNIFICANT_ERRORS * change.new_noise
-    ):
-        # It may turn out to be a new level.
-        e.recheck_when(size * K.SIMILAR_SIZE_RATIO, K.NEW_LEVEL_ROWS - change.rows)
+    # The estimate of a young slope overshoots.
+    is_reliable = change.kind == "step" or change.rows >= constants.NEW_LEVEL_ROWS
+    is_recovery = is_reliable and pending.alert and pending.alert.undoes
+    returned = context.alert_state.last_returned
+    if is_recovery and returned and recovery.overshoot(change, returned, evidence) > 0:
+        pending.alert = None  # it looked like a recovery, but has gone past the normal level
+    if pending.alert and _convert_short_ramp(context, pending.alert):
+        pending.alert, pending.is_closed = None, True
+
+    if pending.alert and pending.is_merged:
+        _merge(context, pending.alert, change)
+    elif pending.alert:
+        _refine(context, pending.alert, change)
+    elif not pending.is_closed:
+        _decide(context, change, pending, evidence.now)
+    _schedule_recheck(context, change, pending)
+
+
+def _schedule_recheck(context: RuleContext, change: Candidate, pending: PendingChange) -> None:
+    """Set the size or age at which the decision about this change could become different."""
+    evidence, reason, level_rows = context.evidence, pending.reason, constants.NEW_LEVEL_ROWS
+    size = abs(change.move)
+    larger = size * constants.RECHECK_GROWTH
+    much_larger = larger * constants.SIMILAR_SIZE_RATIO
+    is_young = change.rows < level_rows
+    is_sharp = size > 2 * constants.SIGNIFICANT_ERRORS * change.new_noise
+    if pending.alert:
+        evidence.recheck_when(larger, min(change.rows, level_rows))
+    elif reason in _TEMPORARY_REASONS and (change.has_white_noise or is_young):
+        evidence.recheck_when(larger, change.rows // level_rows + 1)
+    elif reason == suppression_rules.under_min_change.__name__:
+        evidence.recheck_when(evidence.settings.min_change)
+    elif reason == suppression_rules.within_wander.__name__:
+        evidence.recheck_when(max(size, suppression_rules.min_reportable_move(change, evidence)))
+    elif reason == suppression_rules.ON_ITS_WAY_BACK:
+        evidence.recheck_when(larger, max(level_rows - change.rows, level_rows // 2))
+    elif is_young and (change.has_white_noise or is_sharp):  # it may prove to be a new level
+        evidence.recheck_when(much_larger, level_rows - change.rows)
+    elif context.alert_state.changes_often(evidence):
+        evidence.recheck_when(math.inf)
     else:
-        e.recheck_when(
-            math.inf if context.alert_state.changes_often(e) else size * K.SIMILAR_SIZE_RATIO
-        )
+        evidence.recheck_when(much_larger)
 
 
 def handle_exceedance(context: RuleContext, exceedance: Exceedance) -> None:
-    """The record is broken. That is an alert only if a posterior says that something changed."""
-    e = context.evidence
-    own = e.latest_change() if e.is_refining else None
-    if own and exceedance.direction * own.move >= 0.5 * exceedance.size:
-        make_pending(context, own)
-        assert context.alert_state.pending_change
-        context.alert_state.pending_change.exceedance = exceedance
-        handle_change(context, own)
-        if context.alert_state.pending_change.alert:
+    """An offset or a jump exceeds the history. It can alert only if a change explains it.
+
+    The filter's latest change is tried first, and then a search in the block means.
+    """
+    evidence = context.evidence
+    latest = evidence.latest_change() if evidence.is_refining else None
+    if latest and exceedance.direction * latest.move >= 0.5 * exceedance.size:
+        make_pending(context, latest)
+        pending = context.alert_state.pending_change
+        assert pending
+        pending.exceedance = exceedance
+        handle_change(context, latest)
+        if pending.alert:
             return
-    if c := exceedances.find_change(exceedance, e):
-        _consider(context, c, PendingChange(c.accepted, e.spread(), exceedance=exceedance), e.now)
+    if change := exceedances.find_change(exceedance, evidence):
+        pending = PendingChange(change.accepted, evidence.spread(), exceedance=exceedance)
+        _decide(context, change, pending, evidence.now)
     else:
-        exceedances.recheck_at_next_update(exceedance, e)
+        exceedances.recheck_at_next_update(exceedance, evidence)
 
 
-def _consider(s: RuleContext, c: Candidate, hand: PendingChange, now: int) -> None:
-    ledger, e = s.alert_state, s.evidence
-    levels = ledger.level_alerts
-    if levels and not e.is_classic and continuation.is_continuation(c, levels[-1], e):
-        hand.alert, hand.is_merged = levels[-1], True
-        _withdraw(s, c, hand)
-        return _merge(s, levels[-1], c)
-    origin = next(
-        (x for x in (ledger.last_returned, *levels) if x and recovery.heads_back(c, x, e)), None
-    )
-    if origin and (past := recovery.overshoot(c, origin, e)) <= 0:
-        if origin.ended is not None:
-            return _recover(s, c, hand, origin)
-        has_stopped_short = past < 0 and c.kind == "step" and c.rows >= K.NEW_LEVEL_ROWS
-        if not (has_stopped_short or e.is_classic):
-            return _pass_over(s, c, hand, suppression_rules.ON_ITS_WAY_BACK)
-    if rule := suppression_rules.first_match(suppression_rules.Case(c, hand, ledger, e)):
-        if rule in suppression_rules.CHOSEN:
-            _note_quiet(s, c, hand)
-        return _pass_over(s, c, hand, rule.__name__)
-    _open(s, c, hand, now, origin if origin and origin.ended is None else None)
+def _decide(context: RuleContext, change: Candidate, pending: PendingChange, now: int) -> None:
+    """Merge the change into an alert, report it as a recovery, suppress it, or open an alert."""
+    alert_state, evidence = context.alert_state, context.evidence
+    alerts = alert_state.level_alerts
+    can_continue = alerts and not evidence.is_classic
+    if can_continue and continuation.is_continuation(change, alerts[-1], evidence):
+        pending.alert, pending.is_merged = alerts[-1], True
+        _withdraw_suppression(context, change, pending)
+        return _merge(context, alerts[-1], change)
+
+    known = filter(None, (alert_state.last_returned, *alerts))
+    undone = next((alert for alert in known if recovery.heads_back(change, alert, evidence)), None)
+    if undone and (overshoot := recovery.overshoot(change, undone, evidence)) <= 0:
+        if undone.ended is not None:
+            return _report_recovery(context, change, pending, undone)
+        is_lasting_step = change.kind == "step" and change.rows >= constants.NEW_LEVEL_ROWS
+        has_stopped_short = overshoot < 0 and is_lasting_step
+        if not (has_stopped_short or evidence.is_classic):
+            return _suppress(context, change, pending, suppression_rules.ON_ITS_WAY_BACK)
+
+    case = suppression_rules.Case(change, pending, alert_state, evidence)
+    if rule := suppression_rules.first_match(case):
+        if rule in suppression_rules.SETTINGS_RULES:
+            _remember_stable_noise(context, change, pending)
+        return _suppress(context, change, pending, rule.__name__)
+    _open(context, change, pending, now, undone if undone and undone.ended is None else None)
 
 
-def _note_quiet(s: RuleContext, c: Candidate, hand: PendingChange) -> None:
-    """A real change will widen a calm series' record. Keep what its noise was."""
-    if (
-        c.has_white_noise
-        and hand.spread < 2 * c.noise
-        and abs(c.move) > K.MIN_CHANGE_SPREADS * c.noise
-    ):
-        s.alert_state.stable_noise = c.noise
+def _remember_stable_noise(context: RuleContext, change: Candidate, pending: PendingChange) -> None:
+    """Keep a stable series' noise level, because a real change is about to inflate its history."""
+    was_stable = change.has_white_noise and pending.spread < 2 * change.noise
+    if was_stable and abs(change.move) > constants.MIN_CHANGE_SPREADS * change.noise:
+        context.alert_state.stable_noise = change.noise
 
 
-def _entry(s: RuleContext, c: Candidate, now: int) -> TrackedAlert:
-    entry = TrackedAlert.from_candidate(
-        c, s.unique_detection_time(now), s.evidence.season if c.block <= 1 else 0.0
-    )
-    entry.normal, entry.active_until = c.before, now
-    return entry
+def _new_alert(context: RuleContext, change: Candidate, now: int) -> TrackedAlert:
+    season = context.evidence.season if change.block <= 1 else 0.0
+    alert = TrackedAlert.from_candidate(change, context.unique_detection_time(now), season)
+    alert.normal, alert.active_until = change.before, now
+    return alert
 
 
 def _open(
-    s: RuleContext, c: Candidate, hand: PendingChange, now: int, origin: TrackedAlert | None
+    context: RuleContext,
+    change: Candidate,
+    pending: PendingChange,
+    now: int,
+    undone: TrackedAlert | None,
 ) -> None:
-    ledger, e, entry = s.alert_state, s.evidence, _entry(s, c, now)
-    entry.unusual = reporting.describe_change(c, hand.exceedance, e)
-    entry.trend, entry.spread_before = c.trend, 0.0 if c.trend or e.has_cycle else hand.spread
-    if origin:  # its normal is still that from before the trouble, and never the fault's level
-        entry.normal, entry.trend = origin.normal_at(c.onset), origin.trend
-    entry.peak = (e.level if c.block else c.level) - entry.normal_at(e.now)
-    if c.block and entry.peak / (c.level - entry.normal or math.inf) < 0.5:
-        entry.peak = 0.0
-    _note_quiet(s, c, hand)
-    if len(ledger.level_alerts) >= K.MAX_OPEN_LEVEL_ALERTS:
-        s.end(ledger.level_alerts[0], "superseded")
-    ledger.open.append(entry)
-    hand.alert = entry
-    _withdraw(s, c, hand)
-    s.report(entry, True, reporting.size_ratio(c, hand.exceedance, e))
+    """Raise a new alert. `undone` is an open alert that the change reverses, if there is one."""
+    alert_state, evidence = context.alert_state, context.evidence
+    alert = _new_alert(context, change, now)
+    alert.unusual = reporting.describe_change(change, pending.exceedance, evidence)
+    alert.trend = change.trend
+    alert.spread_before = 0.0 if change.trend or evidence.has_cycle else pending.spread
+    if undone:  # normal is the level before the first fault, never the level of that fault
+        alert.normal, alert.trend = undone.normal_at(change.onset), undone.trend
+    alert.peak = (evidence.level if change.block else change.level) - alert.normal_at(evidence.now)
+    if change.block and alert.peak / (change.level - alert.normal or math.inf) < 0.5:
+        alert.peak = 0.0  # the filter's level still lags; `recovery.check_returns` sets this later
+    _remember_stable_noise(context, change, pending)
+    if len(alert_state.level_alerts) >= constants.MAX_OPEN_LEVEL_ALERTS:
+        context.end(alert_state.level_alerts[0], "superseded")
+    alert_state.open.append(alert)
+    pending.alert = alert
+    _withdraw_suppression(context, change, pending)
+    context.report(alert, True, reporting.size_ratio(change, pending.exceedance, evidence))
 
 
-def _recover(s: RuleContext, c: Candidate, hand: PendingChange, origin: TrackedAlert) -> None:
-    """Record a calm series' step back, as such. Any other way back is only its alert's end."""
-    e = s.evidence
-    is_sudden = c.kind == "step" and not c.block and abs(c.move) > abs(origin.peak) / 2
-    is_clear = e.is_classic or (is_sudden and not s.alert_state.changes_often(e))
-    case = suppression_rules.Case(c, hand, s.alert_state, e)
-    if not is_clear or any(rule(case) for rule in suppression_rules.CHOSEN):
-        return _pass_over(s, c, hand, suppression_rules.ON_ITS_WAY_BACK)
-    hand.alert = _entry(s, c, e.now)
-    hand.alert.undoes = origin.detected
-    hand.alert.unusual = reporting.describe_change(c, hand.exceedance, e)
-    _withdraw(s, c, hand)
-    s.report(hand.alert, is_new=True)
+def _report_recovery(
+    context: RuleContext, change: Candidate, pending: PendingChange, undone: TrackedAlert
+) -> None:
+    """Report a stable series' clear step back to normal. Other returns only end their alert."""
+    alert_state, evidence = context.alert_state, context.evidence
+    is_large = abs(change.move) > abs(undone.peak) / 2
+    is_sudden = change.kind == "step" and not change.block and is_large
+    is_clear = evidence.is_classic or (is_sudden and not alert_state.changes_often(evidence))
+    case = suppression_rules.Case(change, pending, alert_state, evidence)
+    if not is_clear or any(rule(case) for rule in suppression_rules.SETTINGS_RULES):
+        return _suppress(context, change, pending, suppression_rules.ON_ITS_WAY_BACK)
+    pending.alert = alert = _new_alert(context, change, evidence.now)
+    alert.undoes = undone.detected
+    alert.unusual = reporting.describe_change(change, pending.exceedance, evidence)
+    _withdraw_suppression(context, change, pending)
+    context.report(alert, is_new=True)
 
 
-def _refine(s: RuleContext, entry: TrackedAlert, c: Candidate) -> None:
-    if entry.ended is not None or not math.isfinite(c.move + c.after_slope):
+def _refine(context: RuleContext, alert: TrackedAlert, change: Candidate) -> None:
+    """Update an alert with the filter's better estimate of the change that raised it."""
+    if alert.ended is not None or not math.isfinite(change.move + change.after_slope):
         return
-    if c.direction != entry.direction:  # a slope that has turned says no more of where it led
+    if change.direction != alert.direction:  # a slope that has reversed is a different move
         return
-    if entry.normal == entry.before:
-        entry.normal = c.before
-    has_turned = (
-        c.kind == entry.kind == "slope" and c.direction * (c.after_slope - c.before_slope) < 0
-    )
-    if (
-        not has_turned or s.evidence.is_classic
-    ):  # or a rise that has topped out would read as a fall
-        entry.after_slope = c.after_slope
-    entry.kind, entry.onset, entry.before, entry.after = c.kind, c.onset, c.before, c.after
-    entry.before_slope = c.before_slope
-    if c.kind == "step":
-        entry.peak = c.level - entry.normal_at(s.evidence.now)
-    s.report(entry)
+    if alert.normal == alert.before:
+        alert.normal = change.before
+    # A rise that has levelled off keeps its old slope, or it would be reported as a fall.
+    is_slope = change.kind == alert.kind == "slope"
+    has_reversed = is_slope and change.direction * (change.after_slope - change.before_slope) < 0
+    if not has_reversed or context.evidence.is_classic:
+        alert.after_slope = change.after_slope
+    alert.kind, alert.onset = change.kind, change.onset
+    alert.before, alert.after, alert.before_slope = change.before, change.after, change.before_slope
+    if change.kind == "step":
+        alert.peak = change.level - alert.normal_at(context.evidence.now)
+    context.report(alert)
 
 
-def _has_levelled_off(s: RuleContext, entry: TrackedAlert) -> bool:
-    """Make a step of a slope that was only a short ramp."""
-    e, ramp = s.evidence, round(K.RAMP_INTERVALS)
-    rows = e.rows_since(entry.onset)
-    if (
-        entry.kind != "slope"
-        or entry.ended
-        or e.has_cycle
-        or not ramp + 2 * K.NEW_LEVEL_ROWS <= rows <= RING_SIZE
-    ):
+def _convert_short_ramp(context: RuleContext, alert: TrackedAlert) -> bool:
+    """Turn a slope alert into a step if the ramp soon levelled off. Return whether it did."""
+    evidence = context.evidence
+    ramp_rows, level_rows = round(constants.RAMP_INTERVALS), constants.NEW_LEVEL_ROWS
+    rows = evidence.rows_since(alert.onset)
+    if alert.kind != "slope" or alert.ended or evidence.has_cycle:
         return False
-    away = e.entries(0, rows) - entry.before
-    if len(away) < rows:
+    if not ramp_rows + 2 * level_rows <= rows <= RING_SIZE:
         return False
-    early, late = (
-        away[ramp - K.NEW_LEVEL_ROWS // 2 :][: K.NEW_LEVEL_ROWS].mean(),
-        away[-K.NEW_LEVEL_ROWS :].mean(),
-    )
-    if (
-        abs(late) < K.SIGNIFICANT_ERRORS * e.head.band
-        or abs(early / late - 1) > K.NEGLIGIBLE_SHARE * K.SIMILAR_SIZE_RATIO
-    ):
+    departures = evidence.entries(0, rows) - alert.before
+    if len(departures) < rows:
         return False
-    entry.kind, entry.after = "step", entry.before + float(late)
-    s.report(entry)
+    after_ramp = departures[ramp_rows - level_rows // 2 :][:level_rows].mean()
+    latest = departures[-level_rows:].mean()
+    if abs(latest) < constants.SIGNIFICANT_ERRORS * evidence.head.band:
+        return False
+    if abs(after_ramp / latest - 1) > constants.NEGLIGIBLE_SHARE * constants.SIMILAR_SIZE_RATIO:
+        return False
+    alert.kind, alert.after = "step", alert.before + float(latest)
+    context.report(alert)
     return True
 
 
-def _merge(s: RuleContext, entry: TrackedAlert, c: Candidate) -> None:
-    """Carry an alert on to where a later change leaves it. A short ramp that ends is a step."""
-    e, moved = s.evidence, c.level - entry.before
-    is_stale = c.block and abs(c.level - entry.normal) < abs(entry.peak)
-    if entry.ended is not None or is_stale or not 0 < moved * entry.direction < math.inf:
+def _merge(context: RuleContext, alert: TrackedAlert, change: Candidate) -> None:
+    """Extend an alert to the level of a later change. A short ramp that has ended is a step."""
+    evidence, total_move = context.evidence, change.level - alert.before
+    is_outdated = change.block and abs(change.level - alert.normal) < abs(alert.peak)
+    if alert.ended is not None or is_outdated or not 0 < total_move * alert.direction < math.inf:
         return
-    gained = (c.after_slope - entry.before_slope) * ((e.now - entry.onset) * 1e-6 + e.interval)
-    if gained / moved >= 0.5:
-        if not c.block:
-            entry.kind, entry.after_slope = "slope", c.after_slope
-    elif c.onset - entry.onset <= e.microseconds(K.RAMP_INTERVALS):
-        entry.kind = "step"
-    entry.after, entry.active_until = c.level, max(entry.active_until, c.accepted)
-    s.report(entry)
+    seconds = (evidence.now - alert.onset) * 1e-6 + evidence.interval
+    move_from_slope = (change.after_slope - alert.before_slope) * seconds
+    if move_from_slope / total_move >= 0.5:
+        if not change.block:
+            alert.kind, alert.after_slope = "slope", change.after_slope
+    elif change.onset - alert.onset <= evidence.microseconds(constants.RAMP_INTERVALS):
+        alert.kind = "step"
+    alert.after, alert.active_until = change.level, max(alert.active_until, change.accepted)
+    context.report(alert)
 
 
-def _pass_over(s: RuleContext, c: Candidate, hand: PendingChange, reason: str) -> None:
-    if not c.block and reason != hand.reason:
-        hand.reason, change = reason, reporting.change_from_candidate(s.slot, c, s.evidence)
-        s.findings.suppressed[s.slot, c.accepted] = SuppressedChange(change, reason)
+def _suppress(context: RuleContext, change: Candidate, pending: PendingChange, reason: str) -> None:
+    """Record why a change raised no alert. Changes found in block means are not recorded."""
+    if not change.block and reason != pending.reason:
+        pending.reason = reason
+        reported = reporting.change_from_candidate(context.slot, change, context.evidence)
+        key = context.slot, change.accepted
+        context.findings.suppressed[key] = SuppressedChange(reported, reason)
 
 
-def _withdraw(s: RuleContext, c: Candidate, hand: PendingChange) -> None:
-    """What was passed over has a place in an alert after all."""
-    if hand.reason:
-        hand.reason = s.findings.suppressed[s.slot, c.accepted] = None
+def _withdraw_suppression(context: RuleContext, change: Candidate, pending: PendingChange) -> None:
+    """A change that was suppressed earlier has now become part of an alert."""
+    if pending.reason:
+        pending.reason = None
+        context.findings.suppressed[context.slot, change.accepted] = None

@@ -1,10 +1,10 @@
-"""When a series is back at what was normal before its trouble began."""
+"""Decides when a series is back at its normal level, which ends a step or slope alert."""
 
 import math
 
 import numpy as np
 
-from models.detector import constants as K
+from models.detector import constants
 from models.detector.filter import state
 from models.detector.rules.alert_state import TrackedAlert
 from models.detector.rules.continuation import onset_tolerance
@@ -12,109 +12,132 @@ from models.detector.rules.evidence import Candidate, Evidence
 from models.detector.rules.rule_context import RuleContext
 
 
-def _near(entry: TrackedAlert, e: Evidence) -> float:
-    """How close to normal is back: within the noise, and never far beside the peak."""
-    blur = max(
-        K.SIGNIFICANT_ERRORS * e.head.band,
-        entry.spread_before,
-        K.NEGLIGIBLE_SHARE * abs(entry.peak),
+def _return_tolerance(alert: TrackedAlert, evidence: Evidence) -> float:
+    """How near to normal counts as back: within the noise, and small compared with the peak."""
+    noise = max(
+        constants.SIGNIFICANT_ERRORS * evidence.head.band,
+        alert.spread_before,
+        constants.NEGLIGIBLE_SHARE * abs(alert.peak),
     )
-    return min(K.RETURN_SHARE * abs(entry.peak), blur)
+    return min(constants.RETURN_SHARE * abs(alert.peak), noise)
 
 
 def heads_back(change: Candidate, alert: TrackedAlert, evidence: Evidence) -> bool:
-    """Whether a change leads from this alert's level towards its normal."""
-    if alert.ended is not None and change.onset > alert.ended + onset_tolerance(
-        change, evidence, K.SAME_CHANGE_INTERVALS
-    ):
-        return False
-    if evidence.now - alert.active_until > max(
-        evidence.microseconds(K.NEW_NORMAL_ROWS), 1e6 * K.NEW_NORMAL_DAYS * K.DAY_SECONDS
-    ):
+    """Whether a change leads from this alert's level towards its normal level."""
+    if alert.ended is not None:
+        tolerance = onset_tolerance(change, evidence, constants.SAME_CHANGE_INTERVALS)
+        if change.onset > alert.ended + tolerance:
+            return False
+    new_normal_after = max(
+        evidence.microseconds(constants.NEW_NORMAL_ROWS),
+        1e6 * constants.NEW_NORMAL_DAYS * constants.DAY_SECONDS,
+    )
+    if evidence.now - alert.active_until > new_normal_after:
         return False
     return change.direction * alert.peak < 0 and change.accepted > alert.detected
 
 
 def overshoot(change: Candidate, alert: TrackedAlert, evidence: Evidence) -> float:
-    """By how much the level is surely past the alert's normal; below 0 if surely short of it."""
+    """How far the change went past the alert's normal level, minus the uncertainty.
+
+    The result is negative if the change clearly stopped short, and 0 if neither is clear.
+    """
     past = change.direction * (change.level - alert.normal_at(evidence.now))
-    doubt = max(
-        _near(alert, evidence),
-        change.noise * (K.MIN_CHANGE_SPREADS + K.SIGNIFICANT_ERRORS / math.sqrt(change.rows)),
-    )
-    return math.copysign(max(abs(past) - doubt, 0.0), past)
+    errors = constants.MIN_CHANGE_SPREADS + constants.SIGNIFICANT_ERRORS / math.sqrt(change.rows)
+    uncertainty = max(_return_tolerance(alert, evidence), change.noise * errors)
+    return math.copysign(max(abs(past) - uncertainty, 0.0), past)
 
 
-def _is_opposed(entry: TrackedAlert, s: RuleContext) -> bool:
-    """Whether another alert says that the series has gone the other way."""
-    return any(x.direction * entry.peak < 0 for x in s.alert_state.level_alerts if x is not entry)
+def _has_opposite_alert(context: RuleContext, alert: TrackedAlert) -> bool:
+    """Whether another open alert says that the series has moved in the other direction."""
+    alerts = context.alert_state.level_alerts
+    return any(other.direction * alert.peak < 0 for other in alerts if other is not alert)
 
 
-def _has_stayed_back(entry: TrackedAlert, e: Evidence) -> bool:
-    """A noisy or swinging series may touch its old level, and still be off it on the whole."""
-    since = e.entries(0, e.rows_since(entry.onset))
-    rough = np.abs(np.diff(since)).mean() if len(since) > K.SHORT_WINDOW else 0.0
-    rows = min(K.SIGNIFICANT_ERRORS * rough / abs(entry.peak), state.RING_SIZE) ** 2
-    if (
-        entry.spread_before > K.RETURN_SHARE * abs(entry.peak)
-        and e.scatter < K.MIN_CHANGE_SPREADS * entry.spread_before
-    ):
-        rows = max(rows, len(since) / K.SIGNIFICANT_ERRORS)
+def _has_stayed_back(alert: TrackedAlert, evidence: Evidence) -> bool:
+    """Whether the mean is back too. A noisy or oscillating series may only touch its old level."""
+    readings, peak = evidence.entries(0, evidence.rows_since(alert.onset)), abs(alert.peak)
+    mean_move = np.abs(np.diff(readings)).mean() if len(readings) > constants.SHORT_WINDOW else 0.0
+    rows = min(constants.SIGNIFICANT_ERRORS * mean_move / peak, state.RING_SIZE) ** 2
+    swings_slowly = evidence.scatter < constants.MIN_CHANGE_SPREADS * alert.spread_before
+    if swings_slowly and alert.spread_before > constants.RETURN_SHARE * peak:
+        rows = max(rows, len(readings) / constants.SIGNIFICANT_ERRORS)
     if rows < 1:
         return True
-    away = since[-int(rows) :].mean() - e.season - entry.normal_at(e.now)
-    return bool(away / entry.peak < 0.5)
+    departure = readings[-int(rows) :].mean() - evidence.season - alert.normal_at(evidence.now)
+    return bool(departure / alert.peak < 0.5)
 
 
-def _is_back(entry: TrackedAlert, away: float, s: RuleContext, new: Candidate | None) -> bool:
-    e = s.evidence
-    if e.is_classic:  # at its old level, unless its old slope would have brought it there anyway
-        off_course = away - entry.before_slope * (e.now - entry.onset) * 1e-6
-        return abs(away) < _near(entry, e) and off_course / entry.peak <= 1 - K.RETURN_SHARE
-    if abs(away) > _near(entry, e):
-        # Going past normal is a return only once it has been found to be no fault of its own.
-        is_unjudged = new or (s.has_undecided_change and e.latest_change().rows < K.NEW_LEVEL_ROWS)
-        if away / entry.peak > 0 or is_unjudged or _is_opposed(entry, s):
+def _is_back(
+    context: RuleContext, alert: TrackedAlert, departure: float, new: Candidate | None
+) -> bool:
+    evidence = context.evidence
+    tolerance = _return_tolerance(alert, evidence)
+    if evidence.is_classic:
+        # The old level does not count if the old slope would have led there anyway.
+        off_course = departure - alert.before_slope * (evidence.now - alert.onset) * 1e-6
+        return abs(departure) < tolerance and off_course / alert.peak <= 1 - constants.RETURN_SHARE
+    if abs(departure) > tolerance:
+        # A move past normal is a return only after the rules have found that it is no new fault.
+        is_undecided = new or (
+            context.has_undecided_change
+            and evidence.latest_change().rows < constants.NEW_LEVEL_ROWS
+        )
+        if departure / alert.peak > 0 or is_undecided or _has_opposite_alert(context, alert):
             return False
-    return _has_stayed_back(entry, e)
+    return _has_stayed_back(alert, evidence)
 
 
 def check_returns(context: RuleContext, new: Candidate | None) -> None:
-    """Follow each alert's departure, and end those that the level has undone."""
-    e = context.evidence
-    for entry in context.alert_state.level_alerts:
-        away = e.level - entry.normal_at(e.now)
-        if not entry.peak:  # the filter has yet to follow what a coarse scale saw
-            is_there = away * entry.direction > abs(entry.after - entry.before) / 2
-            entry.peak = away if is_there else 0.0
-        elif away / entry.peak > 1:
+    """Update each level alert's peak. End an alert that has returned, and all later ones.
+
+    `new` is a change that the filter has just accepted, and that no rule has seen yet.
+    """
+    evidence, alert_state = context.evidence, context.alert_state
+    for alert in alert_state.level_alerts:
+        departure = evidence.level - alert.normal_at(evidence.now)
+        if not alert.peak:  # block means found the change, and the filter's level still lags
+            has_arrived = departure * alert.direction > abs(alert.after - alert.before) / 2
+            alert.peak = departure if has_arrived else 0.0
+        elif departure / alert.peak > 1:
             if not (new and new.kind == "step"):
-                pause = max(entry.active_until - entry.onset, e.microseconds(K.RAMP_INTERVALS))
-                is_climbing = entry.kind == "slope" and e.now <= entry.active_until + pause
-                entry.peak, entry.active_until = away, e.now if is_climbing else entry.active_until
-        elif entry.detected < e.now and _is_back(entry, away, context, new):
-            for later in reversed(context.alert_state.level_alerts):
-                if later.detected >= entry.detected:
+                _raise_peak(alert, departure, evidence)
+        elif alert.detected < evidence.now and _is_back(context, alert, departure, new):
+            for later in reversed(alert_state.level_alerts):
+                if later.detected >= alert.detected:
                     context.end(later, "returned")
-            context.alert_state.last_returned = entry
+            alert_state.last_returned = alert
             return
 
 
+def _raise_peak(alert: TrackedAlert, departure: float, evidence: Evidence) -> None:
+    """Store a larger departure. A slope that has not paused for long is still in progress."""
+    alert.peak = departure
+    duration = alert.active_until - alert.onset
+    max_pause = max(duration, evidence.microseconds(constants.RAMP_INTERVALS))
+    if alert.kind == "slope" and evidence.now <= alert.active_until + max_pause:
+        alert.active_until = evidence.now
+
+
 def set_watch_range(context: RuleContext) -> None:
-    """Be woken when the level nears an alert's normal, or passes its peak."""
-    e, levels = context.evidence, context.alert_state.level_alerts
-    if not levels:
-        e.head.tripwire.is_set = False
+    """Make the filter trigger the rules when the level nears an alert's normal or passes a peak."""
+    evidence, alerts = context.evidence, context.alert_state.level_alerts
+    if not alerts:
+        evidence.head.watch_range.is_set = False
         return
     low, high = -math.inf, math.inf
-    for entry in levels:
-        normal, near = entry.normal_at(e.now), _near(entry, e)
-        far = entry.peak * K.RECHECK_GROWTH or (entry.after - entry.before) / 2
-        is_close = abs(e.level - normal) <= near
-        is_past = (e.level - normal) * entry.peak < 0 and not _is_opposed(entry, context)
-        is_beyond = (e.level - normal) / (far or math.inf) > 1
-        if is_beyond or (entry.peak and (is_close or is_past)):
-            low, high = math.inf, -math.inf  # at every row, until that is settled
+    for alert in alerts:
+        normal, near = alert.normal_at(evidence.now), _return_tolerance(alert, evidence)
+        far = alert.peak * constants.RECHECK_GROWTH or (alert.after - alert.before) / 2
+        departure = evidence.level - normal
+        is_near_normal = abs(departure) <= near
+        is_past_normal = departure * alert.peak < 0 and not _has_opposite_alert(context, alert)
+        is_past_peak = departure / (far or math.inf) > 1
+        if is_past_peak or (alert.peak and (is_near_normal or is_past_normal)):
+            low, high = math.inf, -math.inf  # an empty range triggers at every row
         for edge in (normal - near, normal + near, normal + far) if near else (normal + far,):
-            low, high = (max(low, edge), high) if edge < e.level else (low, min(high, edge))
-    e.head.tripwire = (e.now, low, high, levels[0].trend, True)
+            if edge < evidence.level:
+                low = max(low, edge)
+            else:
+                high = min(high, edge)
+    evidence.head.watch_range = (evidence.now, low, high, alerts[0].trend, True)

@@ -1,4 +1,4 @@
-"""What each part of the judge is given when a series' filter wakes it."""
+"""The argument that the handlers in this folder share."""
 
 from dataclasses import dataclass
 
@@ -10,6 +10,8 @@ from models.detector.rules.evidence import Evidence
 
 @dataclass(slots=True)
 class RuleContext:
+    """One series during one evaluation: what is known about it, and where results go."""
+
     slot: int
     alert_state: AlertState
     evidence: Evidence
@@ -17,24 +19,27 @@ class RuleContext:
 
     @property
     def has_undecided_change(self) -> bool:
-        """Whether the filter is refining a change that may yet be told."""
-        hand = self.alert_state.pending_change
-        return bool(hand and not (hand.alert or hand.is_closed) and self.evidence.is_refining)
+        """Whether the filter is refining a change that may still raise an alert."""
+        pending = self.alert_state.pending_change
+        is_undecided = pending and not (pending.alert or pending.is_closed)
+        return bool(is_undecided and self.evidence.is_refining)
 
     def unique_detection_time(self, time: int) -> int:
-        """A series' alerts are known by when they were detected, so no two share a time."""
-        taken = {entry.detected for entry in self.alert_state.all_alerts()}
-        while time in taken:
+        """`time`, or just before it if it is in use. Detection times identify a series' alerts."""
+        used = {alert.detected for alert in self.alert_state.all_alerts()}
+        while time in used:
             time -= 1
         return time
 
     def report(
         self, alert: TrackedAlert, is_new: bool = False, size_ratio: float | None = None
     ) -> None:
+        """Add a new or updated alert to the findings."""
         change = reporting.change_from_alert(self.slot, alert, self.evidence, is_new)
         self.findings.add(change.set_reference_size(size_ratio))
 
     def end(self, alert: TrackedAlert, resolution: str) -> None:
+        """Close an open alert, and add its ending to the findings."""
         self.alert_state.open.remove(alert)
         alert.ended = self.evidence.now
         self.findings.endings.append(Ending(self.slot, alert.detected, resolution))

@@ -1,11 +1,11 @@
-"""A filter's state, read and written in place as Python's own numbers.
+"""Reads and writes NumPy records in place, as plain Python numbers.
 
-The judge reads some hundred fields each time that it is woken, and numpy takes several times as
-long as ctypes to give one.
+The rules read about a hundred fields in each evaluation, and ctypes reads a field several times as
+fast as NumPy does.
 
 >>> filters = np.zeros(2, [("level", "f8"), ("peaks", [("size", "f4")], (3,))])
->>> at(filters, 1).peaks[2].size = 0.5
->>> of(filters[0]).peaks[0].size = 2
+>>> view_at(filters, 1).peaks[2].size = 0.5
+>>> view(filters[0]).peaks[0].size = 2
 >>> filters["peaks"]["size"].tolist()
 [[2.0, 0.0, 0.0], [0.0, 0.0, 0.5]]
 """
@@ -20,7 +20,7 @@ from models.arrays import Records
 
 
 class StructView(ctypes.Structure):
-    """Each field is an attribute, and also an item, as in a record of numpy's."""
+    """A record whose fields are attributes, and also items as in NumPy."""
 
     def __getitem__(self, name: str) -> Any:
         return getattr(self, name)
@@ -29,47 +29,48 @@ class StructView(ctypes.Structure):
         setattr(self, name, value)
 
 
-def _mirror(kind: np.dtype[Any]) -> Any:
-    if kind.subdtype:
-        element, shape = kind.subdtype
-        found = _mirror(element)
+def _make_ctype(dtype: np.dtype[Any]) -> Any:
+    if dtype.subdtype:
+        element, shape = dtype.subdtype
+        ctype = _make_ctype(element)
         for length in reversed(shape):
-            found *= length
-        return found
-    if not kind.names:
-        return np.ctypeslib.as_ctypes_type(kind)
-    named = [(name, _mirror(kind[name])) for name in kind.names]
-    found = type("Fields", (StructView,), {"_pack_": 1, "_layout_": "ms", "_fields_": named})
-    assert ctypes.sizeof(found) == kind.itemsize, "the record has padding"
-    return found
+            ctype *= length
+        return ctype
+    if not dtype.names:
+        return np.ctypeslib.as_ctypes_type(dtype)
+    fields = [(name, _make_ctype(dtype[name])) for name in dtype.names]
+    ctype = type("Record", (StructView,), {"_pack_": 1, "_layout_": "ms", "_fields_": fields})
+    assert ctypes.sizeof(ctype) == dtype.itemsize, "the record has padding"
+    return ctype
 
 
-# By identity, since hashing or comparing a long record's type is slow. Each is kept alive here.
-_mirrors: dict[int, tuple[np.dtype[Any], Any]] = {}
+# Keyed by `id`, because hashing or comparing a large dtype is slow. The entry keeps the dtype
+# alive, so that its id is not reused.
+_ctypes_by_id: dict[int, tuple[np.dtype[Any], Any]] = {}
 
 
-def _mirror_of(kind: np.dtype[Any]) -> Any:
-    if id(kind) not in _mirrors:
-        _mirrors[id(kind)] = kind, _mirror(kind)
-    return _mirrors[id(kind)][1]
+def _ctype_of(dtype: np.dtype[Any]) -> Any:
+    if id(dtype) not in _ctypes_by_id:
+        _ctypes_by_id[id(dtype)] = dtype, _make_ctype(dtype)
+    return _ctypes_by_id[id(dtype)][1]
 
 
 def view_at(records: Records, index: int) -> Any:
-    return _mirror_of(records.dtype).from_buffer(records.view(np.uint8), index * records.itemsize)
+    return _ctype_of(records.dtype).from_buffer(records.view(np.uint8), index * records.itemsize)
 
 
 def view_all(records: Records) -> Any:
-    """To be indexed, which is quicker than `at`."""
-    return (_mirror_of(records.dtype) * len(records)).from_buffer(records.view(np.uint8))
+    """A view of every record. Indexing it is faster than calling `view_at`."""
+    return (_ctype_of(records.dtype) * len(records)).from_buffer(records.view(np.uint8))
 
 
 def unpacker(dtype: np.dtype[Any]) -> struct.Struct:
-    """Reads all the fields of a flat record at once."""
+    """A `Struct` that reads all the fields of a flat record at once."""
     return struct.Struct(
         "<" + "".join(dtype[name].char for name in dtype.names or ()).replace("l", "q")
     )
 
 
 def view(record: Any) -> Any:
-    """The same for one record, unless it is so already."""
+    """A view of one NumPy record. Anything else is returned unchanged."""
     return view_at(np.asarray(record).reshape(1), 0) if isinstance(record, np.void) else record

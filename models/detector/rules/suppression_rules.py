@@ -1,6 +1,11 @@
-"""Why a step or slope change that the filter believes in may still not be told.
+"""The rules that keep a step or slope change from raising an alert.
 
-Each rule is named for the reason that it gives, and the first that holds is the verdict.
+The filter has already decided that the change is real. A rule takes a `Case` and returns True if
+nobody needs to know about the change. The first rule that matches wins, and its function name is
+stored and served as the `reason`, so do not rename a rule.
+
+To add a rule, write the function, put it in one of the tuples at the end of this file, and give it
+a sentence in `reasons.REASONS`. docs/detector.md has an example.
 """
 
 import math
@@ -9,15 +14,17 @@ from collections.abc import Callable
 from itertools import pairwise
 from typing import NamedTuple
 
-from models.detector import constants as K
+from models.detector import constants
 from models.detector.filter import state
 from models.detector.rules.alert_state import AlertState, PendingChange
 from models.detector.rules.evidence import Candidate, Evidence
 
-ON_ITS_WAY_BACK = "on_its_way_back"  # given by `moves`, which knows the open alerts
+ON_ITS_WAY_BACK = "on_its_way_back"  # a reason that `level_changes` gives before any rule runs
 
 
 class Case(NamedTuple):
+    """Everything that a rule may look at. A rule must not modify any of it."""
+
     change: Candidate
     pending: PendingChange
     alert_state: AlertState
@@ -25,194 +32,225 @@ class Case(NamedTuple):
 
     @property
     def history_overstates_noise(self) -> bool:
-        """Whether the raw record overstates the noise: by a cycle, a trend or an earlier upset."""
-        c = self.change
-        is_as_quiet = (
-            c.noise / K.SIMILAR_SIZE_RATIO
-            < self.alert_state.stable_noise
-            < c.noise * K.SIMILAR_SIZE_RATIO
-        )
+        """Whether a cycle, a trend or an earlier disturbance has inflated the history."""
+        noise, ratio = self.change.noise, constants.SIMILAR_SIZE_RATIO
+        is_as_quiet_as_before = noise / ratio < self.alert_state.stable_noise < noise * ratio
         return (
             self.evidence.has_cycle
-            or bool(c.trend)
-            or is_as_quiet
+            or bool(self.change.trend)
+            or is_as_quiet_as_before
             or self.evidence.noise_has_dropped
         )
 
     @property
     def is_jump_in_random_walk(self) -> bool:
-        """Whether a random walk has jumped. Beside how far one strays, any jump is small."""
-        c = self.change
-        is_sudden = c.kind == "step" and abs(c.move) > 2 * K.SIGNIFICANT_ERRORS * c.noise
-        return is_sudden and 0 < self.evidence.random_walk_step() * K.SIGNIFICANT_ERRORS**2 < abs(
-            c.move
-        )
+        """Whether a random walk has jumped. A walk drifts so far that its history hides a jump."""
+        size, errors = abs(self.change.move), constants.SIGNIFICANT_ERRORS
+        is_sudden = self.change.kind == "step" and size > 2 * errors * self.change.noise
+        return is_sudden and 0 < self.evidence.random_walk_step() * errors**2 < size
 
 
 Rule = Callable[[Case], bool]
 
 
 def other_direction(case: Case) -> bool:
+    """The setting `direction` asks only for rises and this is a fall, or the reverse."""
     return case.evidence.settings.direction == ("down" if case.change.move > 0 else "up")
 
 
 def under_min_change(case: Case) -> bool:
-    c = case.change
-    is_finite = math.isfinite(c.move + c.after_slope - c.before_slope)
-    return not (is_finite and abs(c.move) >= case.evidence.settings.min_change)
+    """The change is smaller than the setting `min_change`, or its size is not a finite number."""
+    change = case.change
+    is_finite = math.isfinite(change.move + change.after_slope - change.before_slope)
+    return not (is_finite and abs(change.move) >= case.evidence.settings.min_change)
 
 
 def already_over(case: Case) -> bool:
-    """A coarse time scale has only now seen an upset that was told, and has ended."""
-    c, _, ledger, e = case
-    old = ledger.last_returned
-    if not (c.block and old and old.ended is not None and c.onset <= old.ended):
+    """A long average shows a disturbance late, after its alert has already ended.
+
+    Either the series is back at normal, or the change has about the size of that alert.
+    """
+    change, evidence, ended_alert = case.change, case.evidence, case.alert_state.last_returned
+    if not (change.block and ended_alert and ended_alert.ended is not None):
         return False
-    is_back = abs(e.level - old.normal_at(e.now)) < abs(c.move) / 2
-    return is_back or 0 < c.move / old.peak < 2
+    if change.onset > ended_alert.ended:
+        return False
+    is_back = abs(evidence.level - ended_alert.normal_at(evidence.now)) < abs(change.move) / 2
+    return is_back or 0 < change.move / ended_alert.peak < 2
 
 
 def within_noise_alert(case: Case) -> bool:
-    noise = case.alert_state.open_of_kind("noise")
-    return noise is not None and abs(case.change.move) < K.SIGNIFICANT_ERRORS * noise.peak
+    """The series has an open noise alert, and that noise is large enough to explain the move."""
+    alert = case.alert_state.open_of_kind("noise")
+    return alert is not None and abs(case.change.move) < constants.SIGNIFICANT_ERRORS * alert.peak
 
 
 def held_reading(case: Case) -> bool:
-    """One ordinary reading, repeated, looks like a precise step. If it goes on, it is frozen."""
-    c, _, _, e = case
-    if abs(
-        c.move
-    ) >= K.SIGNIFICANT_ERRORS * c.noise or e.history.hold_began > c.onset + e.microseconds(
-        K.MAX_SPIKE_ROWS
-    ):
+    """The sensor is repeating one ordinary reading, which looks like a small and precise step.
+
+    If the repeats continue, the series gets a frozen alert instead.
+    """
+    change, evidence = case.change, case.evidence
+    is_large = abs(change.move) >= constants.SIGNIFICANT_ERRORS * change.noise
+    latest_start = change.onset + evidence.microseconds(constants.MAX_SPIKE_ROWS)
+    if is_large or evidence.history.hold_began > latest_start:
         return False
-    held, usual = e.history.peaks[state.HOLD].size, e.peak_sizes(state.HOLD)[1]
-    return bool(usual > 0 and held > max(usual, K.MAX_SPIKE_ROWS * e.reading_interval))
+    held_seconds = evidence.history.peaks[state.HOLD].size
+    usual_seconds = evidence.peak_sizes(state.HOLD)[1]
+    spike_seconds = constants.MAX_SPIKE_ROWS * evidence.reading_interval
+    return bool(usual_seconds > 0 and held_seconds > max(usual_seconds, spike_seconds))
 
 
 def back_to_normal(case: Case) -> bool:
-    c, hand, ledger, e = case
-    if any(entry.peak * c.move < 0 for entry in ledger.level_alerts):
-        return False  # what is normal is then that alert's to say
-    centre = e.centre_before(c)
-    if abs(c.level - centre) >= K.RETURN_SHARE * abs(c.before - centre) or c.trend:
+    """The series returns to its long-run average, after an excursion that raised no alert."""
+    change, evidence, exceedance = case.change, case.evidence, case.pending.exceedance
+    if any(alert.peak * change.move < 0 for alert in case.alert_state.level_alerts):
+        return False  # that alert defines the normal level
+    centre = evidence.centre_before(change)
+    tolerance = constants.RETURN_SHARE * abs(change.before - centre)
+    if abs(change.level - centre) >= tolerance or change.trend:
         return False
-    if hand.exceedance and hand.exceedance.measure.startswith(
-        "edge"
-    ):  # unless it never jumped away
-        return any((after - before) / c.move < -0.5 for before, after in e.earlier_changes(c))
+    if exceedance and exceedance.measure.startswith("jump"):
+        # An unusually large jump back is a return only if the series also jumped away.
+        earlier = evidence.earlier_changes(change)
+        return any((after - before) / change.move < -0.5 for before, after in earlier)
     return True
 
 
 def random_walk(case: Case) -> bool:
-    """A walk sets new records for ever, so only its pace can show a change."""
-    c = case.change
-    is_gradual = c.block > 0 or c.kind == "slope"
-    return is_gradual and abs(
-        c.move
-    ) < K.WALK_ERRORS * case.evidence.random_walk_step() * math.sqrt(c.rows)
+    """The series drifts freely, like an uncontrolled tank level, and no faster than usual.
+
+    A random walk keeps reaching new highs and lows, so only its speed can show a change.
+    """
+    change = case.change
+    if not (change.block > 0 or change.kind == "slope"):
+        return False
+    by_chance = constants.WALK_ERRORS * case.evidence.random_walk_step() * math.sqrt(change.rows)
+    return abs(change.move) < by_chance
 
 
 def min_reportable_move(change: Candidate, evidence: Evidence) -> float:
+    """The size below which `within_wander` matches."""
     return max(
-        K.MIN_CHANGE_SPREADS * max(evidence.scatter, evidence.expected_wander(change)),
-        K.RETURN_SHARE * evidence.free_cycle_move(),
+        constants.MIN_CHANGE_SPREADS * max(evidence.scatter, evidence.expected_wander(change)),
+        constants.RETURN_SHARE * evidence.free_cycle_move(),
     )
 
 
 def within_wander(case: Case) -> bool:
+    """The change is small compared with the series' scatter and its ordinary drift in a day."""
     return abs(case.change.move) < min_reportable_move(case.change, case.evidence)
 
 
 def noise_grew(case: Case) -> bool:
-    c = case.change
-    return (
-        abs(c.move) < 2 * c.new_noise and c.new_noise > K.SIGNIFICANT_ERRORS * case.evidence.scatter
-    )
+    """The readings became much noisier, and the level moved little compared with the new noise."""
+    change = case.change
+    is_noisier = change.new_noise > constants.SIGNIFICANT_ERRORS * case.evidence.scatter
+    return is_noisier and abs(change.move) < 2 * change.new_noise
 
 
 def restless(case: Case) -> bool:
+    """The series changes often, so only a change that exceeds its history raises an alert."""
     return case.alert_state.changes_often(case.evidence)
 
 
 def habit(case: Case) -> bool:
-    c = case.change
-    earlier = case.evidence.earlier_changes(c)
-    return (
-        sum((after - before) / c.move > 1 / K.SIMILAR_SIZE_RATIO for before, after in earlier)
-        >= K.RECURRENCE_COUNT
+    """The series has made several changes in this direction that were about as large or larger.
+
+    A pump that switches on and off is an example.
+    """
+    similar = sum(
+        (after - before) / case.change.move > 1 / constants.SIMILAR_SIZE_RATIO
+        for before, after in case.evidence.earlier_changes(case.change)
     )
+    return similar >= constants.RECURRENCE_COUNT
 
 
 def within_record(case: Case) -> bool:
-    c, _, _, e = case
-    if (
-        case.history_overstates_noise
-        or e.interval > K.DAY_SECONDS / 2
-        or case.is_jump_in_random_walk
-    ):
+    """The series has been about this far from its average several times, for about as long.
+
+    The rule is skipped where the history is a poor guide: see the two properties of `Case`. It is
+    also skipped for a series with fewer than two readings a day.
+    """
+    change, evidence = case.change, case.evidence
+    is_slow = evidence.interval > constants.DAY_SECONDS / 2
+    if case.history_overstates_noise or is_slow or case.is_jump_in_random_walk:
         return False
-    return (
-        abs(c.move)
-        < K.STABLE_SERIES_MARGINS[not c.has_white_noise]
-        * e.largest_moves(c.rows)[K.RECURRENCE_COUNT]
-    )
+    margin = constants.STABLE_SERIES_MARGINS[not change.has_white_noise]
+    recurring_move = evidence.largest_moves(change.rows)[constants.RECURRENCE_COUNT]
+    return abs(change.move) < margin * recurring_move
 
 
 def could_be_chance(case: Case) -> bool:
-    """A series that is polled more often has more chances, so it must show more."""
-    c, hand, _, e = case
-    spread = max(e.expected_wander(c), 0.0 if e.noise_has_dropped else e.scatter)
-    spread = spread if case.history_overstates_noise else max(spread, hand.spread)
-    independent = 1.0
-    if c.has_white_noise and spread < K.SIMILAR_SIZE_RATIO * max(c.noise, c.new_noise):
-        rows = c.rows if c.kind == "step" else c.rows / 2
-        independent = 1 / (1 / max(rows, 1) + 1 / K.MAX_INDEPENDENT_ROWS)
+    """The change is not yet large enough, or has not lasted long enough, to rule out chance.
+
+    A series that is polled more often has more opportunities for a false alert, so it needs more
+    standard errors. So does a young series.
+    """
+    change, evidence = case.change, case.evidence
+    scatter = 0.0 if evidence.noise_has_dropped else evidence.scatter
+    spread = max(evidence.expected_wander(change), scatter)
+    if not case.history_overstates_noise:
+        spread = max(spread, case.pending.spread)
+
+    independent_rows, noise = 1.0, max(change.noise, change.new_noise)
+    if change.has_white_noise and spread < constants.SIMILAR_SIZE_RATIO * noise:
+        rows = change.rows if change.kind == "step" else change.rows / 2
+        independent_rows = 1 / (1 / max(rows, 1) + 1 / constants.MAX_INDEPENDENT_ROWS)
     elif case.history_overstates_noise:
-        spread *= 2  # the filter's own account of a real cycle is a rough one
-    needed = min(
-        K.ERRORS_PER_RATE_DOUBLING * e.rate_doublings(K.DAY_SECONDS / 4), K.MAX_ERRORS_NEEDED
-    )
-    needed *= 1 + K.DOUBLE_EVIDENCE_ROWS / max(e.rows - c.rows, 1)
-    needed /= K.SIMILAR_SIZE_RATIO if e.has_proven_cycle else 1
-    return (
-        abs(c.move) * math.sqrt(independent) < needed * spread and not case.is_jump_in_random_walk
-    )
+        spread *= 2  # the filter models a real cycle only roughly
+
+    doublings = evidence.rate_doublings(constants.DAY_SECONDS / 4)
+    needed = min(constants.ERRORS_PER_RATE_DOUBLING * doublings, constants.MAX_ERRORS_NEEDED)
+    needed *= 1 + constants.DOUBLE_EVIDENCE_ROWS / max(evidence.rows - change.rows, 1)
+    if evidence.has_proven_cycle:
+        needed /= constants.SIMILAR_SIZE_RATIO
+    is_weak = abs(change.move) * math.sqrt(independent_rows) < needed * spread
+    return is_weak and not case.is_jump_in_random_walk
 
 
 def is_new_level(case: Case) -> bool:
-    """Whether a series that steps between exact levels, as a pump does, now rests at another."""
-    c, _, _, e = case
-    if c.kind != "step" or c.rows < K.NEW_LEVEL_ROWS or c.block:
+    """Whether a series that switches between exact levels, such as a pump, now rests at a new one.
+
+    This is not a suppression rule. It is an exception to some of them: see `first_match`.
+    """
+    change, evidence = case.change, case.evidence
+    if change.kind != "step" or change.rows < constants.NEW_LEVEL_ROWS or change.block:
         return False
-    if len(earlier := e.earlier_changes(c)) < K.RECURRENCE_COUNT:
+    if len(earlier := evidence.earlier_changes(change)) < constants.RECURRENCE_COUNT:
         return False
-    size = statistics.median(abs(after - before) for before, after in earlier)
-    levels, close = sorted(level for pair in earlier for level in pair), K.NEGLIGIBLE_SHARE * size
-    twins = [b - a for a, b in pairwise(levels) if b - a < close]
-    is_exact = sum(twins) < len(twins) * K.NEGLIGIBLE_SHARE * (close + c.noise)
-    gap = sorted(abs(level - c.after) for level in levels)[1]  # once may be this very trouble
-    is_apart = (
-        gap > max(close, K.SIGNIFICANT_ERRORS * c.new_noise)
-        and e.scatter < K.SIMILAR_SIZE_RATIO * c.noise
+    usual_step = statistics.median(abs(after - before) for before, after in earlier)
+    tolerance = constants.NEGLIGIBLE_SHARE * usual_step
+    levels = sorted(level for pair in earlier for level in pair)
+    small_gaps = [high - low for low, high in pairwise(levels) if high - low < tolerance]
+    exact_total = len(small_gaps) * constants.NEGLIGIBLE_SHARE * (tolerance + change.noise)
+    # Use the second nearest known level, because the nearest may come from this same fault.
+    distance = sorted(abs(level - change.after) for level in levels)[1]
+
+    has_exact_levels = sum(small_gaps) < exact_total
+    is_apart = distance > max(tolerance, constants.SIGNIFICANT_ERRORS * change.new_noise)
+    is_steady = evidence.scatter < constants.SIMILAR_SIZE_RATIO * change.noise
+    is_large = abs(change.move) > max(
+        constants.RETURN_SHARE * max(usual_step, evidence.spread(-1)),
+        constants.SIGNIFICANT_ERRORS * change.noise,
     )
-    is_large = abs(c.move) > max(
-        K.RETURN_SHARE * max(size, e.spread(-1)), K.SIGNIFICANT_ERRORS * c.noise
-    )
-    return is_exact and is_apart and is_large and abs(e.level - c.level) < close
+    is_still_there = abs(evidence.level - change.level) < tolerance
+    return has_exact_levels and is_apart and is_steady and is_large and is_still_there
 
 
-CHOSEN: tuple[Rule, ...] = (other_direction, under_min_change)
-ALWAYS: tuple[Rule, ...] = (
-    *CHOSEN,
+# These apply the user's settings. The classic presets use no other rules.
+SETTINGS_RULES: tuple[Rule, ...] = (other_direction, under_min_change)
+# These apply to every change that the default filter finds, however large.
+GENERAL_RULES: tuple[Rule, ...] = (
+    *SETTINGS_RULES,
     already_over,
     within_noise_alert,
     held_reading,
     back_to_normal,
     random_walk,
 )
-# A change that breaks the series' record, or leads to a new level, need not pass these.
-ORDINARY: tuple[Rule, ...] = (
+# These do not apply to a change that exceeds the series' history, or that leads to a new level.
+ORDINARY_CHANGE_RULES: tuple[Rule, ...] = (
     within_wander,
     noise_grew,
     restless,
@@ -223,13 +261,14 @@ ORDINARY: tuple[Rule, ...] = (
 
 
 def first_match(case: Case) -> Rule | None:
-    """The rule that drops a change, if any does. The classic presets heed only the settings."""
-    rules = (
-        CHOSEN
-        if case.evidence.is_classic
-        else ALWAYS
-        if case.pending.exceedance
-        else ALWAYS + ORDINARY
-    )
-    rule = next((rule for rule in rules if rule(case)), None)
-    return None if rule in (back_to_normal, *ORDINARY) and is_new_level(case) else rule
+    """The rule that suppresses the change, or None if the change raises an alert."""
+    if case.evidence.is_classic:
+        rules = SETTINGS_RULES
+    elif case.pending.exceedance:
+        rules = GENERAL_RULES
+    else:
+        rules = GENERAL_RULES + ORDINARY_CHANGE_RULES
+    match = next((rule for rule in rules if rule(case)), None)
+    if match in (back_to_normal, *ORDINARY_CHANGE_RULES) and is_new_level(case):
+        return None
+    return match

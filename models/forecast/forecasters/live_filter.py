@@ -8,39 +8,17 @@ from dataclasses import replace
 
 import numpy as np
 
-from models.arrays import Floats, Ints, Records
 from models.detector.bank import Bank
-from models.detector.filter import cycles, kalman, state
+from models.detector.filter import prediction, state
 from models.detector.findings import LEVEL_KINDS
 from models.forecast.numerics import error_model
 from models.forecast.numerics.intervals import mixture_interval
 from models.forecast.task import Forecast, Task
-from models.jit.compiler import kernel
 from models.zone_offsets import utc_offsets
 
 RECENT_CHANGE_STEPS = 60  # after this many observations, a smooth model has adapted to a change
 # Changes that are suppressed for these reasons raise no alert, but still affect a forecast.
 _REAL_CHANGE_REASONS = ("could_be_chance", "within_record", "back_to_normal", "on_its_way_back")
-
-
-@kernel
-def _predict_baselines(
-    heads: Records, tuned: Records, times: Ints, offsets: Ints, means: Floats, variances: Floats
-) -> None:
-    """Write each baseline's forecast, in the filter's units. This overwrites the filter's state."""
-    head, f = heads[0], tuned[0]
-    t, last = f.baselines, head.last_time
-    for h in range(len(times)):
-        dt, time, season = (times[h] - last) / 1e6, times[h] / 1e6, 0.0
-        last = times[h]
-        if f.active != state.NO_CYCLE:
-            season = cycles.predict(
-                f, f.active, time + offsets[h] * (f.active != state.FREE), head.cadence
-            )
-        for b in range(state.BASELINES):
-            kalman.predict(t, b, b, dt, dt / head.cadence, head.cadence)
-            var, factor = kalman.forecast_variance(t, b, b, 1e-30, 0.0)
-            means[b, h], variances[b, h] = t.level[b] + t.noise[b] + season, var * factor
 
 
 def forecast(task: Task) -> Forecast:
@@ -56,7 +34,7 @@ def forecast(task: Task) -> Forecast:
         np.array(times[n:], np.int64),
     )
     means, variances = np.zeros((2, state.BASELINES, task.horizon))
-    _predict_baselines(
+    prediction.predict_baselines(
         bank.heads,
         bank.self_tuning_filters,
         ahead,
@@ -85,7 +63,7 @@ def forecast(task: Task) -> Forecast:
         "trend": "live",
         "level": view["level"],
         "slope": view["slope"],
-        "cycle": (None, "day", "week", "other")[state_record["active"]],
+        "cycle": (None, "day", "week", "other")[state_record["active_cycle"]],
         "last_change": change,
     }
     return Forecast(weights @ means, *interval, model, paths=paths).rescaled(

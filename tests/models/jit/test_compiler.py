@@ -1,4 +1,6 @@
+import ast
 import os
+import re
 import shutil
 import subprocess
 import sys
@@ -7,6 +9,9 @@ from pathlib import Path
 import pytest
 
 import models
+from models.jit.compiler import kernel_sources
+
+PACKAGE = Path(models.__file__).parent
 
 CALLER = """
 from models.callee import answer
@@ -21,10 +26,10 @@ ASK = "from models.caller import ask; print(ask(), sum(ask.stats.cache_hits.valu
 
 
 @pytest.mark.parametrize("is_writable", [True, False])
-def test_an_upgrade_of_a_called_kernel_is_compiled_and_then_cached(tmp_path, is_writable):
+def test_an_edit_to_a_called_kernel_recompiles_the_caller_once(tmp_path, is_writable):
     package = tmp_path / "models"
     package.mkdir()
-    shutil.copytree(Path(models.__file__).with_name("jit"), package / "jit")
+    shutil.copytree(PACKAGE / "jit", package / "jit")
     (package / "__init__.py").touch()
     (package / "caller.py").write_text(CALLER)
     if not is_writable:
@@ -44,30 +49,58 @@ def test_an_upgrade_of_a_called_kernel_is_compiled_and_then_cached(tmp_path, is_
     assert index.is_relative_to(package if is_writable else tmp_path / "home")
 
 
-def test_an_edit_to_the_forecasts_compiles_only_their_kernels_again(tmp_path):
-    package, forecasts = tmp_path / "models", tmp_path / "models" / "forecast"
-    forecasts.mkdir(parents=True)
-    shutil.copytree(Path(models.__file__).with_name("jit"), package / "jit")
+def test_only_an_edit_to_an_imported_file_recompiles_a_kernel(tmp_path):
+    package = tmp_path / "models"
+    shutil.copytree(PACKAGE / "jit", package / "jit")
     (package / "__init__.py").touch()
-    (package / "callee.py").write_text(CALLEE.format(1))
-    for folder in (package, forecasts):
-        (folder / "caller.py").write_text(CALLER)
-    both = f"{ASK}; {ASK.replace('models.', 'models.forecast.')}"
+    (package / "caller.py").write_text(CALLER)
+    (package / "callee.py").write_text("from models import limits\n" + CALLEE.format("limits.MAX"))
+    (package / "limits.py").write_text("MAX = 1")
     environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path / "cache"), "PYTHONPATH": ""}
 
-    def ask():
-        command = [sys.executable, "-B", "-c", both]
+    def result_and_cache_hits():
+        command = [sys.executable, "-B", "-c", ASK]
         return subprocess.check_output(command, cwd=tmp_path, env=environment, text=True).split()
 
-    assert ask() == ["1", "0", "1", "0"]
-    (forecasts / "other.py").write_text("LIMIT = 1")
-    assert ask() == ["1", "1", "1", "0"]
-    (package / "callee.py").write_text(CALLEE.format(2))
-    assert ask() == ["2", "0", "2", "0"]
+    assert result_and_cache_hits() == ["1", "0"]
+    (package / "rules.py").write_text("from models import limits")
+    (package / "__init__.py").write_text('"""Reworded."""')
+    assert result_and_cache_hits() == ["1", "1"]
+    (package / "limits.py").write_text("MAX = 2")
+    assert result_and_cache_hits() == ["2", "0"]
+
+
+def kernel_files():
+    return [
+        path for path in PACKAGE.rglob("*.py") if re.search(r"\n@\w*kernel\n", path.read_text())
+    ]
+
+
+def test_no_kernel_depends_on_the_rules_the_pipeline_or_the_wording():
+    sources = {source for file in kernel_files() for source in kernel_sources(file)}
+    detector = PACKAGE / "detector"
+    plain_python = {
+        *detector.glob("rules/*.py"),
+        *detector.glob("pipeline*"),
+        detector / "wording.py",
+    }
+    assert not sources & plain_python
+    assert detector / "constants.py" in kernel_sources(detector / "filter" / "batch_loop.py")
+
+
+def test_the_digest_follows_every_import_that_python_sees():
+    for file in {source for path in kernel_files() for source in kernel_sources(path)}:
+        sources = kernel_sources(file)
+        for node in ast.walk(ast.parse(file.read_text())):
+            if isinstance(node, ast.ImportFrom):
+                assert not node.level, f"{file} has a relative import, which is not followed"
+                module = PACKAGE.parent.joinpath(*node.module.split("."))
+                for path in (module, *(module / alias.name for alias in node.names)):
+                    imported = path.with_suffix(".py")
+                    assert imported in sources or not imported.is_file()
 
 
 def test_nothing_else_in_models_imports_the_forecasts():
-    package = Path(models.__file__).parent
-    others = [path for path in package.rglob("*.py") if package / "forecast" not in path.parents]
+    others = [path for path in PACKAGE.rglob("*.py") if PACKAGE / "forecast" not in path.parents]
     assert others
     assert not [path for path in others if "models.forecast" in path.read_text()]

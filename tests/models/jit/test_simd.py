@@ -13,21 +13,23 @@ TABLE = np.array([0.5, 7.0, -3.0])
 
 @numba.njit
 def mix(rows):
-    t = rows[0]
-    i = all_lanes(t.a)
-    a, b = t.a[i], t.b[i]
-    t.a[i] = where((a > 0) & (b <= 0.5), math.sqrt(abs(a)) / 2, min(a, b) - max(1.0, TABLE[t.n[i]]))
-    t.b[i] *= 3 - a
-    t.n[i] += 1
+    row = rows[0]
+    i = all_lanes(row.a)
+    a, b = row.a[i], row.b[i]
+    row.a[i] = where(
+        (a > 0) & (b <= 0.5), math.sqrt(abs(a)) / 2, min(a, b) - max(1.0, TABLE[row.n[i]])
+    )
+    row.b[i] *= 3 - a
+    row.n[i] += 1
     return lane_sum(a), argmin(a, 2, 9)
 
 
 @numba.njit
 def both_ways(rows):
-    t = rows[0]
-    i = all_lanes(t.a)
-    alone = exp(t.a[3]), log(exp(t.a[3]))
-    rows[1].a[i], rows[2].a[i] = exp(t.a[i]), log(exp(t.a[i]))
+    row = rows[0]
+    i = all_lanes(row.a)
+    alone = exp(row.a[3]), log(exp(row.a[3]))
+    rows[1].a[i], rows[2].a[i] = exp(row.a[i]), log(exp(row.a[i]))
     return alone
 
 

@@ -1,60 +1,71 @@
-"""How long a series is in the habit of staying put: at one value, and in one state.
+"""Measures how long a series stays at one value ("hold") and in one state ("stay").
 
-A state is the stretch between two swings of more than the series' long-run spread, such as a
-pump's time off. Durations are in seconds, less any gaps, and are kept as `peaks`.
+A state is the time between two swings that are larger than the series' long-run spread, such as the
+time for which a pump is off. Durations are in seconds, exclude gaps, and are stored as `peaks`.
 """
 
 from models.arrays import Record
-from models.detector import constants as K
+from models.detector import constants
 from models.detector.filter.history import peaks
 from models.detector.filter.state import HOLD, SCALES, STAY_HIGH, STAY_LOW
 from models.jit.compiler import inline_kernel, kernel
 
 
 @inline_kernel
-def _lengthen(r: Record, index: int, seconds: float) -> None:
-    p = r.peaks[index]
-    p.size = p.peak = p.size + seconds
-    if p.sizes[K.RECURRENCE_COUNT] > 0.0 and p.size > max(p.wake_above, K.MIN_FROZEN_ROWS * r.pace):
-        reach = peaks.expected_maximum(p, K.TAIL_FACTOR)
-        p.usual = reach * peaks.short_history_factor(r.rows, reach / r.pace)
-        if p.size > K.TRIGGER_MARGIN * p.usual:
-            r.crossed |= 1 << index
+def _lengthen(history: Record, index: int, seconds: float) -> None:
+    """Add to a duration in progress, and flag it for the rules if it is unusually long."""
+    measure = history.peaks[index]
+    measure.size = measure.peak = measure.size + seconds
+    min_seconds = constants.MIN_FROZEN_ROWS * history.reading_interval
+    has_peaks = measure.sizes[constants.RECURRENCE_COUNT] > 0.0
+    if has_peaks and measure.size > max(measure.trigger_above, min_seconds):
+        expected = peaks.expected_maximum(measure, constants.TAIL_FACTOR)
+        measure.reference = expected * peaks.short_history_factor(
+            history.rows, expected / history.reading_interval
+        )
+        if measure.size > constants.TRIGGER_MARGIN * measure.reference:
+            history.crossed |= 1 << index
 
 
 @inline_kernel
-def _end(r: Record, index: int) -> None:
-    p = r.peaks[index]
-    if p.wake_below > 0.0:
-        r.crossed |= 1 << index
-    elif (
-        p.size > p.sizes[0]
-    ):  # the longest yet, and no fault, so not to be discounted as a lone one
-        peaks.close_episode(p, r.rows, r.kept_for)
-        p.peak = p.size
-    peaks.close_episode(p, r.rows, r.kept_for)
-    p.size = 0.0
+def _end(history: Record, index: int) -> None:
+    """End a duration. If it has an alert, flag it so that the rules end the alert."""
+    measure = history.peaks[index]
+    if measure.trigger_below > 0.0:
+        history.crossed |= 1 << index
+    elif measure.size > measure.sizes[0]:
+        # This is the longest so far and raised no alert. Store it twice, so that it is not
+        # discounted as a lone peak.
+        peaks.close_episode(measure, history.rows, history.retention_rows)
+        measure.peak = measure.size
+    peaks.close_episode(measure, history.rows, history.retention_rows)
+    measure.size = 0.0
 
 
 @kernel
-def observe(r: Record, time: int, dt: float, is_same: bool) -> None:
-    """Take a reading that `record` has seen; `is_same` if it repeats the last."""
-    seconds = min(dt, K.MAX_GAP_INTERVALS * r.pace)
+def observe(history: Record, time: int, dt: float, is_same: bool) -> None:
+    """Process a reading after `measures.observe`. `is_same` is true if it equals the last."""
+    seconds = min(dt, constants.MAX_GAP_INTERVALS * history.reading_interval)
     if not is_same:
-        _end(r, HOLD)
-        r.hold_began = time
-    _lengthen(r, HOLD, seconds)
+        _end(history, HOLD)
+        history.hold_began = time
+    _lengthen(history, HOLD, seconds)
 
-    swing = r.spread[SCALES - 1]
-    if swing > 2.0 * r.peaks[STAY_HIGH].spread:  # the states so far were only noise
+    swing = history.spread[SCALES - 1]
+    # The states seen so far were only noise.
+    if swing > 2.0 * history.peaks[STAY_HIGH].spread:
         for index in (STAY_HIGH, STAY_LOW):
-            if r.peaks[index].wake_below == 0.0:
-                peaks.clear(r.peaks[index])
-        r.peaks[STAY_HIGH].spread = swing
-    retreat = r.level - r.extreme if r.is_low else r.extreme - r.level
-    if retreat > swing:
-        _end(r, STAY_HIGH + r.is_low)
-        r.is_low, r.extreme, r.stay_began = not r.is_low, r.level, time
-    elif retreat < 0.0:
-        r.extreme = r.level
-    _lengthen(r, STAY_HIGH + r.is_low, seconds)
+            if history.peaks[index].trigger_below == 0.0:
+                peaks.clear(history.peaks[index])
+        history.peaks[STAY_HIGH].spread = swing
+    reversal = (
+        history.level - history.extreme if history.is_low else history.extreme - history.level
+    )
+    if reversal > swing:
+        _end(history, STAY_HIGH + history.is_low)
+        history.is_low = not history.is_low
+        history.extreme = history.level
+        history.stay_began = time
+    elif reversal < 0.0:
+        history.extreme = history.level
+    _lengthen(history, STAY_HIGH + history.is_low, seconds)

@@ -53,15 +53,16 @@ def enumerate_paths(model, y, m0, c0):
 
 @pytest.mark.parametrize("seed", range(3))
 @pytest.mark.parametrize(("length", "tolerance"), [(2, 1e-9), (5, 0.03)])
-def test_it_matches_every_path_enumerated_exactly_until_collapsing_begins(seed, length, tolerance):
-    model, y = random_model(3, seed), 2 * np.random.default_rng(seed).normal(size=(length, 2))
+def test_the_filter_matches_an_enumeration_of_all_state_paths(seed, length, tolerance):
+    model = random_model(3, seed)
+    y = 2 * np.random.default_rng(seed).normal(size=(length, 2))
     result = hs.run(model, y[None], np.ones(3), np.eye(3))
     probabilities, likelihood = enumerate_paths(model, y, np.ones(3), np.eye(3))
     assert result.probability[0, -1] == pytest.approx(probabilities, abs=tolerance)
     assert result.log_likelihood.sum() == pytest.approx(likelihood, abs=3 * tolerance)
 
 
-def test_with_one_state_it_is_statsmodels_kalman_filter_gaps_and_all():
+def test_with_one_state_it_matches_statsmodels_also_with_missing_values():
     model, y = random_model(1, 0), np.random.default_rng(1).normal(size=(30, 2))
     y[5], y[9, 0] = np.nan, np.nan
     reference = KalmanFilter(
@@ -78,7 +79,8 @@ def test_with_one_state_it_is_statsmodels_kalman_filter_gaps_and_all():
     reference.initialize_known(
         model.G @ np.ones(3), model.G @ model.G.T + model.H @ model.W[0] @ model.H.T
     )
-    expected, result = reference.filter(), hs.run(model, y[None], np.ones(3), np.eye(3))
+    expected = reference.filter()
+    result = hs.run(model, y[None], np.ones(3), np.eye(3))
     assert result.mean[0] == pytest.approx(expected.filtered_state.T)
     assert result.log_likelihood[0] == pytest.approx(expected.llf_obs)
 
@@ -108,7 +110,7 @@ def test_it_reproduces_hiradates_table():
     ("preset", "prior"),
     [("hiradate", hs.HIRADATE_PRIOR), ("harrison-stevens", hs.HARRISON_STEVENS_PRIOR)],
 )
-def test_the_unrolled_filter_is_the_general_one(preset, prior):
+def test_the_unrolled_filter_matches_the_general_one(preset, prior):
     y = YEN["spot"]
     general = hs.run(
         hs.linear_growth(0.5, prior), y.reshape(1, -1, 1), np.array([y[0], 0]), np.eye(2)
@@ -126,7 +128,7 @@ def test_a_classic_preset_estimates_a_missing_variance():
     assert (change.kind, change.onset, change.detected) == ("step", 70, 71)
 
 
-def test_a_transition_matrix_must_be_one():
+def test_the_rows_of_a_transition_matrix_must_sum_to_one():
     with pytest.raises(ValueError, match="sum to 1"):
         hs.run(
             replace(random_model(2, 0), transition=np.ones((2, 2))),
