@@ -190,6 +190,7 @@ alerts = _table_with_text_id(
     sa.Index(None, "remind_at"),
     sa.Index(None, "excused_by"),
     sa.Index(None, "marked_at"),
+    sa.Index(None, "resolved_at"),
     sa.Index(None, "incident"),
     sa.Index(None, "series_id", "detected_at"),
     sa.Index(None, "status", "raised_at"),
@@ -273,6 +274,11 @@ webhooks = _table_with_text_id(
     *_optional(Int, "failures most_bytes"),  # consecutive failures; the learned body size limit
     *_optional(Text, "error name"),
     sa.Column("headers", Json(none_as_null=True)),
+    sa.Column("at", Json(none_as_null=True)),  # the times of day of its digests
+    *_optional(Text, "timezone"),  # of `at`
+    sa.Column("hours", Json(none_as_null=True)),  # when it is on duty; null for always
+    *_optional(Big, "due_at"),  # its next digest, or when its hours next begin or end
+    *_optional(Big, "covered_until"),  # the end of the last digest that it received
 )
 # One message to one webhook.
 deliveries = _table_with_text_id(
@@ -285,6 +291,7 @@ deliveries = _table_with_text_id(
     *_optional(Big, "due_at"),
     *_required(Json, "alerts"),
     sa.Column("incident", Json(none_as_null=True)),
+    sa.Column("digest", Json(none_as_null=True)),
     sa.Index(None, "webhook_id", "created_at"),
     sa.Index(None, "due_at"),
 )
