@@ -5,6 +5,7 @@ from collections.abc import Collection, Sequence
 import sqlalchemy as sa
 
 from store.alerts import alerts
+from store.alerts.detector_alerts import NON_FILTER_KINDS
 from store.alerts.records import AlertRow
 from store.db import tables
 from store.db.database import Connection, select_in
@@ -40,6 +41,6 @@ def last_filter_detection(connection: Connection, series_id: int, until: int) ->
     query = sa.select(_alert.detected_at).where(
         _alert.series_id == series_id,
         _alert.detected_at <= until,
-        _alert.kind.not_in(("no_data", "clock", "relation", "limit")),
+        _alert.kind.not_in(NON_FILTER_KINDS),
     )
     return connection.scalar(query.order_by(_alert.detected_at.desc()).limit(1))
