@@ -21,6 +21,8 @@ class Assessment(NamedTuple):
     priority: str
     limit: float | None  # the limit that it has passed, or that a slope is heading for
     reaches_at: int | None  # when a slope will reach that limit
+    medium_at: int | None  # the series' time at which the priority became at least medium
+    high_at: int | None  # and at which it became high
 
 
 class DetectorSettings(NamedTuple):
@@ -38,4 +40,7 @@ class DetectorSettings(NamedTuple):
         priority = self.priority or priorities.from_size(
             change.kind, change.size, change.reference_size, is_good=tone == "pleasure"
         )
-        return Assessment(tone, change.size, priority, *relevant_limit(change, self.limits))
+        medium_at = None if priority == "low" else change.detected
+        high_at = change.detected if priority == "high" else None
+        limit, reaches_at = relevant_limit(change, self.limits)
+        return Assessment(tone, change.size, priority, limit, reaches_at, medium_at, high_at)

@@ -33,6 +33,9 @@ class Change:
     reference_size: float | None = field(default=None, compare=False)  # the largest ordinary `size`
     level: float | None = field(default=None, compare=False)  # the series' level at `as_of`
     as_of: int = field(default=0, compare=False)
+    # When the data first justified these priorities. See `priority`.
+    medium_at: int | None = field(default=None, compare=False)
+    high_at: int | None = field(default=None, compare=False)
 
     @property
     def magnitude(self) -> float:
