@@ -27,6 +27,7 @@ class _RowNumbers(TypedDict):
 
 class FileAlert(replay.ReplayedAlertView, _RowNumbers):
     file: str
+    paged_index: int | None
 
 
 class FileSuppressedChange(replay.SuppressedChangeView, _RowNumbers):
@@ -72,13 +73,17 @@ def detect_in_file(path: Path, options: ReadOptions, settings: EffectiveSettings
             detector.limits,
             rule,
             on_progress=lambda fraction: bar.update(task, completed=fraction),
+            good=detector.good,
+            priority=detector.priority,
         )
+
+    def row_at(change: Change, time: int) -> int:
+        loaded = series[keys[change.slot]]
+        return int(loaded.rows.take(loaded.times.searchsorted(time), mode="clip"))
 
     def locate(change: Change) -> tuple[_RowNumbers, int | None]:
         """The change's row numbers, and the row to show if the file has no times."""
-        loaded = series[keys[change.slot]]
-        indexes = loaded.times.searchsorted([change.onset, change.detected])
-        onset, detected = loaded.rows.take(indexes, mode="clip").tolist()
+        onset, detected = row_at(change, change.onset), row_at(change, change.detected)
         return {"onset_index": onset, "detected_index": detected}, None if has_times else onset
 
     result = FileResult(path, series, has_times, [], [], [])
@@ -86,7 +91,8 @@ def detect_in_file(path: Path, options: ReadOptions, settings: EffectiveSettings
         change = alert.change
         row_numbers, row = locate(change)
         view = replay.alert_view(keys, alert, row, settings)
-        result.alerts.append({"file": str(path), **view, **row_numbers})
+        paged = None if alert.paged_at is None else row_at(change, alert.paged_at)
+        result.alerts.append({"file": str(path), **view, **row_numbers, "paged_index": paged})
         summary = replay.summary_of(view["series"], change, view["related"], row, settings)
         result.summaries.append(summary)
     for item in suppressed:

@@ -55,6 +55,7 @@ class ReplayedAlertView(ChangeView):
 
     priority: str
     incident: str
+    paged_at: str | None
     resolution: str | None
 
 
@@ -73,7 +74,13 @@ def series_alerts(
 
     detector = detector_settings_of(settings)
     alerts, _ = find_alerts(
-        {key: observed}, detector.filter, detector.limits, detector.active_when, run_state=run_state
+        {key: observed},
+        detector.filter,
+        detector.limits,
+        detector.active_when,
+        run_state=run_state,
+        good=detector.good,
+        priority=detector.priority,
     )
     return [alert_view([key], alert, settings=settings) for alert in alerts]
 
@@ -145,6 +152,7 @@ def alert_view(
         **change_view(keys[change.slot], change, related, row, settings),
         "priority": detector_settings_of(settings).assess(change).priority,
         "incident": alert.incident,
+        "paged_at": rfc3339_or_none(alert.paged_at) if row is None else None,
         "resolution": alert.resolution,
     }
 

@@ -36,6 +36,11 @@ class Change:
     # When the data first justified these priorities. See `priority`.
     medium_at: int | None = field(default=None, compare=False)
     high_at: int | None = field(default=None, compare=False)
+    first_onset: int | None = field(default=None, compare=False)  # if `onset` has been refined
+
+    @property
+    def onset_at_detection(self) -> int:
+        return self.onset if self.first_onset is None else self.first_onset
 
     @property
     def magnitude(self) -> float:
@@ -74,11 +79,18 @@ class Findings:
     endings: list[Ending] = field(default_factory=list)
     # None withdraws an earlier suppression, because the change has become part of an alert.
     suppressed: dict[tuple[int, int], SuppressedChange | None] = field(default_factory=dict)
+    # The series' time of each ending, where it is known.
+    ended_at: dict[tuple[int, int], int] = field(default_factory=dict, compare=False)
+
+    def end(self, slot: int, detected: int, resolution: str, at: int) -> None:
+        self.endings.append(Ending(slot, detected, resolution))
+        self.ended_at[slot, detected] = at
 
     def add(self, change: Change) -> None:
         """Add a change, or replace its earlier estimate."""
         if earlier := self.changes.get((change.slot, change.detected)):
             change.is_new = earlier.is_new
+            change.first_onset = earlier.onset_at_detection
             change.reference_size = earlier.reference_size
             change.size = max(change.size, earlier.size)
         self.changes[change.slot, change.detected] = change
@@ -87,4 +99,5 @@ class Findings:
         for change in later.changes.values():
             self.add(change)
         self.endings += later.endings
+        self.ended_at |= later.ended_at
         self.suppressed |= later.suppressed

@@ -1,40 +1,106 @@
-"""The rules that group a unit's alerts into incidents, and that say when an incident pages.
+"""The rules that group a unit's alerts into incidents, and that say which alerts page.
 
-Each alert has a *joining window*, which starts when the alert is detected. Alerts of one unit whose
-windows overlap, directly or through other alerts, form one incident. The result does not depend on
-the order in which the alerts are found.
+An incident is one event. The rules take each alert's *news* in order of the series' time: that it
+was raised, that it became medium, and that it became high. They never look ahead.
 
->>> group_overlapping([(0, 5), (20, 25), (4, 9)])
-[[0, 2], [1]]
+An alert of medium or high priority is *urgent*. Only urgent alerts page, and only they decide
+which other urgent alerts belong to an event. Low alerts are attached to the nearest event.
+
+>>> def step(series, minute):
+...     onset, detected = minute * 60_000_000, (minute + 2) * 60_000_000
+...     return Member(series, series, onset, detected, 60.0, unit_size=50, medium_at=detected)
+>>> placed = group("kiln", [step("fuel", 0), step("heat", 4), step("fan", 30)])
+>>> [(id_, p.incident == placed["fuel"].incident, p.reason) for id_, p in placed.items()]
+[('fuel', True, 'urgent'), ('heat', True, None), ('fan', False, 'urgent')]
 """
 
 import hashlib
-from collections.abc import Sequence
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from models.detector import constants
+# Lengths of time are counted in rows: intervals between the observations of an alert's series.
+# A faster series counts as having one row a second, or one upset would be many events.
+SHORTEST_ROW_SECONDS = 1.0
+# An effect follows its cause within the longer of these. In an oil well, temperature follows
+# pressure by several minutes. ISA-18.2 also counts the alarms of one upset over ten minutes.
+FOLLOW_ROWS, FOLLOW_SECONDS = 5, 600.0
+# Real plants raise up to one alert in 3,000 observations by chance. An event waits for a new series
+# for fewer observations of its unit than that, so a chain of chance alerts soon breaks.
+CHANCE_OBSERVATIONS = 2000
+ONSET_ERROR_ROWS = 2  # even in the largest unit, onsets this close are simultaneous
+# A series that is already in an event may swing again after this long, as in a chemical plant
+# whose control loops oscillate. No event waits longer for anything urgent.
+PAUSE_ROWS = 130
+LONGEST_ROWS = 1000  # an incident takes no alert after this, so a lasting fault is told again
+WIDESPREAD_SERIES = 5
 
-Span = tuple[int, int]
+# Why an alert pages. These words are stored, and shown in the incident's timeline.
+URGENT = "urgent"  # the incident's first urgent alert
+RECURRED = "recurred"  # all its earlier urgent alerts had ended
+BAD_NEWS = "bad"  # its earlier urgent alerts were good news
+DECLARED_IMPORTANT = "declared"  # see `Member.is_declared_important`
+GRAVE = "grave"  # it has become high
+WIDESPREAD = "widespread"  # it has urgent alerts on many series
 
-# Paging reasons. These codes are stored with incidents and shown in their timelines.
-BAD_NEWS = "bad"  # an alert that is not good news
-SEVERE = "grave"  # an alert of high priority, or a widespread incident
-WIDESPREAD = "widespread"  # many series
-DECLARED_IMPORTANT = "declared"  # see `IncidentMember.is_declared_important`
-NEW_SERIES_AFTER_PAUSE = "after a lull"  # followed by the series' key
 
+class Member(NamedTuple):
+    """The facts of an alert that these rules use. Times are the series', in microseconds."""
 
-class IncidentMember(NamedTuple):
-    """The facts of an alert that these rules use."""
-
+    id: str
     series: str
-    onset: int
+    onset: int  # as estimated at detection, because later estimates depend on later rows
     detected: int
-    interval: float
-    priority: str = "medium"
+    interval: float  # seconds
+    unit_size: int  # the number of series in its unit
+    medium_at: int | None = None
+    high_at: int | None = None
+    ended_at: int | None = None
+    related: tuple[str, ...] = ()  # series that are known to move with this one
     is_good_news: bool = False
     # A person configured this to matter: it passed a limit, or its series' priority is set to high.
     is_declared_important: bool = False
+    is_muted: bool = False  # it is silenced or from a backfill, so nobody hears of it
+
+    def rows(self, count: float) -> int:
+        """The length of so many rows, in microseconds."""
+        return round(count * max(self.interval, SHORTEST_ROW_SECONDS) * 1e6)
+
+    @property
+    def longest_wait(self) -> int:
+        """How long after this onset another is still closer than chance would put it."""
+        rows = CHANCE_OBSERVATIONS / max(self.unit_size, 1)
+        return self.rows(min(max(rows, ONSET_ERROR_ROWS), PAUSE_ROWS))
+
+
+class News(NamedTuple):
+    """An alert was raised with this priority, or rose to it."""
+
+    time: int
+    priority: str
+    member: Member
+
+    @property
+    def is_rise(self) -> bool:
+        return self.time > self.member.detected
+
+    @property
+    def is_already_urgent(self) -> bool:
+        return self.member.medium_at is not None and self.time > self.member.medium_at
+
+    @property
+    def onset(self) -> int:
+        """A change that took very long to matter is not tied to what happened at its start."""
+        return min(max(self.member.onset, self.time - self.member.rows(PAUSE_ROWS)), self.time)
+
+
+@dataclass
+class Placement:
+    """An alert's incident, the time at which it first paged, and why it last paged."""
+
+    incident: str
+    paged_at: int | None = None
+    reason: str | None = None
 
 
 def unit_of(key: str) -> str:
@@ -46,73 +112,204 @@ def incident_id(unit: str, detected: int) -> str:
     return "in_" + hashlib.sha256(f"{unit}\n{detected}".encode()).hexdigest()[:20]
 
 
-def joining_window(detected: int, interval: float) -> Span:
-    """The time in which other alerts join this alert's incident. `interval` is in seconds."""
-    seconds = max(constants.INCIDENT_INTERVALS * interval, constants.INCIDENT_SECONDS)
-    seconds = min(seconds, constants.HISTORY_DAYS * constants.DAY_SECONDS)
-    return detected, detected + round(seconds * 1e6)
-
-
-def group_overlapping(spans: Sequence[Span]) -> list[list[int]]:
-    """Group the indexes of spans that overlap. Groups and their members are in order of start."""
-    groups: list[list[int]] = []
-    group_end = 0
-    for index in sorted(range(len(spans)), key=spans.__getitem__):
-        start, end = spans[index]
-        if not groups or start > group_end:
-            groups.append([])
-            group_end = end
-        groups[-1].append(index)
-        group_end = max(group_end, end)
-    return groups
-
-
-def _allowed_gap(member: IncidentMember, series_count: int, count_for_full_window: int) -> int:
-    """How long an event may pause and still count as the same event.
-
-    An event that has affected more series tends to last longer, so the gap grows with their number,
-    up to the member's whole joining window.
-    """
-    start, end = joining_window(member.detected, member.interval)
-    return round((end - start) * min(series_count / count_for_full_window, 1.0))
-
-
-def began_with_incident(members: Sequence[IncidentMember], new: IncidentMember) -> bool:
-    """Whether a new alert began close enough to a member to be the same fault, detected later.
-
-    This is the stricter test for joining an incident that is acknowledged or silenced.
-    """
-    series_count = len({member.series for member in members})
+def news_in_order(members: Iterable[Member]) -> list[News]:
+    """Within one instant, what matters most comes first, so that it is the alert that pages."""
+    news = []
     for member in members:
-        nearest_time = min(max(new.onset, member.onset), member.detected)
-        allowed = _allowed_gap(member, series_count, constants.WIDESPREAD_SERIES_WHEN_HANDLED)
-        if abs(new.onset - nearest_time) <= allowed:
-            return True
-    return False
+        times = {"low": member.detected, "medium": member.medium_at, "high": member.high_at}
+        at = {max(time, member.detected): name for name, time in times.items() if time is not None}
+        news += [News(time, priority, member) for time, priority in at.items()]
+
+    def order(item: News) -> tuple[int, bool, int, int, str]:
+        rank, member = ("high", "medium", "low").index(item.priority), item.member
+        return item.time, not member.is_declared_important, rank, member.onset, member.series
+
+    return sorted(news, key=order)
 
 
-def paging_reasons(members: Sequence[IncidentMember]) -> set[str]:
-    """The reasons to page someone. An incident has worsened when it gains a new reason.
+@dataclass
+class _Window:
+    """The time in which a change must begin, to belong with some alerts."""
 
-    >>> sorted(paging_reasons([IncidentMember(name, 0, 9, 60.0) for name in "abcde"]))
-    ['bad', 'grave', 'widespread']
+    start: float = float("inf")
+    end: float = float("-inf")
+
+    def extend(self, news: News, follow_seconds: float) -> None:
+        """Cover an alert. The longer it took to show, the longer its effects may take too."""
+        member, onset = news.member, news.onset
+        follow = max(member.rows(FOLLOW_ROWS), min(follow_seconds * 1e6, member.longest_wait))
+        if member.longest_wait < member.rows(PAUSE_ROWS):  # a larger unit is not one machine
+            follow = member.rows(FOLLOW_ROWS)
+        self.start = min(self.start, onset - min(follow, member.longest_wait))
+        last = news.time if news.is_rise else onset
+        self.end = max(self.end, min(2 * news.time - last + follow, last + member.longest_wait))
+
+    def __contains__(self, time: int) -> bool:
+        return self.start <= time <= self.end
+
+
+@dataclass
+class Event:
+    """What the rules remember of an incident.
+
+    It is *handled* once someone has acknowledged or silenced it. Nobody is watching a handled
+    incident for new faults, so it takes only alerts that began together with its own.
     """
-    bad_news = [member for member in members if not member.is_good_news]
-    reasons = {BAD_NEWS} if bad_news else set()
-    series_seen: set[str] = set()
-    active_until = 0
-    for member in sorted(bad_news, key=lambda member: member.detected):
-        if member.series in series_seen:
-            continue
-        if series_seen and member.onset > active_until:
-            reasons.add(f"{NEW_SERIES_AFTER_PAUSE}: {member.series}")
-        series_seen.add(member.series)
-        end = member.detected + _allowed_gap(member, len(series_seen), constants.WIDESPREAD_SERIES)
-        active_until = max(active_until, end) if len(series_seen) > 1 else end
-    if len(series_seen) >= constants.WIDESPREAD_SERIES:
-        reasons |= {WIDESPREAD, SEVERE}
-    if any(member.priority == "high" for member in bad_news):
-        reasons.add(SEVERE)
-    if any(member.is_declared_important for member in bad_news):
-        reasons.add(DECLARED_IMPORTANT)
-    return reasons
+
+    id: str
+    began: int
+    is_handled: bool = False
+    is_closed: bool = False  # a person resolved it, so it takes nothing
+    _any_window: _Window = field(default_factory=_Window)
+    _urgent_window: _Window = field(default_factory=_Window)
+    _series: set[str] = field(default_factory=set)
+    _urgent_series: set[str] = field(default_factory=set)
+    _last_urgent: int = 0
+    _expires: int = 0
+    # The rest counts only urgent alerts that are not muted: what people have heard.
+    _heard_series: set[str] = field(default_factory=set)
+    _declared_series: set[str] = field(default_factory=set)
+    _in_force_until: float = float("-inf")
+    _has_bad_news: bool = False
+    _is_high: bool = False
+    _has_worsened: bool = False
+
+    def is_over(self, time: int) -> bool:
+        return self.is_closed or time > self._expires
+
+    def began_with(self, news: News) -> bool:
+        """Whether the alert began, or came to matter, while this event was spreading."""
+        is_low = news.priority == "low" or not self._urgent_series
+        window = self._any_window if is_low else self._urgent_window
+        # Whoever handled a low alert did not accept what it would later grow into.
+        counts_onset = not (self.is_handled and news.is_rise)
+        return news.time in window or (counts_onset and news.onset in window)
+
+    def is_continued_by(self, news: News) -> bool:
+        """Whether a later alert is part of this event, because of the series that they share."""
+        if self.is_handled:
+            return False
+        member = news.member
+        shared, pause = {member.series, *member.related}, news.onset - self._last_urgent
+        if news.time < self.began:
+            return False
+        if news.priority != "low":
+            return bool(shared & self._urgent_series) and pause <= member.rows(PAUSE_ROWS)
+        # A low alert hides nothing by joining, since it is placed again if it becomes urgent.
+        wait = min(member.longest_wait * len(self._urgent_series), member.rows(PAUSE_ROWS))
+        return bool(shared & self._series) or (bool(self._urgent_series) and pause <= wait)
+
+    @property
+    def is_urgent(self) -> bool:
+        return bool(self._urgent_series)
+
+    def add(self, news: News) -> str | None:
+        """Take in the news. Return why it pages, or None if it does not."""
+        member = news.member
+        is_heard = news.priority != "low" and not member.is_muted
+        reason = self._paging_reason(news) if is_heard else None
+        if not news.is_already_urgent:
+            follow_seconds = 0.0 if self.is_handled else FOLLOW_SECONDS
+            self._expires = max(self._expires, self.began + member.rows(LONGEST_ROWS))
+            self._series.add(member.series)
+            self._any_window.extend(news, follow_seconds)
+            if news.priority != "low":
+                self._urgent_series.add(member.series)
+                self._urgent_window.extend(news, follow_seconds)
+                self._last_urgent = news.time
+        if is_heard:
+            self._heard_series.add(member.series)
+            if member.is_declared_important:
+                self._declared_series.add(member.series)
+            ended_at = float("inf") if member.ended_at is None else member.ended_at
+            self._in_force_until = max(self._in_force_until, ended_at, news.time)
+            self._has_bad_news |= not member.is_good_news
+            self._is_high |= news.priority == "high"
+            self._has_worsened |= reason in (GRAVE, WIDESPREAD)
+        return reason
+
+    def _paging_reason(self, news: News) -> str | None:
+        member, is_new_series = news.member, news.member.series not in self._heard_series
+        if not self._heard_series:
+            return URGENT
+        if news.time > self._in_force_until:
+            return RECURRED
+        if member.is_good_news:
+            return None
+        if member.is_declared_important and member.series not in self._declared_series:
+            return DECLARED_IMPORTANT
+        if not self._has_bad_news:
+            return BAD_NEWS
+        is_handled_as_high = self._is_high and self.began_with(news)
+        if self.is_handled and news.priority == "high" and not is_handled_as_high:
+            return GRAVE
+        if self._has_worsened:  # people who are watching an event need one update, not many
+            return None
+        if is_new_series and len(self._heard_series) + 1 == WIDESPREAD_SERIES:
+            return WIDESPREAD
+        if news.priority == "high" and not self._is_high:
+            is_long_after = news.time - self._last_urgent > member.rows(PAUSE_ROWS)
+            if is_long_after or (is_new_series and not news.is_rise):
+                return GRAVE
+        return None
+
+
+class Grouping:
+    """The incidents of one unit. Give it news in the order of `news_in_order`."""
+
+    def __init__(self, unit: str, is_id_used: Callable[[str], bool] = lambda _: False) -> None:
+        self.placements: dict[str, Placement] = {}  # by the alert's id
+        self.events: dict[str, Event] = {}
+        self._current: dict[str, Event] = {}  # those that may still take alerts, oldest first
+        self._unit, self._is_id_used = unit, is_id_used
+
+    def place(self, news: News) -> None:
+        """Add the news to the event that it belongs to, or to a new one."""
+        earlier = self.placements.get(news.member.id)
+        own = self.events[earlier.incident] if earlier else None
+        if own and news.is_already_urgent:
+            self.add(news, own)
+        else:
+            self.add(news, self._event_for(news, own) or self._new_event(news))
+
+    def add(self, news: News, event: Event) -> None:
+        """Add the news to a given event."""
+        self.events[event.id] = self._current[event.id] = event
+        placement = self.placements.setdefault(news.member.id, Placement(event.id))
+        placement.incident = event.id
+        if reason := event.add(news):
+            placement.reason = reason
+            placement.paged_at = news.time if placement.paged_at is None else placement.paged_at
+
+    def _event_for(self, news: News, own: Event | None) -> Event | None:
+        self._current = {id_: e for id_, e in self._current.items() if not e.is_over(news.time)}
+        newest_first = list(reversed(self._current.values()))
+        urgent = [event for event in newest_first if event.is_urgent]
+        for event in urgent:
+            if event.began_with(news):
+                return event
+        for event in urgent:
+            if event.is_continued_by(news):
+                return event
+        if own and not (own.is_urgent or own.is_handled or own.is_over(news.time)):
+            return own
+        for event in newest_first:
+            if event.is_urgent or (event.is_handled and news.priority != "low"):
+                continue
+            if event.began_with(news) or event.is_continued_by(news):
+                return event
+        return None
+
+    def _new_event(self, news: News) -> Event:
+        id_ = incident_id(self._unit, news.time)
+        while id_ in self.events or self._is_id_used(id_):
+            id_ = incident_id(id_, news.time)
+        return Event(id_, news.time)
+
+
+def group(unit: str, members: Iterable[Member]) -> dict[str, Placement]:
+    """Place all the alerts of a unit. The result is by the alert's id."""
+    grouping = Grouping(unit)
+    for news in news_in_order(members):
+        grouping.place(news)
+    return grouping.placements

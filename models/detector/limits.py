@@ -11,7 +11,7 @@ import numpy as np
 
 from models.arrays import Floats, Ints, Records
 from models.detector import constants
-from models.detector.findings import Change, Ending, Findings
+from models.detector.findings import Change, Findings
 from models.detector.settings import FilterSettings
 
 MAX_FORECAST_SECONDS = 10 * 365 * constants.DAY_SECONDS
@@ -160,7 +160,7 @@ def check_series(
             inside = high - value if violation.side > 0 else value - low
             is_over = inside == np.inf or sides[row] == -violation.side  # inf: the limit is removed
             if is_over or violation.has_returned(inside, float(noises[row]), limits.deadband):
-                findings.endings.append(Ending(slot, violation.detected, "returned"))
+                findings.end(slot, violation.detected, "returned", int(times[row]))
                 violation = None
                 continue  # the same reading may be beyond the other limit
         row += 1

@@ -5,7 +5,9 @@ the service does with its database: it checks the relations between series, grou
 incidents, and notes how each alert ended.
 """
 
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from bisect import bisect_right
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -17,6 +19,7 @@ from models.detector.detector_settings import DetectorSettings
 from models.detector.findings import Change, Findings, SuppressedChange
 from models.detector.limits import Limits
 from models.detector.pipeline import Detector
+from models.detector.priority import Priority
 from models.detector.relations import relation_model, time_grid
 from models.detector.relations.time_grid import Observed
 from models.detector.settings import FilterSettings
@@ -30,6 +33,7 @@ class ReplayedAlert(NamedTuple):
     change: Change
     incident: str
     resolution: str | None
+    paged_at: int | None = None
 
 
 def find_alerts(
@@ -39,6 +43,8 @@ def find_alerts(
     active_when: RunStateRule | None = None,
     on_progress: Callable[[float], None] = lambda _: None,
     run_state: Observed | None = None,
+    good: str = "neither",
+    priority: Priority | None = None,
 ) -> tuple[list[ReplayedAlert], list[SuppressedChange]]:
     """Return the alerts and the suppressed changes, each in order of detection.
 
@@ -46,16 +52,17 @@ def find_alerts(
         series: The times and values of each series, by key. The settings apply to all of them.
         on_progress: Is called with the fraction of the observations that has been processed.
         run_state: The readings of the series that `active_when` names, if it is not in `series`.
+        good, priority: The settings of these names. They decide which alerts page.
     """
     if active_when and run_state is None:
         run_state = _without_missing(series[active_when.series], settings)
-    detector_settings = DetectorSettings(settings, bounds or Limits(), active_when)
+    detector_settings = DetectorSettings(settings, bounds or Limits(), active_when, good, priority)
     while_on, changes, crossings = _detect(series, detector_settings, run_state, on_progress)
     if relation_model.is_eligible(settings):
         _add_relation_changes(while_on, settings, changes)
     suppressed = [change for change in changes.suppressed.values() if change]
     suppressed.sort(key=lambda item: item.change.detected)
-    return _as_alerts(list(series), changes, crossings), suppressed
+    return _as_alerts(series, detector_settings, changes, crossings), suppressed
 
 
 def _without_missing(observed: Observed, settings: FilterSettings) -> Observed:
@@ -120,6 +127,8 @@ def _add_relation_changes(
             is_new = not relation_model.is_already_alerted(change, detection_times.get(slot, ()))
             if is_new and relation_model.matches_direction(change, settings):
                 findings.add(replace(change, slot=slot, related=related))
+                if ended_at := found.ended_at.get((change.slot, change.detected)):
+                    findings.ended_at[slot, change.detected] = ended_at
                 findings.endings += [
                     ending._replace(slot=slot)
                     for ending in found.endings
@@ -127,36 +136,70 @@ def _add_relation_changes(
                 ]
 
 
-def _as_alerts(keys: Sequence[str], changes: Findings, crossings: Findings) -> list[ReplayedAlert]:
-    found = [*changes.changes.values(), *crossings.changes.values()]
-    found.sort(key=lambda change: (change.detected, change.slot))
-    incident_of = _incident_ids(keys, (change for change in found if change.undoes is None))
-    # A change and a crossing may be detected at the same time, so their endings are kept apart.
+def _as_alerts(
+    series: Mapping[str, Observed],
+    settings: DetectorSettings,
+    changes: Findings,
+    crossings: Findings,
+) -> list[ReplayedAlert]:
+    # A change and a crossing may be detected at the same time, so their findings are kept apart.
+    found = [(change, part) for part in (changes, crossings) for change in part.changes.values()]
+    found.sort(key=lambda item: (item[0].detected, item[0].slot))
+    placements = _place(series, settings, [item for item in found if item[0].undoes is None])
     resolutions = {
-        (ending.slot, ending.detected, findings is crossings): ending.resolution
-        for findings in (changes, crossings)
-        for ending in findings.endings
+        _id_of(ending.slot, ending.detected, part is crossings): ending.resolution
+        for part in (changes, crossings)
+        for ending in part.endings
     }
 
     def as_alert(change: Change) -> ReplayedAlert:
         if change.undoes is not None:
-            return ReplayedAlert(change, incident_of[change.slot, change.undoes], "recovery")
-        resolution = resolutions.get((change.slot, change.detected, change.kind == "limit"))
-        return ReplayedAlert(change, incident_of[change.slot, change.detected], resolution)
+            undone = placements[_id_of(change.slot, change.undoes, is_limit=False)]
+            return ReplayedAlert(change, undone.incident, "recovery")
+        id_ = _id_of(change.slot, change.detected, change.kind == "limit")
+        placement = placements[id_]
+        return ReplayedAlert(change, placement.incident, resolutions.get(id_), placement.paged_at)
 
-    return [as_alert(change) for change in found]
+    return [as_alert(change) for change, _ in found]
 
 
-def _incident_ids(keys: Sequence[str], changes: Iterable[Change]) -> dict[tuple[int, int], str]:
-    """Group changes that are in order of detection. The result is by slot and detection time."""
-    by_unit: dict[str, list[Change]] = {}
-    for change in changes:
-        by_unit.setdefault(incidents.unit_of(keys[change.slot]), []).append(change)
-    ids = {}
-    for unit, members in by_unit.items():
-        windows = [incidents.joining_window(change.detected, change.interval) for change in members]
-        for group in incidents.group_overlapping(windows):
-            incident_id = incidents.incident_id(unit, members[group[0]].detected)
-            for index in group:
-                ids[members[index].slot, members[index].detected] = incident_id
-    return ids
+def _id_of(slot: int, detected: int, is_limit: bool) -> str:
+    return f"{slot} {detected} {is_limit}"
+
+
+def _place(
+    series: Mapping[str, Observed],
+    settings: DetectorSettings,
+    found: Iterable[tuple[Change, Findings]],
+) -> dict[str, incidents.Placement]:
+    """Group the changes of each unit into incidents. The result is by `_id_of`."""
+    keys = list(series)
+    first_times: defaultdict[str, list[int]] = defaultdict(list)
+    for key, (times, _) in series.items():
+        first_times[incidents.unit_of(key)] += times[:1].tolist()
+    for unit_times in first_times.values():
+        unit_times.sort()
+
+    members: defaultdict[str, list[incidents.Member]] = defaultdict(list)
+    for change, findings in found:
+        unit, assessment = incidents.unit_of(keys[change.slot]), settings.assess(change)
+        member = incidents.Member(
+            _id_of(change.slot, change.detected, change.kind == "limit"),
+            keys[change.slot],
+            change.onset_at_detection,
+            change.detected,
+            change.interval,
+            unit_size=bisect_right(first_times[unit], change.detected),
+            medium_at=assessment.medium_at,
+            high_at=assessment.high_at,
+            ended_at=findings.ended_at.get((change.slot, change.detected)),
+            related=tuple(keys[slot] for slot in change.related),
+            is_good_news=assessment.tone == "pleasure",
+            is_declared_important=assessment.priority == "high"
+            and (change.kind == "limit" or settings.priority is not None),
+        )
+        members[unit].append(member)
+    placements: dict[str, incidents.Placement] = {}
+    for unit, unit_members in members.items():
+        placements |= incidents.group(unit, unit_members)
+    return placements

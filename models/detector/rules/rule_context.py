@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from models.detector.findings import Ending, Findings
+from models.detector.findings import Findings
 from models.detector.rules import reporting
 from models.detector.rules.alert_state import AlertState, TrackedAlert
 from models.detector.rules.evidence import Evidence
@@ -42,4 +42,4 @@ class RuleContext:
         """Close an open alert, and add its ending to the findings."""
         self.alert_state.open.remove(alert)
         alert.ended = self.evidence.now
-        self.findings.endings.append(Ending(self.slot, alert.detected, resolution))
+        self.findings.end(self.slot, alert.detected, resolution, alert.ended)

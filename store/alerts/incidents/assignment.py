@@ -11,7 +11,7 @@ from typing import Any, TypeAlias
 
 import sqlalchemy as sa
 
-from models.detector.incidents import (
+from algedonic_compat.adapters.incidents import (
     IncidentMember,
     began_with_incident,
     group_overlapping,

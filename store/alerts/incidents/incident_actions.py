@@ -5,7 +5,7 @@ The caller must hold `incidents.lock`, and must have read the incident while hol
 
 from collections.abc import Collection
 
-from models.detector.incidents import paging_reasons
+from algedonic_compat.adapters.incidents import paging_reasons
 from store.alerts import alerts, silences, suppressions
 from store.alerts.incidents import incidents
 from store.alerts.records import AlertRow, IncidentRow

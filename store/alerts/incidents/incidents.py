@@ -8,7 +8,7 @@ from typing import Any, Unpack
 
 import sqlalchemy as sa
 
-from models.detector.incidents import IncidentMember
+from algedonic_compat.adapters.incidents import IncidentMember
 from store.alerts.records import AlertRow, IncidentRow, IncidentUpdate
 from store.db.database import Connection, Row, in_slices, insert, select_in
 from store.db.facts import set_fact

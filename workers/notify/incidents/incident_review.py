@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from functools import partial
 from typing import NamedTuple
 
-from models.detector.incidents import BAD_NEWS, paging_reasons
+from algedonic_compat.adapters.incidents import BAD_NEWS, paging_reasons
 from store.alerts import alerts, silences
 from store.alerts.incidents import incident_view, incidents
 from store.alerts.records import AlertRow, IncidentRow, IncidentUpdate
