@@ -29,6 +29,10 @@ def rfc3339(instant: int) -> str:
     return to_datetime(instant).isoformat().replace("+00:00", "Z")
 
 
+def from_rfc3339(text: str) -> int:
+    return from_datetime(datetime.fromisoformat(text))
+
+
 def rfc3339_or_none(instant: int | None) -> str | None:
     return None if instant is None else rfc3339(instant)
 

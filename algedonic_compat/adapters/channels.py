@@ -18,7 +18,8 @@ def _message(delivery: Row, alerts: list[Any]) -> Message:
     """Each format read only the columns that it needed, so a caller's row may lack the others."""
     defaults = {"id": "", "unit": "", "created_at": 0, "incident": None, "tries": 0}
     columns = {name: getattr(delivery, name, default) for name, default in defaults.items()}
-    return Message.from_delivery(SimpleNamespace(type=delivery.type, alerts=alerts, **columns))
+    row = SimpleNamespace(type=delivery.type, alerts=alerts, digest=None, **columns)
+    return Message.from_delivery(row)
 
 
 def parts(webhook: Row, unit: str, alerts: list[Any]) -> Iterator[list[Any]]:

@@ -36,7 +36,12 @@ def list_page(
 def detail(connection: Connection, caller: Caller, id_: str) -> DeliveryDetail:
     [view] = _views(connection, [_get_visible(connection, caller, id_)])
     content = deliveries.content(connection, id_)
-    return {**view, "alerts": content.alerts, "incident": content.incident}
+    return {
+        **view,
+        "alerts": content.alerts,
+        "incident": content.incident,
+        "digest": content.digest,
+    }
 
 
 def redeliver(connection: Connection, caller: Caller, id_: str, now: int) -> DeliveryView:

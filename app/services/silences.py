@@ -43,12 +43,7 @@ def new_silence_row(
         raise Refused("ends_at: must be after `starts_at`, and in the future")
     repeat: QuietHours | None = None
     if new.repeat:
-        repeat = {
-            "start": new.repeat.start,
-            "end": new.repeat.end,
-            "days": list(new.repeat.days),
-            "timezone": new.repeat.timezone or tree.effective(scope, path)["timezone"],
-        }
+        repeat = new.repeat.with_default_timezone(tree.effective(scope, path)["timezone"])
     return {
         "id": new_id("sil"),
         "scope": scope,

@@ -6,16 +6,20 @@ from typing import Any
 
 import httpx
 
+from app.api.schemas.silences import Repeat
 from app.api.schemas.webhooks import NewWebhook, WebhookChanges, WebhookView
+from app.services import webhook_times
 from app.services.access import Caller, Forbidden
 from app.services.context import Context
-from store.alerts import outbox
+from models.detector.priority import Priority
+from store.alerts import digests, outbox
 from store.alerts.incidents import incidents
-from store.clock import rfc3339
+from store.clock import rfc3339, rfc3339_or_none
 from store.db.database import Connection, Row, new_id
 from store.errors import Conflict, NotFound, Refused
 from store.settings import webhooks
-from workers.notify.channels.registry import channel_for, channel_for_url
+from workers.notify import routing, timetable
+from workers.notify.channels.registry import CHANNELS, channel_for, channel_for_url
 from workers.notify.delivery.dispatcher import claim_duration
 
 
@@ -29,7 +33,8 @@ def get_visible(connection: Connection, caller: Caller, id_: str) -> Row:
 
 def view(context: Context, connection: Connection, row: Row) -> WebhookView:
     # An incident belongs to a unit, so it never reaches a webhook that is set on one series.
-    series_count = context.unit_tree.count_series(connection, row.unit, itself=row.per == "alert")
+    itself = row.per != "incident"
+    series_count = context.unit_tree.count_series(connection, row.unit, itself=itself)
     return {
         "id": row.id,
         "name": row.name,
@@ -39,6 +44,11 @@ def view(context: Context, connection: Connection, row: Row) -> WebhookView:
         "headers": sorted(row.headers or ()),
         "per": row.per,
         "priorities": row.priorities,
+        "at": row.at,
+        "timezone": row.timezone,
+        "next_digest_at": rfc3339_or_none(row.due_at) if row.at and row.enabled else None,
+        "hours": row.hours,
+        "on_duty": routing.is_on_duty(row, context.clock()),
         "series_count": series_count,
         "error": row.error,
         "enabled": row.enabled,
@@ -74,14 +84,24 @@ def format_and_per(new: NewWebhook) -> dict[str, str]:
     """A new webhook's `format` and `per`. Where they are omitted, the URL may decide them."""
     given = new.model_fields_set
     channel = channel_for(new.format) if "format" in given else channel_for_url(new.url)
-    if not channel.incidents_only:
-        return {"format": channel.name, "per": new.per}
-    if "per" in given and new.per != "incident":
+    per = "incident" if channel.incidents_only and "per" not in given else new.per
+    if per == "alert" and channel.incidents_only:
         raise Refused(
-            f"per: must be `incident`, because the `{channel.name}` format sends one message "
-            "for each incident"
+            f"per: must be `incident` or `digest`, because the `{channel.name}` format sends no "
+            "message for each alert"
         )
-    return {"format": channel.name, "per": "incident"}
+    if per == "digest" and not channel.accepts_digests:
+        formats = ", ".join(f"`{other.name}`" for other in CHANNELS if other.accepts_digests)
+        raise Refused(
+            f"per: the `{channel.name}` format cannot send a digest; these can: {formats}"
+        )
+    return {"format": channel.name, "per": per}
+
+
+def default_priorities(format_: str, per: str) -> list[Priority] | None:
+    """The priorities of a new webhook that gives none. None means all."""
+    default = channel_for(format_).default_priorities
+    return list(default) if default and per != "digest" else None
 
 
 def _check_accepts_headers(format_: str, headers: dict[str, str] | None) -> None:
@@ -91,19 +111,47 @@ def _check_accepts_headers(format_: str, headers: dict[str, str] | None) -> None
 
 def create(context: Context, connection: Connection, caller: Caller, new: NewWebhook) -> Row:
     """Add a webhook. It will be notified of what is already open in its unit."""
-    now, columns = context.clock(), format_and_per(new)
-    _check_accepts_headers(columns["format"], new.headers)
+    now = context.clock()
+    columns: dict[str, Any] = format_and_per(new)
+    format_, per = columns["format"], columns["per"]
+    _check_accepts_headers(format_, new.headers)
     columns |= {
         "id": new_id("wh"),
-        "url": checked_url(context, caller, new.url, columns["format"]),
+        "url": checked_url(context, caller, new.url, format_),
         "unit": caller.unit if new.unit is None else caller.require_access(new.unit),
         "secret": "whsec_" + base64.b64encode(secrets.token_bytes(32)).decode(),
-        **new.model_dump(include={"priorities", "name", "headers"}),
+        "priorities": default_priorities(format_, per),
+        **new.model_dump(include={"priorities", "name", "headers"}, exclude_unset=True),
     }
+    columns |= webhook_times.checked_columns(
+        connection, per, columns["unit"], now, at=new.at, timezone=new.timezone, hours=new.hours
+    )
     incidents.lock(connection)
-    row = webhooks.add(connection, columns, now)
+    if per == "digest":
+        columns |= {"covered_until": now, "covered_event": digests.last_event(connection)}
+    row = _restart_timetable(connection, webhooks.add(connection, columns, now).id, now)
     outbox.schedule_catch_up(connection, row, now)
     return row
+
+
+def _restart_timetable(connection: Connection, id_: str, now: int) -> Row:
+    """Set the webhook's next deadline from its stored times, and return its new row."""
+    due_at = timetable.next_due(webhooks.get(connection, id_), now)
+    webhooks.update(connection, id_, due_at=due_at)
+    return webhooks.get(connection, id_)
+
+
+def _changed_times(
+    connection: Connection, row: Row, changes: WebhookChanges, now: int
+) -> dict[str, Any]:
+    """The columns of `webhook_times.FIELDS` if any of them changes, and otherwise nothing."""
+    given = changes.model_fields_set.intersection(webhook_times.FIELDS)
+    if not given:
+        return {}
+    times = {"at": row.at, "timezone": row.timezone, "hours": row.hours and Repeat(**row.hours)}
+    times |= {name: getattr(changes, name) for name in given}
+    columns = webhook_times.checked_columns(connection, row.per, row.unit, now, **times)
+    return columns if any(getattr(row, name) != value for name, value in columns.items()) else {}
 
 
 def change(
@@ -123,8 +171,11 @@ def change(
     columns |= changes.model_dump(include={"priorities", "name", "headers"}, exclude_unset=True)
     incidents.lock(connection)
     webhooks.lock(connection, row.id)
-    if columns:
-        webhooks.update(connection, row.id, **columns)
+    times = _changed_times(connection, row, changes, now)
+    if columns or times:
+        webhooks.update(connection, row.id, **columns, **times)
+    if times or not row.enabled:  # any other change must not skip a digest that is just due
+        _restart_timetable(connection, row.id, now)
     if changes.enabled is False:
         outbox.disable_webhook(connection, row.id)
         outbox.schedule_catch_up(connection, row, now)  # the next level need not wait for this one

@@ -17,7 +17,6 @@ def _add_digests_and_hours() -> None:
     op.add_column("webhooks", sa.Column("at", JSON))
     op.add_column("webhooks", sa.Column("timezone", sa.Text))
     op.add_column("webhooks", sa.Column("hours", JSON))
-    op.add_column("webhooks", sa.Column("due_at", sa.BigInteger))
-    op.add_column("webhooks", sa.Column("covered_until", sa.BigInteger))
+    for name in ("due_at", "handled_at", "covered_until", "covered_event"):
+        op.add_column("webhooks", sa.Column(name, sa.BigInteger))
     op.add_column("deliveries", sa.Column("digest", JSON))
-    op.create_index("ix_alerts_resolved_at", "alerts", ["resolved_at"])

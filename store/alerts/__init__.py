@@ -12,6 +12,8 @@ incidents/          grouping alerts into incidents, and acting on an incident
 escalation_state    each alert's deadlines, and the notices that it has caused
 outbox              notices and deliveries that wait to be sent to webhooks
 deliveries          sending attempts, and the delivery log
+digests             what a digest says, and how far each receiver's digests have got
+schedules           times of day in a time zone, for quiet hours, receivers' hours and digests
 silences            periods in which nobody is notified
 suppressions        "not a fault" marks, which suppress similar changes
 suppressed_changes  changes that raised no alert, with the reason

@@ -22,7 +22,7 @@ _WEBHOOKS_WITH_DUE = (
 )
 # A log entry leaves out the content of the message, which can be large.
 _LOG_ENTRIES = sa.select(
-    *(column for column in deliveries.c if column.name not in ("alerts", "incident")),
+    *(column for column in deliveries.c if column.name not in ("alerts", "incident", "digest")),
     webhooks.c.unit.label("webhook_unit"),
     webhooks.c.format,
 ).join_from(deliveries, webhooks)
@@ -138,8 +138,8 @@ def _log_entries_by_id(connection: Connection, ids: sa.Select[Any], unit: str) -
 
 
 def content(connection: Connection, delivery_id: str) -> Row:
-    """The `alerts` and the `incident` that were stored in a delivery."""
-    query = sa.select(deliveries.c.alerts, deliveries.c.incident)
+    """The `alerts`, `incident` and `digest` that were stored in a delivery."""
+    query = sa.select(deliveries.c.alerts, deliveries.c.incident, deliveries.c.digest)
     return connection.execute(query.where(deliveries.c.id == delivery_id)).one()
 
 

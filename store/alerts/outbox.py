@@ -2,8 +2,8 @@
 
 A notice says that one webhook must be notified of one change to one alert. It is inserted in the
 same transaction as the change, so a crash cannot lose it. A worker later groups notices into
-deliveries, and a delivery is one message. Messages about incidents have no notices: they are added
-as deliveries directly.
+deliveries, and a delivery is one message. Digests and messages about incidents have no notices:
+they are added as deliveries directly.
 """
 
 from collections.abc import Sequence
@@ -13,7 +13,7 @@ import sqlalchemy as sa
 
 from store.alerts.alert_view import view
 from store.alerts.incidents import incidents
-from store.alerts.records import AlertView, IncidentMessage, IncidentView
+from store.alerts.records import AlertView, DigestMessage, IncidentMessage, IncidentView
 from store.clock import HOUR, SECOND
 from store.db.database import Connection, Row, in_slices, insert, new_id, select_in
 from store.db.key_filters import within_unit
@@ -21,7 +21,7 @@ from store.db.tables import alerts, deliveries, notices, told, webhooks
 
 # Types of notices and deliveries. Those about incidents are "incident.opened" and so on.
 RAISED, ACKNOWLEDGED, RESOLVED = "alert.raised", "alert.acknowledged", "alert.resolved"
-PING, REFRESH = "webhook.test", "alert.refreshed"
+PING, REFRESH, DIGEST = "webhook.test", "alert.refreshed", "digest"
 # Statuses of a delivery.
 PENDING, DELIVERED, FAILED = "pending", "delivered", "failed"
 # The wait between a failed delivery and its replacement. It limits the load on a dead receiver.
@@ -83,9 +83,16 @@ def add_follow_up_notices(
     insert(connection, notices, follow_ups)
 
 
-def notices_ready_to_group(connection: Connection) -> Sequence[Row]:
-    """The notices that have no delivery yet and need not wait for another, oldest first."""
-    return connection.execute(_READY_TO_GROUP).all()
+def notices_ready_to_group(connection: Connection, off_duty: Sequence[str] = ()) -> Sequence[Row]:
+    """The notices that have no delivery yet and need not wait for another, oldest first.
+
+    Follow-ups for the webhooks in `off_duty` wait. An `alert.raised` does not: it was routed while
+    its webhook was on duty, and may have gone to nobody else.
+    """
+    query = _READY_TO_GROUP
+    if off_duty:
+        query = query.where(notices.c.webhook_id.not_in(off_duty) | (notices.c.type == RAISED))
+    return connection.execute(query).all()
 
 
 def count_grouped_messages(connection: Connection, notice: Row, since: int) -> int:
@@ -109,6 +116,7 @@ def add_delivery(
     alert_views: Sequence[AlertView | IncidentView],
     now: int,
     incident: IncidentMessage | None = None,
+    digest: DigestMessage | None = None,
 ) -> str:
     """Queue a message for immediate sending, and return its id.
 
@@ -122,6 +130,7 @@ def add_delivery(
         "unit": unit,
         "alerts": alert_views,
         "incident": incident,
+        "digest": digest,
         "size": len(alert_views),
         "status": PENDING,
         "tries": 0,
@@ -246,7 +255,7 @@ def schedule_catch_up(connection: Connection, webhook: Row, now: int) -> None:
     """
     if webhook.per == "alert":
         _recheck_alerts(connection, webhook, now)
-    else:
+    elif webhook.per == "incident":
         _review_incidents(connection, webhook, now)
 
 

@@ -181,7 +181,7 @@ class TimelineRow(Protocol):
 
 
 class QuietHours(TypedDict):
-    """The times of day at which a repeating silence is active."""
+    """The times of day at which a repeating silence is active, or a receiver is on duty."""
 
     start: str
     end: str
@@ -316,3 +316,45 @@ class IncidentMessage(IncidentSummary):
 
     merged_into: str | None
     was: list[list[str]] | None  # the [priority, tone] that this receiver was last sent
+
+
+class DigestEntry(TypedDict):
+    """The alerts of one incident that are in one section of a digest.
+
+    The fields from `alert` to `resolution` describe the worst of those alerts.
+    """
+
+    incident: str
+    alert: str
+    priority: Priority
+    summary: str
+    status: Status
+    silenced: bool
+    acknowledged_by: str | None
+    resolution: str | None
+    series: list[str]  # the worst few
+    series_count: int
+    alert_count: int
+    url: str
+
+
+class DigestSection(TypedDict):
+    """Entries, worst first. The counts include the entries that `items` has no room for."""
+
+    total: int
+    alert_count: int
+    priorities: dict[Priority, int]  # how many entries have each
+    items: list[DigestEntry]
+
+
+class DigestMessage(TypedDict):
+    """A digest as a delivery stores it. Each alert is in one section only."""
+
+    since: str
+    until: str
+    timezone: str
+    url: str
+    new: DigestSection  # raised in this span, and not resolved
+    open: DigestSection  # raised earlier, and not resolved
+    ended: DigestSection  # resolved in this span, whenever they were raised
+    last_event: int  # where the next digest begins; it is not sent

@@ -1,21 +1,19 @@
 """Silences: periods in which nobody is notified of a unit's, a series' or an incident's alerts."""
 
 from collections.abc import Sequence
-from datetime import datetime, time, timedelta
 from typing import Protocol
-from zoneinfo import ZoneInfo
 
 import sqlalchemy as sa
 
+from store.alerts import schedules
 from store.alerts.incidents import incidents
 from store.alerts.records import ActiveSilence, SilenceColumns, SilenceRow
-from store.clock import LATEST, from_datetime, to_datetime
+from store.clock import LATEST
 from store.db.database import Connection, Row
 from store.db.key_filters import within_unit
 from store.db.tables import alerts, silences
 from store.paths import is_within
 
-DAYS = ("mon", "tue", "wed", "thu", "fri", "sat", "sun")
 _UNEXPIRED = (
     silences.select()
     .where(silences.c.ends_at.is_(None) | (silences.c.ends_at > sa.bindparam("now")))
@@ -60,17 +58,8 @@ def active_until(silence: SilenceRow, now: int) -> int | None:
         return None
     if not (repeat := silence.repeat):
         return ends_at
-    zone = ZoneInfo(repeat["timezone"])
-    start_time, end_time = time.fromisoformat(repeat["start"]), time.fromisoformat(repeat["end"])
-    today = to_datetime(now).astimezone(zone).date()
-    # Quiet hours that pass midnight belong to the day on which they start.
-    for day in (today, today - timedelta(days=1)):
-        end_day = day + timedelta(days=end_time <= start_time)
-        first = from_datetime(datetime.combine(day, start_time, zone))
-        last = from_datetime(datetime.combine(end_day, end_time, zone))
-        if DAYS[day.weekday()] in repeat["days"] and first <= now < last:
-            return min(last, ends_at)
-    return None
+    period_end = schedules.end_of_current_period(repeat, now)
+    return None if period_end is None else min(period_end, ends_at)
 
 
 def covers(silence: SilenceRow, key: str, incident: str | None = None) -> bool:

@@ -190,7 +190,6 @@ alerts = _table_with_text_id(
     sa.Index(None, "remind_at"),
     sa.Index(None, "excused_by"),
     sa.Index(None, "marked_at"),
-    sa.Index(None, "resolved_at"),
     sa.Index(None, "incident"),
     sa.Index(None, "series_id", "detected_at"),
     sa.Index(None, "status", "raised_at"),
@@ -278,7 +277,9 @@ webhooks = _table_with_text_id(
     *_optional(Text, "timezone"),  # of `at`
     sa.Column("hours", Json(none_as_null=True)),  # when it is on duty; null for always
     *_optional(Big, "due_at"),  # its next digest, or when its hours next begin or end
-    *_optional(Big, "covered_until"),  # the end of the last digest that it received
+    *_optional(Big, "handled_at"),  # when a worker last handled `due_at`
+    # The end of the last digest that it received: as a time, and as an id in `timeline`.
+    *_optional(Big, "covered_until covered_event"),
 )
 # One message to one webhook.
 deliveries = _table_with_text_id(

@@ -10,6 +10,8 @@ from store.db.key_filters import within_unit
 from store.db.tables import webhooks
 
 _ENABLED = webhooks.select().where(webhooks.c.enabled, webhooks.c.per == sa.bindparam("per"))
+_WITH_HOURS = webhooks.select().where(webhooks.c.enabled, webhooks.c.hours.is_not(None))
+_DUE = sa.select(webhooks.c.id).where(webhooks.c.enabled, webhooks.c.due_at <= sa.bindparam("now"))
 _NEXT_REFRESH = sa.select(sa.func.min(webhooks.c.refresh_at)).where(
     webhooks.c.format.in_(sa.bindparam("formats", expanding=True)), webhooks.c.enabled
 )
@@ -37,6 +39,16 @@ def enabled_by_unit(connection: Connection, per: str) -> dict[str, list[Row]]:
     for row in connection.execute(_ENABLED, {"per": per}):
         by_unit.setdefault(row.unit, []).append(row)
     return by_unit
+
+
+def with_hours(connection: Connection) -> Sequence[Row]:
+    """The enabled webhooks that are on duty only at some times."""
+    return connection.execute(_WITH_HOURS).all()
+
+
+def ids_due(connection: Connection, now: int) -> Sequence[str]:
+    """The enabled webhooks whose `due_at` has passed."""
+    return connection.scalars(_DUE, {"now": now}).all()
 
 
 def add(connection: Connection, columns: Mapping[str, Any], now: int) -> Row:

@@ -107,6 +107,28 @@ def test_a_series_page_zooms_forecasts_previews_and_saves_and_fits_a_phone(page,
     until(lambda: page.evaluate("document.documentElement.scrollWidth") == 375)
 
 
+def test_the_form_adds_a_pager_for_medium_and_high_and_a_digest_for_all(page, service, receiver):
+    page.goto("/#/webhooks")
+    expect(page.get_by_label("Format")).to_contain_text("Alertmanager")
+    page.get_by_label("Address").fill(receiver.url)
+    page.get_by_label("One message for each").select_option("digest")
+    page.get_by_label("Send at").fill("7:00, 19:00")
+    page.get_by_role("button", name="Add webhook").click()
+    expect(page.get_by_role("cell", name="A digest at 07:00, 19:00 (Asia/Tokyo)")).to_be_visible()
+    expect(page.get_by_label("Send at")).to_be_hidden()
+    page.get_by_label("Address").fill(receiver.url)
+    page.get_by_label("On duty").select_option("hours")
+    page.get_by_label("From").fill("06:00")
+    page.get_by_label("Until").fill("18:00")
+    page.get_by_label("sun").uncheck()
+    page.get_by_role("button", name="Add webhook").click()
+    expect(page.get_by_text("On duty 06:00 to 18:00, mon tue wed thu fri sat (")).to_be_visible()
+    assert [(item["per"], item["priorities"]) for item in service.items("/v1/webhooks")] == [
+        ("digest", None),
+        ("incident", ["medium", "high"]),
+    ]
+
+
 def test_a_dropped_file_is_imported_and_a_webhook_is_added_and_tested(page, service, receiver):
     page.goto("/#/webhooks")
     page.get_by_label("Address").fill(receiver.url)

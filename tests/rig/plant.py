@@ -21,6 +21,7 @@ from tests.rig.service import pages
 from workers.detection import joints
 from workers.detection.detection_loop import DetectionLoop
 from workers.detection.relations.monitor import RelationMonitor
+from workers.notify import timetable
 from workers.notify.delivery import dispatcher, grouping, refresh
 from workers.notify.escalation import alert_escalation
 from workers.notify.incidents import incident_review
@@ -143,6 +144,7 @@ class Plant:
         self.filter()
         self.relate()
         alert_escalation.expire(self.services, SettingsTree())
+        timetable.run_due(self.services)
         for _ in range(3):  # an alert's end waits for its beginning to be delivered
             alert_escalation.escalate(self.services, SettingsTree())
             incident_review.review_due(self.services, SettingsTree())

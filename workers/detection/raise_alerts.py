@@ -7,6 +7,7 @@ from typing import NamedTuple, cast
 import numpy as np
 
 from models.detector.findings import Change, Findings, SuppressedChange
+from models.detector.priority import PRIORITIES
 from store.alerts import alerts, suppressed_changes, suppressions
 from store.alerts.incidents import incidents
 from store.alerts.records import AlertRow, AlertUpdate, NewAlert
@@ -109,6 +110,7 @@ def store_findings(
     to_notify = [alert["id"] for alert in raised if alert["notify"]]
     to_notify += [alert.id for alert in reopened if alert.notify]
     alert_escalation.start(connection, tree, to_notify, now)
+    alert_escalation.notify_of_rise(connection, tree, _risen(refinements, stored), now)
     _store_endings(connection, sources, found, now)
 
     suppressed = {
@@ -184,6 +186,16 @@ def _refine(
     incidents.request_review(connection, [stored[alert_id].incident for alert_id in regraded], now)
     suppressed_ids = [alert_id for alert_id in refinements if stored[alert_id].excused_by]
     return suppressions.reopen_unmatched(connection, suppressed_ids, now)
+
+
+def _risen(refinements: Mapping[str, AlertUpdate], stored: Mapping[str, AlertRow]) -> list[str]:
+    """The ids of the alerts that notify people, and whose priority these refinements raise."""
+    return [
+        alert_id
+        for alert_id, fields in refinements.items()
+        if stored[alert_id].notify
+        and PRIORITIES.index(fields["priority"]) > PRIORITIES.index(stored[alert_id].priority)
+    ]
 
 
 def _store_recoveries(

@@ -1,12 +1,35 @@
 """Which webhooks are notified of an alert or incident, at each level of escalation.
 
-An escalation level is a unit that has at least one enabled webhook that accepts the priority.
+An escalation level is a unit that has an enabled webhook that is on duty and accepts the priority.
 """
 
 from collections.abc import Iterable
 
-from store.db.database import Row
+from store.alerts import schedules
+from store.db.database import Connection, Row
 from store.paths import is_within, path_and_ancestors
+from store.settings import webhooks
+
+
+def is_on_duty(webhook: Row, now: int) -> bool:
+    """Whether the time is within the webhook's `hours`.
+
+    A transaction may have read `now` just before another one handled a change of shift. It must use
+    the later time, because that handover did not see its alerts.
+    """
+    return schedules.is_within(webhook.hours, max(now, webhook.handled_at or now))
+
+
+def on_duty_by_unit(connection: Connection, per: str, now: int) -> dict[str, list[Row]]:
+    """The enabled webhooks with this `per` that are on duty, grouped by unit."""
+    return {
+        unit: [webhook for webhook in enabled if is_on_duty(webhook, now)]
+        for unit, enabled in webhooks.enabled_by_unit(connection, per).items()
+    }
+
+
+def off_duty_ids(connection: Connection, now: int) -> list[str]:
+    return [row.id for row in webhooks.with_hours(connection) if not is_on_duty(row, now)]
 
 
 def accepts_priority(webhook: Row, priority: str) -> bool:
@@ -19,8 +42,8 @@ def escalation_levels(
     """The levels from `path` up to the root, nearest first, each with the webhooks to notify."""
     levels = {}
     for unit in path_and_ancestors(path):
-        webhooks = webhooks_by_unit.get(unit, ())
-        if accepting := [webhook for webhook in webhooks if accepts_priority(webhook, priority)]:
+        of_unit = webhooks_by_unit.get(unit, ())
+        if accepting := [webhook for webhook in of_unit if accepts_priority(webhook, priority)]:
             levels[unit] = accepting
     return levels
 

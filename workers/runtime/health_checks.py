@@ -64,7 +64,7 @@ def _queue_problems(services: Services) -> Iterator[HealthProblem]:
 
 def _webhook_problems(connection: Connection) -> Iterator[HealthProblem]:
     webhooks = health_queries.all_webhooks(connection)
-    covered_units = {webhook.unit for webhook in webhooks if webhook.enabled}
+    covered_units = {row.unit for row in webhooks if row.enabled and row.per != "digest"}
     for webhook in webhooks:
         name = f"the webhook {webhook.id}" + (f" of {webhook.unit}" if webhook.unit else "")
         if (webhook.failures or 0) >= FAILURES_UNTIL_DOWN:
@@ -72,6 +72,7 @@ def _webhook_problems(connection: Connection) -> Iterator[HealthProblem]:
             yield HealthProblem("webhook", f"{name} {state}: {webhook.error}", webhook.unit)
         elif (
             not webhook.enabled
+            and webhook.per != "digest"
             and covered_units.isdisjoint(path_and_ancestors(webhook.unit))
             and health_queries.has_open_alerts_to_notify(connection, webhook.unit)
         ):

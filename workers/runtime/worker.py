@@ -27,6 +27,7 @@ from workers.detection import arrival_order, joints, quarantine
 from workers.detection.detection_loop import DetectionLoop
 from workers.detection.relations.monitor import RelationMonitor
 from workers.maintenance import log_compaction, retention
+from workers.notify import timetable
 from workers.notify.delivery import dispatcher, grouping, refresh
 from workers.notify.escalation import alert_escalation
 from workers.notify.incidents import incident_review
@@ -101,6 +102,7 @@ class Worker:
         return [
             _Loop("lease renewal", self._detection.heartbeat, config.lease / 5),
             _Loop("notification", self._notify, 0),
+            _Loop("digests and hours", partial(timetable.run_due, services), 0.5),
             _Loop("updating joints", partial(joints.update_all, services), 0.5),
             _Loop("relation monitoring", self._monitor_relations, 0),
             _Loop("equation search", self._search_jobs.poll, 0.3),

@@ -42,7 +42,7 @@ def get_webhook(context: ContextDep, caller: Admin, id: str) -> Response:
 def change_webhook(
     context: ContextDep, caller: Admin, id: str, changes: WebhookChanges
 ) -> Response:
-    """Change a webhook's URL or priorities, disable it, or enable it again after a 410."""
+    """Change a webhook's URL, priorities or times, disable it, or enable it again after a 410."""
     with context.write() as connection:
         row = webhooks.get_visible(connection, caller, id)
         webhooks.change(context, connection, caller, row, changes)

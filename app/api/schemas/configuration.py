@@ -66,7 +66,10 @@ class ExportedReceiver(TypedDict):
     unit: str
     format: Format
     per: Per
-    priorities: NotRequired[list[Priority]]
+    priorities: NotRequired[list[Priority] | None]
+    at: NotRequired[list[str]]
+    timezone: NotRequired[str]
+    hours: NotRequired[QuietHours]
     headers: NotRequired[dict[str, str]]
     enabled: NotRequired[bool]
 

@@ -6,7 +6,7 @@ from pydantic import Field
 from typing_extensions import TypedDict
 
 from app.api.schemas.webhooks import Format
-from store.alerts.records import AlertView, IncidentMessage, IncidentView
+from store.alerts.records import AlertView, DigestMessage, IncidentMessage, IncidentView
 
 DeliveryStatus: TypeAlias = Literal["pending", "delivered", "failed"]
 
@@ -43,6 +43,7 @@ class DeliveryDetail(DeliveryView):
         Field(description="Incidents only in an `alert.refreshed` to a `per: incident` webhook"),
     ]
     incident: IncidentMessage | None
+    digest: DigestMessage | None
 
 
 class QueuedDelivery(TypedDict):

@@ -8,7 +8,7 @@ from typing_extensions import TypedDict
 from app.api.schemas import fields
 from app.api.schemas.fields import EXAMPLE_UNIT, Instant, Name, Note, RequestBody
 from app.ingest.read_options import SeriesKey, UnitPath
-from store.alerts import silences
+from store.alerts import schedules
 from store.alerts.records import QuietHours
 from store.settings.overrides import TEN_YEARS, TimezoneName
 
@@ -17,14 +17,19 @@ TimeOfDay = Annotated[str, Field(pattern=r"^([01][0-9]|2[0-3]):[0-5][0-9]$")]
 
 
 class Repeat(RequestBody):
-    """Quiet hours. If `end` is not later than `start`, it is on the next day."""
+    """Hours that repeat. If `end` is not later than `start`, it is on the next day."""
 
     start: TimeOfDay
     end: TimeOfDay
-    days: list[Day] = Field(list(silences.DAYS), min_length=1, max_length=7)  # type: ignore[arg-type]
+    days: list[Day] = Field(list(schedules.DAYS), min_length=1, max_length=7)  # type: ignore[arg-type]
     timezone: TimezoneName | None = Field(
         None, description="By default, the `timezone` setting of the unit or series"
     )
+
+    def with_default_timezone(self, timezone: str) -> QuietHours:
+        days: list[str] = list(self.days)
+        zone = self.timezone or timezone
+        return {"start": self.start, "end": self.end, "days": days, "timezone": zone}
 
 
 class NewSilence(RequestBody):

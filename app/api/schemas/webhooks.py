@@ -8,8 +8,11 @@ from typing_extensions import TypedDict
 
 from app.api.schemas import fields
 from app.api.schemas.fields import EXAMPLE_UNIT, Name, RequestBody
+from app.api.schemas.silences import Repeat, TimeOfDay
 from app.ingest.read_options import UnitPath
 from models.detector.priority import Priority
+from store.alerts.records import QuietHours
+from store.settings.overrides import TimezoneName
 from workers.notify.channels.registry import CHANNELS, DEFAULT_CHANNEL
 
 if TYPE_CHECKING:  # a type checker cannot follow a Literal that is built at run time
@@ -35,12 +38,20 @@ def _check_headers(headers: dict[str, str]) -> dict[str, str]:
     return headers
 
 
-Per: TypeAlias = Literal["alert", "incident"]
+Per: TypeAlias = Literal["alert", "incident", "digest"]
 Url = Annotated[str, Field(max_length=2000, pattern=r"^[^\x00]*$")]
 Priorities = Annotated[
     list[Priority] | None,
     Field(min_length=1, max_length=3, description="The priorities to send to it; null for all"),
 ]
+DigestTimes = Annotated[
+    list[TimeOfDay] | None,
+    Field(min_length=1, max_length=24, description="With `per: digest`, when it is sent"),
+]
+DigestZone = Annotated[
+    TimezoneName | None, Field(description="Of `at`. By default, the unit's `timezone` setting.")
+]
+Hours = Annotated[Repeat | None, Field(description="When it is on duty; null for always")]
 Headers = Annotated[
     dict[str, str],
     Field(max_length=20, description="Sent with each message. Their values are not shown again."),
@@ -61,9 +72,16 @@ class NewWebhook(RequestBody):
         json_schema_extra={"x-labels": {channel.name: channel.label for channel in CHANNELS}},
     )
     per: Per = Field(
-        "alert", description="What each message is about; with `apprise`, always an incident"
+        "alert", description="What each message is about; `apprise` defaults to `incident`"
     )
-    priorities: Priorities = None
+    priorities: Priorities = Field(
+        None,
+        description="Null for all. If it is omitted, `apprise` with `per: incident` gets `medium` "
+        "and `high`, and every other webhook gets all.",
+    )
+    at: DigestTimes = None
+    timezone: DigestZone = None
+    hours: Hours = None
     name: Name | None = Field(
         None, description="Shown on the dashboard, and identifies it in a configuration file"
     )
@@ -76,6 +94,9 @@ class WebhookChanges(RequestBody):
     url: Url | None = None
     enabled: bool | None = None
     priorities: Priorities = None
+    at: DigestTimes = None
+    timezone: DigestZone = None
+    hours: Hours = None
     name: Name | None = None
     headers: Headers | None = None
 
@@ -91,6 +112,11 @@ class WebhookView(TypedDict):
     headers: Annotated[list[str], Field(description="Their names only")]
     per: Per
     priorities: list[Priority] | None
+    at: list[str] | None
+    timezone: str | None
+    next_digest_at: str | None
+    hours: QuietHours | None
+    on_duty: Annotated[bool, Field(description="False outside its `hours`")]
     series_count: Annotated[int, Field(description="How many series it covers")]
     error: Annotated[str | None, Field(description="Why the latest attempt failed, if it did")]
     enabled: bool

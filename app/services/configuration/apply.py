@@ -14,7 +14,7 @@ from app.api.schemas.configuration import (
     Receiver,
 )
 from app.api.schemas.webhooks import WebhookChanges
-from app.services import webhooks
+from app.services import webhook_times, webhooks
 from app.services.access import Caller
 from app.services.configuration.export import StoredConfiguration
 from app.services.context import Context
@@ -173,6 +173,8 @@ class DocumentApplier:
         """A webhook's format, `per` and unit cannot change. If they differ, it is replaced."""
         unit = self._caller.unit if new.unit is None else new.unit
         immutable = webhooks.format_and_per(new) | {"unit": unit}
+        if old and (old.format, old.per) == (immutable["format"], immutable["per"]):
+            new = _with_stored_priorities(new, old)
         if old and all(getattr(old, name) == value for name, value in immutable.items()):
             self._update_receiver(new, old)
             return
@@ -186,6 +188,10 @@ class DocumentApplier:
 
     def _update_receiver(self, new: Receiver, old: Row) -> None:
         wanted = new.model_dump(include={"url", "enabled", "priorities", "headers"})
+        times = {name: getattr(new, name) for name in webhook_times.FIELDS}
+        wanted |= webhook_times.checked_columns(
+            self._connection, old.per, old.unit, self._now, **times
+        )
         if new.url != old.url:  # the two may be equal after the format has completed the new one
             wanted["url"] = webhooks.checked_url(self._context, self._caller, new.url, old.format)
         if differing := sorted(name for name in wanted if wanted[name] != getattr(old, name)):
@@ -220,6 +226,13 @@ def _is_same_silence(old: SilenceRow, new: SilenceColumns, now: int) -> bool:
         and (old.scope, old.path, old.ends_at) == (new["scope"], new["path"], new["ends_at"])
         and (old.repeat, old.note) == (new["repeat"], new["note"])
     )
+
+
+def _with_stored_priorities(new: Receiver, old: Row) -> Receiver:
+    """A format's default priorities are for new receivers. They must not narrow an existing one."""
+    if "priorities" in new.model_fields_set or not webhooks.default_priorities(old.format, old.per):
+        return new
+    return new.model_copy(update={"priorities": old.priorities})
 
 
 def _with_stored_secrets(new: Receiver, old: Row | None) -> Receiver:

@@ -6,6 +6,7 @@ from typing import Any, cast
 from app.api.schemas.configuration import ExportedDocument, ExportedReceiver, ExportedSilence
 from app.services import joints
 from app.services.access import Caller
+from app.services.webhooks import default_priorities
 from store.alerts import silences
 from store.alerts.records import SilenceRow
 from store.clock import rfc3339, rfc3339_or_none
@@ -90,8 +91,12 @@ def _receiver(name: str, row: Row) -> ExportedReceiver:
         "format": row.format,
         "per": row.per,
     }
-    if row.priorities is not None:
-        receiver["priorities"] = row.priorities
+    if row.priorities or default_priorities(row.format, row.per):
+        receiver["priorities"] = row.priorities  # "all" is written out where it is not the default
+    if row.at:
+        receiver["at"], receiver["timezone"] = row.at, row.timezone
+    if row.hours:
+        receiver["hours"] = row.hours
     if row.headers:
         receiver["headers"] = {header: _variable(name, header) for header in row.headers}
     if not row.enabled:

@@ -4,13 +4,12 @@ import { author, authorFields } from "./actions.js";
 import { change, poll } from "./api.js";
 import { button, card, choice, field, fill, form, h, table, toast } from "./dom.js";
 import { formatTime, ZONE } from "./format.js";
+import { chosenDays, dayBoxes, describeHours } from "./hours.js";
 import { coveredSeries, NO_MATCH, pathField } from "./path_field.js";
-
-const DAYS = ["mon", "tue", "wed", "thu", "fri", "sat", "sun"];
 
 function when({ repeat, starts_at, ends_at }) {
   if (!repeat) return `${formatTime(starts_at)} to ${formatTime(ends_at)}`;
-  return `${repeat.start} to ${repeat.end}, ${repeat.days.length === 7 ? "every day" : repeat.days.join(" ")} (${repeat.timezone})`;
+  return describeHours(repeat);
 }
 
 /** To silence everything the user must choose "everything". An empty path never means that. */
@@ -42,7 +41,7 @@ export function silencesPage({ signal }) {
       newSilence("Quiet hours", [
         h(".fields", field("From", { name: "start", type: "time", required: true }), field("Until", { name: "end", type: "time", required: true }),
           field("Time zone", { name: "timezone", value: ZONE })),
-        h("fieldset.row", { "aria-label": "Days on which it starts" }, DAYS.map((day) => h("label.inline", h("input", { type: "checkbox", name: day, checked: true }), day))),
-      ], ({ start, end, timezone, ...values }) => ({ repeat: { start, end, timezone: timezone || null, days: DAYS.filter((day) => values[day]) } }))),
+        dayBoxes(),
+      ], ({ start, end, timezone, ...values }) => ({ repeat: { start, end, timezone: timezone || null, days: chosenDays(values) } }))),
   ];
 }

@@ -2,7 +2,8 @@
 
 import { call, change, poll } from "./api.js";
 import { button, card, choice, confirmDialog, field, fill, form, h, table, toast } from "./dom.js";
-import { ago, badge, count } from "./format.js";
+import { ago, badge, count, ZONE } from "./format.js";
+import { chosenDays, dayBoxes, describeHours } from "./hours.js";
 import { coveredSeries, NO_MATCH, pathField } from "./path_field.js";
 
 const OUTCOMES = { delivered: ["resolved", "Delivered"], pending: ["acknowledged", "Pending"], failed: ["open", "Failed"] };
@@ -27,8 +28,9 @@ async function test(webhook) {
 
 const row = (webhook) => [
   [webhook.unit || "All units", coveredSeries(webhook)], [webhook.name && h("p", webhook.name), h("code", webhook.url)],
-  [`One for each ${webhook.per}`, h("p.soft.small", `${webhook.format}; ${webhook.priorities ? `only ${webhook.priorities.join(" and ")}` : "any"} priority`)],
-  [!webhook.enabled ? badge("acknowledged", "Off") : webhook.error ? badge("open", "Failing") : webhook.series_count ? "On" : "Matches no series", webhook.error && h("p.soft.small", webhook.error)],
+  [webhook.at ? `A digest at ${webhook.at.join(", ")} (${webhook.timezone})` : `One for each ${webhook.per}`,
+    webhook.hours && h("p.soft.small", `On duty ${describeHours(webhook.hours)}`), h("p.soft.small", `${webhook.format}; ${webhook.priorities ? `only ${webhook.priorities.join(" and ")}` : "any"} priority`)],
+  [!webhook.enabled ? badge("acknowledged", "Off") : webhook.error ? badge("open", "Failing") : !webhook.series_count ? "Matches no series" : webhook.on_duty ? "On" : "Off duty", webhook.error && h("p.soft.small", webhook.error)],
   h(".row", { "data-id": webhook.id }, webhook.enabled && button("Test", () => test(webhook)),
     button(webhook.enabled ? "Turn off" : "Turn on", () => change("PATCH", `v1/webhooks/${webhook.id}`, { enabled: !webhook.enabled })),
     button("Delete", () => confirmDialog("Delete this webhook?", "Delete", h("p", webhook.url), () => change("DELETE", `v1/webhooks/${webhook.id}`)))),
@@ -50,6 +52,48 @@ function formatChoice() {
   return control;
 }
 
+/** The request for the values of the form. A field that is hidden is disabled, and so has no value. */
+function newReceiver({ url, name, unit, format, per, priorities, headers, at, timezone, start, end, ...days }) {
+  return {
+    url, name: name || null, unit: unit || null, format: /^https?:/i.test(url) ? format : "apprise", per, headers: headersOf(headers),
+    priorities: priorities ? priorities.split(" ") : null,
+    ...(at && { at: at.split(/[\s,;]+/).filter(Boolean).map((time) => time.padStart(5, "0")), timezone: timezone || null }),
+    ...(start && { hours: { start, end, days: chosenDays(days), timezone: timezone || null } }),
+  };
+}
+
+function newReceiverForm(onAdded) {
+  const PAGING = "medium high";
+  const times = h("fieldset", field("Send at", { name: "at", value: "06:00, 18:00", required: true, pattern: "[ ,;]*([0-9]{1,2}:[0-9]{2}[ ,;]*)+", title: "Times of day, such as 06:00, 18:00" }));
+  const hours = h("fieldset.stack", h(".halves", field("From", { name: "start", type: "time", required: true }), field("Until", { name: "end", type: "time", required: true })), dayBoxes());
+  const zone = h("fieldset", field("Time zone", { name: "timezone", value: ZONE }));
+  async function add(values) {
+    const made = await change("POST", "v1/webhooks", newReceiver(values));
+    if (!made.series_count && values.unit) toast(NO_MATCH);
+    element.reset();
+    showFields();
+    onAdded(made);
+  }
+  const element = form(add, field("Address", { name: "url", required: true, autocomplete: "off", placeholder: "https://" }),
+    h("p.help", "A webhook URL, or an Apprise URL for e-mail, Teams, Telegram or SMS: mailtos://user:password@mail.example.org?to=ops@example.org"),
+    h(".halves", pathField("Unit", { name: "unit", placeholder: "all units" }, () => "unit"), formatChoice(),
+      choice("One message for each", "per", ["incident", "alert", ["digest", "shift (a digest)"]]),
+      choice("Priorities", "priorities", [[PAGING, "medium and high"], ["high", "high only"], ["", "all"]]),
+      field("Name", { name: "name", maxlength: 200 }), h("label", "Headers", h("textarea", { name: "headers", rows: 1, placeholder: "Authorization: Bearer …" })),
+      choice("On duty", "duty", [["", "always"], ["hours", "only in these hours"]]), times, zone), hours,
+    h(".row", h("button.primary", "Add webhook")));
+  const { per, priorities, duty } = element.elements;
+  function showFields() {
+    const isDigest = per.value === "digest";
+    for (const [box, isShown] of [[times, isDigest], [hours, duty.value], [zone, isDigest || duty.value]]) box.hidden = box.disabled = !isShown;
+  }
+  // A digest is where the low priorities go, so it starts with all of them.
+  per.addEventListener("change", () => { if (per.value === "digest" || !times.hidden) priorities.value = per.value === "digest" ? "" : PAGING; });
+  element.addEventListener("change", showFields);
+  showFields();
+  return element;
+}
+
 export function webhooksPage({ signal }) {
   const list = h("div"), log = h("div"), secret = h(".stack");
   const failed = (box) => (error) => error.status < 500 && fill(box, h("p.error", error.message));
@@ -57,18 +101,8 @@ export function webhooksPage({ signal }) {
     ? table(["Unit", "Address", "Messages", "State", ""], items.map(row))
     : h("p.soft", "There are none, so alerts reach only this dashboard.")), { failed: failed(list) });
   poll(signal, "v1/deliveries?limit=25", ({ items }) => fill(log, deliveryTable(items)), { failed: failed(log) });
-  async function add({ url, name, unit, format, per, priorities, headers }) {
-    const made = await change("POST", "v1/webhooks", { url, name: name || null, format: /^https?:/i.test(url) ? format : "apprise", per, headers: headersOf(headers), unit: unit || null, priorities: priorities ? priorities.split(" ") : null });
-    if (!made.series_count && unit) toast(NO_MATCH);
-    adding.reset();
-    fill(secret, made.secret ? [h("p", "Its messages are signed with this secret, which is not shown again:"), h("pre", made.secret)] : h("p", "Added. Its address is not shown again."));
-  }
-  const adding = form(add, field("Address", { name: "url", required: true, autocomplete: "off", placeholder: "https://" }),
-    h("p.help", "A webhook URL, or an Apprise URL for e-mail, Teams, Telegram or SMS: mailtos://user:password@mail.example.org?to=ops@example.org"),
-    h(".halves", pathField("Unit", { name: "unit", placeholder: "all units" }, () => "unit"), formatChoice(),
-      choice("One message for each", "per", ["incident", "alert"]), choice("Priorities", "priorities", [["", "all"], ["high medium", "high and medium"], ["high", "high only"]]),
-      field("Name", { name: "name", maxlength: 200 }), h("label", "Headers", h("textarea", { name: "headers", rows: 1, placeholder: "Authorization: Bearer …" }))),
-    h(".row", h("button.primary", "Add webhook")));
+  const adding = newReceiverForm((made) =>
+    fill(secret, made.secret ? [h("p", "Its messages are signed with this secret, which is not shown again:"), h("pre", made.secret)] : h("p", "Added. Its address is not shown again.")));
   return [
     h("h1", "Webhooks"),
     card("Receivers", h("p.soft", "A fault is sent to the nearest unit that has a webhook. If nobody acknowledges it in time, it escalates to the next unit above."), list),

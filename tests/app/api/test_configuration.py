@@ -73,3 +73,20 @@ def test_a_units_key_reads_and_prunes_only_its_own_unit(configured):
     )
     assert configured.http.put(PATH, json={"units": {"": {}}}, headers=headers).status_code == 403
     assert configured.get(PATH) == before
+
+
+def test_digests_and_hours_are_applied_exported_and_changed_in_place(plant, receiver):
+    digest = {"name": "digest", "url": receiver.url, "per": "digest", "at": ["18:00", "06:00"]}
+    day = {"name": "day", "url": receiver.url, "hours": {"start": "06:00", "end": "18:00"}}
+    document = {"units": {"": {"timezone": "Asia/Tokyo"}}, "receivers": [digest, day]}
+    plant.call("PUT", PATH, document)
+    for same in (document, plant.get(PATH)):
+        assert plant.call("PUT", PATH, same)["changes"] == []
+    exported = {item["name"]: item for item in plant.get(PATH)["receivers"]}
+    assert exported["digest"]["timezone"] == exported["day"]["hours"]["timezone"] == "Asia/Tokyo"
+    digest["at"] = ["12:00"]
+    del day["hours"]
+    changes = plant.call("PUT", PATH, document)["changes"]
+    assert [(c["action"], c["detail"]) for c in changes] == [("change", "at"), ("change", "hours")]
+    plant.wait(3 * 3600)
+    assert [message.json["type"] for message in receiver.messages] == ["digest"]

@@ -17,6 +17,7 @@ from PIL import Image
 from tests.rig.plant import noise, rows, stepping
 from tests.rig.receiver import Receiver
 from tests.rig.servers import certified, free_port
+from tests.rig.stored_alerts import store_alerts
 
 PASSWORD, TAG = "s3cret-word", "<b>@everyone</b> <at>chief</at>"
 
@@ -66,7 +67,8 @@ def mailbox():
 
 
 def raise_incident(plant, instructions=TAG):
-    plant.call("PATCH", "/v1/units/site", {"instructions": instructions, "escalate_after": 60})
+    settings = {"instructions": instructions, "escalate_after": 60, "priority": "medium"}
+    plant.call("PATCH", "/v1/units/site", settings)
     for seed, name in enumerate(("fuel", "heat", "air")):
         plant.post(rows(f"site/Öfen/{name}", stepping(at=120 + seed, seed=seed)))
     plant.settle()
@@ -95,6 +97,21 @@ def test_an_incident_is_one_mail_with_a_link_and_a_chart_and_escalates(plant, ma
     plant.settle()
     assert [t for t, _ in receiver.incidents_received()] == ["opened", "resolved"]
     assert mailbox.mails[1]["subject"].startswith("Incident resolved") and len(mailbox.mails) == 2
+
+
+def test_low_priority_waits_for_the_digest_which_is_a_mail_in_local_time(simple_plant, mailbox):
+    mailbox.start()
+    plant, body = simple_plant, {"url": mailbox.url, "unit": "site"}
+    plant.call("POST", "/v1/webhooks", body)
+    digest = {"per": "digest", "at": ["10:00"], "timezone": "Asia/Tokyo"}
+    plant.call("POST", "/v1/webhooks", body | digest)
+    store_alerts(plant, {"site/<b>/heat": "low"})
+    plant.wait(3600)
+    [mail] = mailbox.mails
+    page = mail.get_body(("html",)).get_content()
+    assert mail["subject"] == "Digest of site: 1 new, 0 still open, 0 ended"
+    assert "From 2024-03-11 09:00 to 2024-03-11 10:00 (Asia/Tokyo)" in page
+    assert "[low] site/&lt;b&gt;/heat" in page and "Open the dashboard</a>" in page
 
 
 def test_a_mail_is_retried_and_its_password_is_never_shown_or_logged(simple_plant, mailbox, caplog):
@@ -160,6 +177,16 @@ def test_an_sms_is_shortened_and_keeps_its_link(simple_plant, receiver, monkeypa
     incident = raise_incident(simple_plant)
     [text] = parse_qs(receiver.messages[0].body.decode())["Body"]
     assert len(text) <= 160 and text.endswith(incident["url"]) and "site/Öfen/fuel" in text
+
+
+def test_a_digest_by_sms_keeps_its_totals_and_its_link(simple_plant, receiver, monkeypatch):
+    url, receiver.status = f"twilio://AC{'a' * 32}:{'b' * 32}@15550100000/15550100001", 201
+    monkeypatch.setattr(type(apprise.Apprise.instantiate(url)), "notify_sms_url", receiver.url)
+    simple_plant.call("POST", "/v1/webhooks", {"url": url, "per": "digest", "at": ["01:00"]})
+    store_alerts(simple_plant, {f"{n}/heat": "low" for n in range(40)})
+    simple_plant.wait(3600)
+    [text] = parse_qs(receiver.messages[0].body.decode())["Body"]
+    assert len(text) <= 160 and "40 new, 0 still open" in text and text.endswith("status=all")
 
 
 def test_custom_headers_are_sent_but_never_shown_or_sent_to_a_new_host(plant, receiver):

@@ -36,7 +36,8 @@ def add_webhook(plant, channel, receiver):
     url = receiver.url.replace("http://", f"{SCHEMES.get(channel.name, 'http')}://me:{PASSWORD}@")
 
     def add(**fields):
-        return plant.call("POST", "/v1/webhooks", {"url": url, "format": channel.name, **fields})
+        body = {"url": url, "format": channel.name, "priorities": None, **fields}
+        return plant.call("POST", "/v1/webhooks", body)
 
     return add
 
@@ -103,6 +104,19 @@ def test_a_fault_is_sent_with_its_series_and_link_and_then_its_resolution(
     log = [plant.get(f"/v1/deliveries/{item['id']}") for item in plant.items("/v1/deliveries")]
     assert {delivery["status"] for delivery in log} == {"delivered"}
     assert {f"{per}.acknowledged", f"{per}.resolved"} <= {delivery["type"] for delivery in log}
+
+
+def test_a_digest_is_sent_with_its_series_or_is_refused(plant, channel, receiver, add_webhook):
+    digest = {"per": "digest", "at": ["00:01"]}
+    if not channel.accepts_digests:
+        body = {"url": receiver.url, "format": channel.name, **digest}
+        assert "cannot send a digest" in plant.http.post("/v1/webhooks", json=body).text
+        return
+    add_webhook(**digest)
+    plant.feed(SERIES, stepping())
+    plant.wait(60)
+    [message] = receiver.messages
+    assert SERIES in text_of(message) and "/#/incidents" in text_of(message)
 
 
 def test_a_failed_attempt_is_retried_and_the_password_is_never_shown(plant, receiver, add_webhook):

@@ -4,9 +4,10 @@ import logging
 import re
 from collections.abc import Sequence
 
+from store.alerts.records import DigestMessage
 from store.db.database import Row
 from store.services import Services
-from workers.notify.channels import apprise_client, message_text
+from workers.notify.channels import apprise_client, digest_text, message_text
 from workers.notify.channels.apprise_client import AppriseMessage
 from workers.notify.channels.channel import Channel, Message
 from workers.notify.channels.http_sender import HttpSender, SendResult
@@ -23,6 +24,8 @@ class AppriseChannel(Channel):
     name = "apprise"
     label = "E-mail, Teams, SMS… (Apprise)"
     incidents_only = True
+    accepts_digests = True
+    default_priorities = ("medium", "high")  # it reaches people, and `low` waits for the digest
 
     def recognizes_url(self, url: str) -> bool:
         return bool(re.match("(?!https?:)[a-z0-9]+://", url, re.IGNORECASE))
@@ -36,6 +39,8 @@ class AppriseChannel(Channel):
         return f"{url.partition('://')[0]}://***"
 
     def render(self, message: Message, now: int) -> AppriseMessage:
+        if message.digest:
+            return _digest_message(message.unit, message.digest)
         if not (incident := message.incident):  # only a test message has none
             return AppriseMessage("Algedonic", [message_text.TEST_MESSAGE], None, "info")
         title, lines = message_text.incident_text(message.type, incident, message.alerts)
@@ -46,12 +51,19 @@ class AppriseChannel(Channel):
     def send(
         self, webhook: Row, message: Message, now: int, services: Services, http: HttpSender
     ) -> SendResult:
+        versions = digest_text.longest_first(message.digest) if message.digest else ()
         return apprise_client.send(
             webhook.url,
             self.render(message, now),
             lambda: _chart(services, message),
             services.config.webhook_timeout,
+            (_digest_message(message.unit, version) for version in versions),
         )
+
+
+def _digest_message(unit: str, digest: DigestMessage) -> AppriseMessage:
+    title, lines = digest_text.title_and_lines(unit, digest)
+    return AppriseMessage(title, lines, digest["url"], "info", "Open the dashboard")
 
 
 def _chart(services: Services, message: Message) -> bytes | None:

@@ -8,14 +8,14 @@ import html
 import logging
 import re
 import tempfile
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import Any, NamedTuple
 from urllib.parse import unquote
 
 from store.errors import Refused
 from workers.notify.channels.http_sender import MAX_REPLY_LENGTH, SendResult
-from workers.notify.channels.message_text import truncate
+from workers.notify.channels.message_text import truncate, utf16_length
 
 LINK_TEXT = "Open the incident"
 MIN_SECRET_LENGTH = 4  # shorter parts of a URL are not removed from error messages
@@ -30,6 +30,7 @@ class AppriseMessage(NamedTuple):
     lines: list[str]
     link: str | None
     notify_type: str  # one of Apprise's: info, success, warning or failure
+    link_text: str = LINK_TEXT
 
 
 def plugin_for(url: str) -> Any:
@@ -47,15 +48,25 @@ def plugin_for(url: str) -> Any:
 
 
 def send(
-    url: str, message: AppriseMessage, chart: Callable[[], bytes | None], timeout: float
+    url: str,
+    message: AppriseMessage,
+    chart: Callable[[], bytes | None],
+    timeout: float,
+    shorter: Iterable[AppriseMessage] = (),
 ) -> SendResult:
-    """Make one attempt. `chart` returns a PNG, and is called only if the service shows images."""
+    """Make one attempt. `chart` returns a PNG, and is called only if the service shows images.
+
+    If the message is too long for the service, the first of `shorter` that fits is sent instead.
+    """
     import apprise
 
     try:
         plugin = plugin_for(url)
     except Refused as error:
         return SendResult(None, str(error), is_permanent=True)
+    versions = iter(shorter)
+    while not _fits(message, plugin) and (version := next(versions, None)):
+        message = version
     body, markup = _body(message, plugin)
     with tempfile.TemporaryDirectory() as folder:
         attachment = None
@@ -78,17 +89,29 @@ def send(
     return SendResult(None, f"{plugin.service_name} failed: {reason}")
 
 
+def _layout(message: AppriseMessage, plugin: Any) -> tuple[str, str, int]:
+    """The service's markup, the link in that markup, and the room that is left for the text."""
+    accepted = plugin.notify_format
+    markup = (accepted[0] if isinstance(accepted, tuple) else accepted).value
+    link = _link(message.link, markup, message.link_text) if message.link else ""
+    room = plugin.body_maxlen - len(link) - _SEPARATOR_LENGTH
+    if not plugin.title_maxlen:  # the service has no titles, so Apprise puts the title in the body
+        room -= len(message.title) + _SEPARATOR_LENGTH
+    return markup, link, room
+
+
+def _fits(message: AppriseMessage, plugin: Any) -> bool:
+    markup, _, room = _layout(message, plugin)
+    text = _without_mentions("\n".join(message.lines), plugin)
+    return utf16_length(text) <= room and len(_escape(text, markup)) <= room
+
+
 def _body(message: AppriseMessage, plugin: Any) -> tuple[str, str]:
     """The body, and the name of its markup: "html", "markdown" or "text", as the service prefers.
 
     If a message is too long for the service, the text is shortened and the link is kept.
     """
-    accepted = plugin.notify_format
-    markup = (accepted[0] if isinstance(accepted, tuple) else accepted).value
-    link = _link(message.link, markup) if message.link else ""
-    room = plugin.body_maxlen - len(link) - _SEPARATOR_LENGTH
-    if not plugin.title_maxlen:  # the service has no titles, so Apprise puts the title in the body
-        room -= len(message.title) + _SEPARATOR_LENGTH
+    markup, link, room = _layout(message, plugin)
     text, max_length = _without_mentions("\n".join(message.lines), plugin), max(room, 1)
     # Escaping makes text longer, so shorten it until the escaped text fits.
     while len(body := _escape(truncate(text, max_length), markup)) > room and max_length > 1:
@@ -97,10 +120,10 @@ def _body(message: AppriseMessage, plugin: Any) -> tuple[str, str]:
     return separator.join(filter(None, (body, link))), markup
 
 
-def _link(url: str, markup: str) -> str:
+def _link(url: str, markup: str, text: str) -> str:
     if markup == "html":
-        return f'<a href="{html.escape(url)}">{LINK_TEXT}</a>'
-    return f"[{LINK_TEXT}]({url})" if markup == "markdown" else url
+        return f'<a href="{html.escape(url)}">{text}</a>'
+    return f"[{text}]({url})" if markup == "markdown" else url
 
 
 def _escape(text: str, markup: str) -> str:

@@ -11,7 +11,8 @@ from typing import Any, ClassVar, NamedTuple
 
 import httpx
 
-from store.alerts.records import AlertView, IncidentMessage, IncidentView
+from models.detector.priority import Priority
+from store.alerts.records import AlertView, DigestMessage, IncidentMessage, IncidentView
 from store.clock import MINUTE
 from store.db.database import Row
 from store.services import Services
@@ -36,6 +37,7 @@ class Message(NamedTuple):
     - "alert.raised", "alert.acknowledged", "alert.resolved": one or more `alerts`.
     - "incident.opened", "incident.updated", "incident.acknowledged", "incident.resolved": the
       `incident`, and up to ten of its `alerts`.
+    - "digest": the `digest`. Only for a channel that `accepts_digests`.
     - "webhook.test": nothing; a person asked for a test message.
     - "alert.refreshed": `alerts` or `refreshed_incidents`. Only for a channel that `needs_refresh`.
     """
@@ -48,15 +50,15 @@ class Message(NamedTuple):
     incident: IncidentMessage | None = None
     refreshed_incidents: Sequence[IncidentView] = ()
     tries: int = 0  # earlier attempts to send it
+    digest: DigestMessage | None = None
 
     @classmethod
     def from_delivery(cls, row: Row) -> "Message":
         # A refresh stores incidents in the `alerts` column. Only an alert has a `series`.
         alerts = [item for item in row.alerts if "series" in item]
         incidents = [item for item in row.alerts if "series" not in item]
-        return cls(
-            row.id, row.type, row.unit, row.created_at, alerts, row.incident, incidents, row.tries
-        )
+        content = (alerts, row.incident, incidents, row.tries, row.digest)
+        return cls(row.id, row.type, row.unit, row.created_at, *content)
 
 
 def encode(body: Any) -> str:
@@ -75,7 +77,11 @@ class Channel(ABC):
     max_bytes: ClassVar[int | None] = None
     """A group of alerts is split so that the alerts' JSON stays below this size."""
     incidents_only: ClassVar[bool] = False
-    """Whether its webhooks must have `per: incident`."""
+    """Whether it refuses `per: alert`. The default is then `per: incident`."""
+    accepts_digests: ClassVar[bool] = False
+    """Whether `render` handles a digest, so that its webhooks may have `per: digest`."""
+    default_priorities: ClassVar[tuple[Priority, ...] | None] = None
+    """The `priorities` of a new webhook that gives none and is not a digest. None means all."""
     wants_reminders: ClassVar[bool] = True
     """Whether an alert that stays open is sent again after `remind_after`."""
     needs_refresh: ClassVar[bool] = False

@@ -3,8 +3,8 @@
 from typing import Any
 
 from store.alerts import outbox
-from store.alerts.records import AlertView
-from workers.notify.channels import message_text
+from store.alerts.records import AlertView, DigestMessage
+from workers.notify.channels import digest_text, message_text
 from workers.notify.channels.channel import HttpChannel, Message
 from workers.notify.channels.message_text import advice_lines, truncate, utf16_length
 
@@ -18,6 +18,7 @@ HEADING_LENGTH = 60  # an allowance for the first line, apart from the unit
 class SlackChannel(HttpChannel):
     name = "slack"
     label = "Slack-compatible"
+    accepts_digests = True
 
     def fits(self, unit: str, alerts: list[AlertView]) -> bool:
         if len(alerts) > MAX_ALERTS:
@@ -29,6 +30,8 @@ class SlackChannel(HttpChannel):
     def render(self, message: Message, now: int) -> dict[str, Any]:
         if message.type == outbox.PING:
             return {"text": message_text.TEST_MESSAGE}
+        if message.digest:
+            return _digest_body(message.unit, message.digest)
         if incident := message.incident:
             title, lines = message_text.incident_text(message.type, incident, message.alerts)
             return _body([title, *lines], incident["url"])
@@ -39,6 +42,14 @@ class SlackChannel(HttpChannel):
         if message.type == outbox.RAISED:
             lines += advice_lines(alerts, MAX_ADVICE_LENGTH)
         return _body(lines)
+
+
+def _digest_body(unit: str, digest: DigestMessage) -> dict[str, Any]:
+    for version in digest_text.longest_first(digest):
+        title, lines = digest_text.title_and_lines(unit, version)
+        if utf16_length(_escape("\n".join([title, *lines, digest["url"]]))) <= MAX_LENGTH:
+            break
+    return _body([title, *lines], digest["url"])
 
 
 def _verb(message: Message) -> str:

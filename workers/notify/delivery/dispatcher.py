@@ -11,7 +11,7 @@ import time
 from collections.abc import Callable
 from http import HTTPStatus
 
-from store.alerts import alert_view, alerts, deliveries, outbox
+from store.alerts import alert_view, alerts, deliveries, digests, outbox
 from store.alerts.incidents import incidents
 from store.alerts.records import AlertView
 from store.clock import DAY, SECOND
@@ -127,6 +127,8 @@ class Dispatcher:
             log.warning("delivery %s to %s: %s", delivery.id, delivery.webhook_id, result.error)
         if status == outbox.FAILED:
             outbox.mark_notices_lost(connection, [delivery.id], now + renotify_after)
+        if delivery.digest and status == outbox.DELIVERED:
+            digests.record_received(connection, delivery.webhook_id, delivery.digest)
         if delivery.incident and status != outbox.PENDING:  # its next message can now be queued
             incidents.request_review(connection, [delivery.incident["id"]], now)
         if result.status == HTTPStatus.GONE:

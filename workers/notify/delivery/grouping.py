@@ -8,6 +8,7 @@ from store.clock import MINUTE, SECOND
 from store.db.database import Connection, Row, in_slices
 from store.services import Services
 from store.settings import webhooks
+from workers.notify import routing
 from workers.notify.channels.registry import channel_for
 
 MAX_ALERTS_PER_MESSAGE = 1000
@@ -19,7 +20,9 @@ def create_deliveries(services: Services) -> None:
     """Group notices by webhook, type and unit, and queue each group that has waited long enough."""
     now, groups = services.clock(), defaultdict(list)
     with services.database.read() as connection:
-        for notice in outbox.notices_ready_to_group(connection):
+        for notice in outbox.notices_ready_to_group(
+            connection, routing.off_duty_ids(connection, now)
+        ):
             groups[notice.webhook_id, notice.type, notice.unit].append(notice)
         ready = [
             group

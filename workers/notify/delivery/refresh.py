@@ -9,6 +9,7 @@ from store.alerts.records import AlertView, IncidentView
 from store.db.database import Connection
 from store.services import Services
 from store.settings import webhooks
+from workers.notify import routing
 from workers.notify.channels.channel import REFRESH_EVERY
 from workers.notify.channels.registry import CHANNELS
 from workers.notify.delivery.grouping import MAX_ALERTS_PER_MESSAGE
@@ -26,6 +27,8 @@ def queue_refreshes(services: Services) -> None:
     with services.database.write() as connection:
         for webhook in webhooks.claim_due_refreshes(connection, _FORMATS, now, now + REFRESH_EVERY):
             deliveries.delete_of_type(connection, webhook.id, outbox.REFRESH)
+            if not routing.is_on_duty(webhook, now):
+                continue
             find_firing = _firing_alerts if webhook.per == "alert" else _firing_incidents
             firing = find_firing(connection, webhook.id, services.public_url)
             for start in range(0, len(firing), MAX_ALERTS_PER_MESSAGE):

@@ -9,8 +9,8 @@ from store.alerts.records import AlertRow, AlertUpdate
 from store.clock import SECOND
 from store.db.database import Connection
 from store.services import Services
-from store.settings import webhooks
 from store.settings.settings_tree import SettingsTree
+from workers.notify import routing
 from workers.notify.escalation import catch_up
 from workers.notify.escalation.policy import Escalation, silence_recheck_time
 
@@ -31,6 +31,35 @@ def start(connection: Connection, tree: SettingsTree, ids: Sequence[str], now: i
     for incident_id, by in acknowledged_by.items():
         joined = [row.id for row in rows if row.incident == incident_id]
         alerts.acknowledge(connection, joined, now, by, "Its incident was already acknowledged")
+
+
+def notify_of_rise(
+    connection: Connection, tree: SettingsTree, ids: Sequence[str], now: int
+) -> None:
+    """Notify the webhooks that accept these alerts only now that their priority has risen.
+
+    This cannot wait for a deadline, because the same batch of observations may also end the alert.
+    An acknowledged alert is sent too, but does not escalate: it was acknowledged as a smaller one.
+    """
+    rows = [row for row in alerts.by_ids(connection, ids) if row.status != alerts.RESOLVED]
+    if not rows:
+        return
+    webhooks_by_unit = routing.on_duty_by_unit(connection, "alert", now)
+    active_silences = silences.active(connection, now)
+    notified = escalation_state.latest_notices(connection, ids)
+    without_recipients, notices = [], []
+    for alert in rows:
+        escalation = Escalation.of_alert(alert, webhooks_by_unit)
+        if escalation.is_due(None, now):
+            without_recipients.append(alert)
+        elif not silences.silenced_until(active_silences, alert):
+            notices += [
+                outbox.raised_notice(webhook, alert.id, alert.series, now)
+                for webhook in escalation.recipients
+                if webhook.id not in notified[alert.id]
+            ]
+    escalation_state.add_notices(connection, notices)
+    _notify_next_level(connection, tree, without_recipients, now)
 
 
 def escalate(services: Services, tree: SettingsTree) -> None:
@@ -57,7 +86,7 @@ def escalate(services: Services, tree: SettingsTree) -> None:
 def _notify_next_level(
     connection: Connection, tree: SettingsTree, rows: Sequence[AlertRow], now: int
 ) -> None:
-    webhooks_by_unit = webhooks.enabled_by_unit(connection, "alert")
+    webhooks_by_unit = routing.on_duty_by_unit(connection, "alert", now)
     active_silences = silences.active(connection, now)
     not_advanced: dict[str, AlertUpdate] = {}
     advanced: dict[str, AlertUpdate] = {}
@@ -73,10 +102,11 @@ def _notify_next_level(
             not_advanced[alert.id] = {"due_at": None, "silenced": False}
         else:
             escalation = escalation.advance()
+            deadline = escalation.next_deadline(tree, [alert.series], now)
             advanced[alert.id] = {
                 "reached": level,
                 "escalations": escalation.escalations,
-                "due_at": escalation.next_deadline(tree, [alert.series], now),
+                "due_at": deadline if alert.status == alerts.OPEN else None,
                 "silenced": False,
             }
             notices += [

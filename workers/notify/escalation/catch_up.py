@@ -10,8 +10,8 @@ from collections.abc import Sequence
 from store.alerts import alerts, escalation_state, outbox, silences
 from store.alerts.records import AlertRow, AlertUpdate
 from store.db.database import Connection
-from store.settings import webhooks
 from store.settings.settings_tree import SettingsTree
+from workers.notify import routing
 from workers.notify.channels.registry import channel_for
 from workers.notify.escalation.policy import Escalation, next_reminder_time, silence_recheck_time
 
@@ -20,7 +20,7 @@ def send_missing_notices(
     connection: Connection, tree: SettingsTree, rows: Sequence[AlertRow], now: int
 ) -> None:
     """Bring each webhook up to date on these alerts, and restart escalations that have stopped."""
-    webhooks_by_unit = webhooks.enabled_by_unit(connection, "alert")
+    webhooks_by_unit = routing.on_duty_by_unit(connection, "alert", now)
     active_silences = silences.active(connection, now)
     latest_notices = escalation_state.latest_notices(connection, [alert.id for alert in rows])
     postponed: dict[str, AlertUpdate] = {}
@@ -77,7 +77,7 @@ def send_reminders(
     A webhook is skipped if it still has an undelivered notice of the alert, or if its receiver
     repeats notifications by itself, as Alertmanager does.
     """
-    webhooks_by_unit = webhooks.enabled_by_unit(connection, "alert")
+    webhooks_by_unit = routing.on_duty_by_unit(connection, "alert", now)
     active_silences = silences.active(connection, now)
     undelivered = escalation_state.undelivered_notices(connection, [alert.id for alert in rows])
     updates: dict[str, AlertUpdate] = {}

@@ -11,8 +11,8 @@ from store.alerts.records import AlertRow, IncidentRow, IncidentUpdate
 from store.clock import SECOND
 from store.db.database import Connection, Row
 from store.services import Services
-from store.settings import webhooks
 from store.settings.settings_tree import SettingsTree
+from workers.notify import routing
 from workers.notify.escalation.policy import Escalation, silence_recheck_time
 from workers.notify.incidents import incident_messages
 
@@ -63,7 +63,7 @@ class _Reviewer:
     ) -> None:
         self._connection, self._tree = connection, tree
         self._public_url, self._now = public_url, now
-        self._webhooks_by_unit = webhooks.enabled_by_unit(connection, "incident")
+        self._webhooks_by_unit = routing.on_duty_by_unit(connection, "incident", now)
         self._active_silences = silences.active(connection, now)
 
     def review(self, incident: IncidentRow, alert_rows: Sequence[AlertRow]) -> int | None:
