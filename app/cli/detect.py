@@ -19,7 +19,7 @@ from app.cli.file_detection import (
 )
 from app.cli.report import page
 from app.ingest.read_options import ReadOptions
-from store.alerts.summaries import format_pair
+from models.detector.wording import format_pair
 from store.errors import Refused
 from store.settings.effective_settings import DEFAULT_SETTINGS, with_overrides
 from store.settings.overrides import SettingsOverrides

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 
 from typing_extensions import TypedDict
 
-from models.detector.findings import Change, SuppressedChange
+from models.detector.findings import Change, Measured, SuppressedChange
 from models.detector.limits import relevant_limit
 from models.detector.relations.time_grid import Observed
 from models.detector.rules.reasons import REASONS
@@ -40,6 +40,7 @@ class ChangeView(TypedDict):
     after: float
     interval: float
     rate: SlopeRate | None
+    measured: Measured | None
     unusual: str | None
     related: list[str]
     limit: float | None
@@ -106,6 +107,7 @@ def summary_of(
         row,
         settings["units"],
         *relevant_limit(change, limits_of(settings)),
+        change.measured,
     )
 
 
@@ -128,6 +130,7 @@ def change_view(
         "after": change.after,
         "interval": change.interval,
         "rate": summary.rate(),
+        "measured": change.measured,
         "unusual": change.unusual,
         "related": list(related),
         "limit": summary.limit,

@@ -11,6 +11,11 @@ JSON = sa.JSON(none_as_null=True)
 
 def upgrade() -> None:
     _add_digests_and_hours()
+    _add_measurements()
+
+
+def _add_measurements() -> None:
+    op.add_column("alerts", sa.Column("measured", JSON))
 
 
 def _add_digests_and_hours() -> None:

@@ -3,7 +3,22 @@
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
+from typing_extensions import TypedDict  # pydantic needs this one before Python 3.12
+
 LEVEL_KINDS = ("step", "slope")
+
+
+class Measured(TypedDict, total=False):
+    """What the readings showed, in the series' units. An alert has only the keys that apply."""
+
+    from_level: float  # at the onset
+    to_level: float  # when the alert was last refined
+    rise: float  # `to_level - from_level`; for an angle, the way that it went round
+    seconds: float  # between those two levels
+    earlier_rate: float  # the rise per second before the onset
+    expected: float  # the level that its cycle or its related series would give
+    low: float  # the extremes of the readings since the onset
+    high: float
 
 
 @dataclass
@@ -33,6 +48,7 @@ class Change:
     reference_size: float | None = field(default=None, compare=False)  # the largest ordinary `size`
     level: float | None = field(default=None, compare=False)  # the series' level at `as_of`
     as_of: int = field(default=0, compare=False)
+    measured: Measured | None = field(default=None, compare=False)  # for the alert's sentence
     # When the data first justified these priorities. See `priority`.
     medium_at: int | None = field(default=None, compare=False)
     high_at: int | None = field(default=None, compare=False)

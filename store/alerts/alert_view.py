@@ -20,6 +20,7 @@ def summary_of(row: AlertRow) -> AlertSummary:
         units=(row.about or {}).get("units"),
         limit=row.limit,
         reaches_at=row.reaches_at,
+        measured=row.measured,
     )
 
 
@@ -48,6 +49,7 @@ def view(row: AlertRow, public_url: str, silenced_until: int | None = None) -> A
         "after": row.after,
         "interval": row.interval,
         "rate": summary.rate(),
+        "measured": row.measured,
         "unusual": row.unusual,
         "related": row.related or [],
         "limit": row.limit,

@@ -69,5 +69,6 @@ def as_change(slot: int, row: Row) -> Change:
         is_new=False,
         undoes=None,
         unusual=row.unusual,
+        measured=row.measured,
         wrap_offset=row.turns or 0.0,
     )

@@ -10,6 +10,7 @@ from typing import Any, Literal, NotRequired, Protocol, TypeAlias
 
 from typing_extensions import TypedDict  # pydantic needs this one before Python 3.12
 
+from models.detector.findings import Measured
 from models.detector.priority import Priority
 
 Status: TypeAlias = Literal["open", "acknowledged", "resolved"]
@@ -43,6 +44,7 @@ class AlertRow(Protocol):
     size: float | None  # the largest size that the change has had
     yardstick: float | None  # the reference size that `size` is compared with
     unusual: str | None  # how the change compares with the series' history, in words
+    measured: Measured | None  # what the readings showed
     related: list[str] | None  # the series that this one stopped following
     limit: float | None
     reaches_at: int | None  # when a slope will reach `limit`
@@ -84,6 +86,7 @@ class AlertFacts(TypedDict, total=False):
     turns: float | None
     size: float | None
     unusual: str | None
+    measured: Measured | None
     limit: float | None
     reaches_at: int | None
     priority: str
@@ -247,6 +250,7 @@ class AlertView(TypedDict):
     after: float | None
     interval: float
     rate: SlopeRate | None
+    measured: Measured | None
     unusual: str | None
     related: list[str]
     limit: float | None

@@ -1,10 +1,10 @@
 """The sentences that describe an alert or an incident to people."""
 
-import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from models.detector.wording import duration
+from models.detector.findings import Measured
+from models.detector.wording import duration, format_number, format_pair
 from store.alerts.records import SlopeRate
 from store.clock import SECOND, rfc3339
 
@@ -15,26 +15,6 @@ _SECONDS_IN = {"year": 31_556_952, "week": 604_800, "day": 86_400, "hour": 3600,
 _RATE_UNITS = ("minute", "hour", "day")
 # The detector's phrase for a change that is about as large as the largest in the series' history.
 _MATCHED_ONCE = "matched only once in "
-
-
-def format_pair(before: float, after: float) -> tuple[str, str]:
-    """Format two numbers with just enough digits to show the difference between them.
-
-    >>> format_pair(850.0412, 858.8634)
-    ('850.04', '858.86')
-    """
-    size, gap = max(abs(before), abs(after)), abs(after - before)
-    if not gap:
-        return f"{before:.4g}", f"{after:.4g}"
-    places = 2 - math.floor(math.log10(gap))
-    if 1e-4 <= size < 1e12 and places <= 9:
-        # Adding 0.0 turns -0.0 into 0.0.
-        first, second = (
-            f"{round(number, places) + 0.0:,.{max(places, 0)}f}" for number in (before, after)
-        )
-        return first, second
-    digits = min(math.floor(math.log10(size)) + places + 1, 17)
-    return f"{before:.{max(digits, 3)}g}", f"{after:.{max(digits, 3)}g}"
 
 
 def _format_interval(seconds: float) -> str:
@@ -67,13 +47,14 @@ class AlertSummary(NamedTuple):
     units: str | None = None
     limit: float | None = None  # the limit that a slope is heading for
     reaches_at: int | None = None
+    measured: Measured | None = None  # alerts from before release 0.4 have none
 
     @property
     def magnitude(self) -> float:
         return self.after - self.before + self.turns
 
-    def _rate_unit(self) -> tuple[str, float]:
-        """The name and seconds of the shortest time unit in which the slope is at least 1.
+    def _rate_unit(self, per_second: float) -> tuple[str, float]:
+        """The name and seconds of the shortest time unit in which a rate is at least 1.
 
         Units shorter than the series' interval are not used.
         """
@@ -81,8 +62,7 @@ class AlertSummary(NamedTuple):
             return "row", self.interval
         if self.interval > 27 * _SECONDS_IN["day"]:  # monthly data, or slower
             return "year", _SECONDS_IN["year"]
-        steepest = max(abs(self.before), abs(self.after)) / self.interval
-        shortest = max(0.9 * self.interval, 1 / (steepest or 1))
+        shortest = max(0.9 * self.interval, 1 / (abs(per_second) or 1))
         name = next((name for name in _RATE_UNITS if _SECONDS_IN[name] >= shortest), "day")
         return name, _SECONDS_IN[name]
 
@@ -90,7 +70,7 @@ class AlertSummary(NamedTuple):
         """The slope before and after, in a convenient time unit. None for other kinds."""
         if self.kind != "slope":
             return None
-        name, seconds = self._rate_unit()
+        name, seconds = self._rate_unit(max(abs(self.before), abs(self.after)) / self.interval)
         scale = seconds / self.interval
         return {"before": self.before * scale, "after": self.after * scale, "per": name}
 
@@ -102,6 +82,11 @@ class AlertSummary(NamedTuple):
     def verb(self) -> str:
         """What the series did, without numbers."""
         is_up = self.magnitude > 0
+        if self.measured and "rise" in self.measured:
+            rise = self.measured["rise"]
+            return "rose" if rise > 0 else "fell" if rise < 0 else "levelled off"
+        if self.measured and "expected" in self.measured and self.kind != "relation":
+            return f"went {'above' if is_up else 'below'} its usual cycle"
         return {
             "step": "stepped up" if is_up else "stepped down",
             "slope": "turned upward" if is_up else "turned downward",
@@ -115,31 +100,90 @@ class AlertSummary(NamedTuple):
 
     def describe_change(self) -> str:
         """What the series did and when. The text follows the series' name in a sentence."""
-        when, units = self.onset_text, f" {self.units}" if self.units else ""
+        when, units, measured = self.onset_text, self._units, self.measured or {}
+        if self.kind == "no_data":
+            return f"has sent no data since {when}"
+        if self.kind == "clock":
+            return self._describe_clock()
+        if self.kind == "frozen":
+            return self._describe_frozen(measured)
+        if self.kind == "limit":
+            limit, reading = format_number(self.before, 10), format_number(self.after)
+            if reading in (limit, format_number(self.before)):
+                reading = format_pair(self.before, self.after)[1]
+            return f"{self.verb} of {limit}{units} at {when}, reading {reading}"
+        if self.kind == "relation":
+            return self._describe_relation(measured)
+        if "rise" in measured:
+            return self._describe_move(measured)
+        if "expected" in measured:
+            level, expected = format_pair(measured["to_level"], measured["expected"])
+            return f"{self.verb} at {when}, reading {level}{units} where {expected} was expected"
+        if "low" in measured:
+            low, high = format_pair(measured["low"], measured["high"])
+            return f"{self.verb} at {when}, swinging between {low} and {high}{units}"
         if rate := self.rate():
             old, new = format_pair(rate["before"], rate["after"])
             return f"changed slope from {old} to {new}{units} per {rate['per']} at {when}"
         old, new = format_pair(self.before, self.after)
-        if self.kind == "no_data":
-            return f"has sent no data since {when}"
-        if self.kind == "clock":
-            return (
-                f"is sending timestamps that are {duration(self.before - self.after)} earlier than "
-                f"its latest reading, at {rfc3339(round(self.before) * SECOND)}. Check the "
-                "sender's clock: either it is wrong now, or it was wrong then. Until the "
-                "timestamps catch up, new readings are treated as late data"
-            )
-        if self.kind == "frozen":
-            return f"has stayed at {self.after:,.6g}{units} since {when}"
-        if self.kind == "limit":
-            return f"{self.verb} of {self.before:,.10g}{units} at {when}, reading {self.after:,.7g}"
         if self.kind == "noise":
             return f"{self.verb} at {when}, reaching {new}{units} from about {old}"
-        if self.kind == "relation":
-            *most, last = self.related or ["the rest of its unit"]
-            others = f"{', '.join(most)} and {last}" if most else last
-            return f"stopped following {others} at {when}, going from {old} to {new}{units}"
         return f"{self.verb} from {old} to {new}{units} at {when}"
+
+    @property
+    def _units(self) -> str:
+        return f" {self.units}" if self.units else ""
+
+    def _describe_clock(self) -> str:
+        return (
+            f"is sending timestamps that are {duration(self.before - self.after)} earlier than "
+            f"its latest reading, at {rfc3339(round(self.before) * SECOND)}. Check the "
+            "sender's clock: either it is wrong now, or it was wrong then. Until the "
+            "timestamps catch up, new readings are treated as late data"
+        )
+
+    def _describe_frozen(self, measured: Measured) -> str:
+        place = f"at {format_number(self.after)}"
+        if "low" in measured:  # it rests in one state, but its readings still vary
+            spread = measured["high"] - measured["low"]
+            place = f"near {format_pair(self.after, self.after + 10 * spread)[0]}"
+        return f"has stayed {place}{self._units} since {self.onset_text}"
+
+    def _describe_relation(self, measured: Measured) -> str:
+        *most, last = self.related or ["the rest of its unit"]
+        others = f"{', '.join(most)} and {last}" if most else last
+        text = f"stopped following {others} at {self.onset_text}"
+        if "expected" in measured:
+            reading, expected = format_pair(self.after, measured["expected"])
+            return f"{text}, reading {reading}{self._units} where {expected} was expected"
+        old, new = format_pair(self.before, self.after)
+        move = "reading" if old == new else f"going from {old} to"
+        return f"{text}, {move} {new}{self._units}"
+
+    def _describe_move(self, measured: Measured) -> str:
+        """From which level to which level, since when, and then how fast."""
+        old, new = format_pair(measured["from_level"], measured["to_level"])
+        rise, seconds = measured["rise"], measured["seconds"]
+        span = duration(seconds, is_precise=True)
+        if self.row is not None:
+            span = f"{round(seconds / self.interval):,} rows"
+        text = f"stayed near {new}{self._units} in the {span} after {self.onset_text}"
+        if rise:
+            text = f"{self.verb} from {old} to {new}{self._units} in the {span} after "
+            text += f"{self.onset_text}, about {self._format_rate(rise / seconds)}"
+        if earlier := measured.get("earlier_rate"):
+            text += f", after {self._format_trend(earlier)}"
+        latest = self.after / self.interval
+        if self.reaches_at and not 0.8 < rise / seconds / latest < 1.25:
+            text += f", and was then {self._format_trend(latest)}"  # the forecast uses this rate
+        return text
+
+    def _format_rate(self, per_second: float) -> str:
+        name, seconds = self._rate_unit(per_second)
+        return f"{format_number(abs(per_second) * seconds, 2)}{self._units} per {name}"
+
+    def _format_trend(self, per_second: float) -> str:
+        return f"{'rising' if per_second > 0 else 'falling'} by {self._format_rate(per_second)}"
 
     def _detail(self) -> str:
         if self.kind in ("step", "slope"):

@@ -175,6 +175,7 @@ alerts = _table_with_text_id(
     *_optional(Text, "acknowledged_by resolved_by resolution incident unusual"),
     *_optional(Real, "turns"),  # for an angle, what to add to `after - before` to unwrap it
     sa.Column("related", Json(none_as_null=True)),
+    sa.Column("measured", Json(none_as_null=True)),
     *_optional(Text, "priority"),
     *_optional(Real, "size yardstick limit"),  # yardstick: the reference size
     *_optional(Big, "reaches_at"),  # when a slope will reach `limit`

@@ -138,6 +138,7 @@ def alert_fields(
         "after": change.after,
         "interval": change.interval,
         "unusual": change.unusual,
+        "measured": change.measured,
         "turns": change.wrap_offset,
         "tone": assessment.tone,
         "size": assessment.size,

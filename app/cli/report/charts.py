@@ -17,7 +17,7 @@ from app.cli.loading import LoadedSeries
 from app.cli.report.markup import Child, tag
 from models.arrays import Floats, Ints
 from models.downsampling import extreme_indexes, gap_indexes
-from store.alerts.summaries import format_pair
+from models.detector.wording import format_pair
 from store.clock import DAY, HOUR, to_datetime
 
 WIDTH, HEIGHT = 2000, 200  # of the SVG coordinate system

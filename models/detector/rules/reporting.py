@@ -5,6 +5,7 @@ import math
 from models.detector import constants, wording
 from models.detector.filter.state import RING_SIZE
 from models.detector.findings import LEVEL_KINDS, Change
+from models.detector.rules import measurements
 from models.detector.rules.alert_state import TrackedAlert
 from models.detector.rules.evidence import Candidate, Evidence
 from models.detector.rules.exceedances import Exceedance
@@ -115,6 +116,12 @@ def _reported_levels(alert: TrackedAlert, evidence: Evidence) -> tuple[float, fl
 def change_from_alert(
     slot: int, alert: TrackedAlert, evidence: Evidence, is_new: bool = False
 ) -> Change:
+    change = _estimated_change(slot, alert, evidence, is_new)
+    change.measured = measurements.measure(alert, *_reported_levels(alert, evidence), evidence)
+    return change
+
+
+def _estimated_change(slot: int, alert: TrackedAlert, evidence: Evidence, is_new: bool) -> Change:
     wrap_offset = 0.0
     if alert.kind == "slope":
         before, after = _reported_slopes(alert, evidence)
@@ -127,7 +134,7 @@ def change_from_alert(
     return Change(
         slot=slot,
         kind=alert.kind,
-        onset=alert.onset,
+        onset=min(alert.onset, alert.detected),
         detected=alert.detected,
         probability=alert.probability,
         before=before,
@@ -145,6 +152,6 @@ def change_from_alert(
 
 
 def change_from_candidate(slot: int, change: Candidate, evidence: Evidence) -> Change:
-    """Describe a suppressed change in the same form as an alert."""
+    """Describe a suppressed change like an alert. These are frequent, so they are not measured."""
     alert = TrackedAlert.from_candidate(change, change.accepted, evidence.season)
-    return change_from_alert(slot, alert, evidence, is_new=True)
+    return _estimated_change(slot, alert, evidence, is_new=True)

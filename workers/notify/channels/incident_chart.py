@@ -12,7 +12,7 @@ from PIL import Image, ImageDraw, ImageFont
 from models.arrays import Floats, Ints
 from models.downsampling import extreme_indexes
 from store.alerts.records import AlertView
-from store.alerts.summaries import format_pair
+from models.detector.wording import format_pair
 from store.clock import SECOND, from_datetime, to_datetime
 from store.services import Services
 from store.settings.settings_tree import SettingsTree
