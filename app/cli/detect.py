@@ -19,7 +19,7 @@ from app.cli.file_detection import (
 )
 from app.cli.report import page
 from app.ingest.read_options import ReadOptions
-from models.detector.wording import format_pair
+from models.detector.wording import format_number, format_pair
 from store.errors import Refused
 from store.settings.effective_settings import DEFAULT_SETTINGS, with_overrides
 from store.settings.overrides import SettingsOverrides
@@ -143,7 +143,15 @@ def detect(
 
 
 def _change_cells(item: FileAlert | FileSuppressedChange) -> dict[str, str]:
-    if rate := item["rate"]:
+    measured, rate = item["measured"] or {}, item["rate"]
+    if "rise" in measured:
+        before, after = format_pair(measured["from_level"], measured["to_level"])
+        if rate:
+            after += f" ({format_number(rate['after'], 2)} per {rate['per']})"
+    elif "expected" in measured:
+        before, after = format_pair(measured["expected"], measured.get("to_level", item["after"]))
+        before = f"expected {before}"
+    elif rate:
         before, after = format_pair(rate["before"], rate["after"])
         after = f"{after} per {rate['per']}"
     else:

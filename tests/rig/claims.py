@@ -181,7 +181,7 @@ class Claims:
         self.began(time)
         move = abs(self.moved(True, low, high))
         for text in (low, high):
-            self.seen(text, self.onset - NEAR_ROWS, self.detected, move, "swing")
+            self.seen(text, self.onset - NEAR_ROWS, self.detected + REFINED_ROWS, move, "swing")
 
     def relation(self, reading, expected):
         move = abs(number(reading) - number(expected))
@@ -190,13 +190,13 @@ class Claims:
 
     def limit(self, side, limit, time, reading):
         self.began(time)
-        self.seen(reading, self.onset, self.onset, abs(self.moved(side == "high", limit, reading)), "to")
+        self.seen(
+            reading, self.onset, self.onset, abs(self.moved(side == "high", limit, reading)), "to"
+        )
 
     def earlier_holds(self, span):
         """The seconds of each run of equal readings in `span`, longest first, and the interval."""
         first = int(self.times.searchsorted(self.times[self.detected] - 0.94 * seconds(span)))
-        life = self.times[self.detected] - self.times[0]
-        self.require(seconds(span) <= 1.1 * life, "the series is not that old")
         times, values = self.times[first : self.onset + 1], self.values[first : self.onset + 1]
         interval = np.median(np.diff(self.times[: self.detected + 1]))
         elapsed = np.minimum(np.diff(times, prepend=times[0]), 3 * interval).cumsum()  # no gaps

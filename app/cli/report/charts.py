@@ -16,8 +16,8 @@ import numpy as np
 from app.cli.loading import LoadedSeries
 from app.cli.report.markup import Child, tag
 from models.arrays import Floats, Ints
-from models.downsampling import extreme_indexes, gap_indexes
 from models.detector.wording import format_pair
+from models.downsampling import extreme_indexes, gap_indexes
 from store.clock import DAY, HOUR, to_datetime
 
 WIDTH, HEIGHT = 2000, 200  # of the SVG coordinate system

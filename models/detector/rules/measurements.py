@@ -6,7 +6,7 @@ Nothing in this module decides whether an alert is raised.
 """
 
 import math
-from typing import NamedTuple
+from typing import Final, NamedTuple
 
 import numpy as np
 
@@ -16,6 +16,8 @@ from models.detector.filter.history.measures import BLOCKS
 from models.detector.findings import Measured
 from models.detector.rules.alert_state import TrackedAlert
 from models.detector.rules.evidence import Evidence
+
+_LEVELS: Final = ("from_level", "to_level", "expected", "low", "high")
 
 
 class _Past(NamedTuple):
@@ -55,9 +57,10 @@ def _is_similar(size: float, other: float) -> bool:
 
 
 def _shows_step(before: float, after: float, past: _Past) -> bool:
-    """Whether the readings were at `before` just before the onset, and have been at `after`."""
+    """Whether the readings were at `before` just before the onset, and soon at `after`."""
     earlier = past.before[-max(constants.MEDIUM_WINDOW // past.block, 2) :]
-    error = max(abs(before - _within(before, earlier)), abs(after - _within(after, past.since)))
+    soon = past.since[: max(int(constants.RAMP_INTERVALS) // past.block, constants.SHORT_WINDOW)]
+    error = max(abs(before - _within(before, earlier)), abs(after - _within(after, soon)))
     start = float(np.median(earlier)) if len(earlier) else before
     has_moved = before != after and (float(past.since.mean()) - start) / (after - before) > 0.5
     return has_moved and error <= constants.NEGLIGIBLE_SHARE * abs(after - before)
@@ -97,19 +100,21 @@ def _extremes(readings: Floats) -> Measured:
     return {"low": float(readings.min()), "high": float(readings.max())}
 
 
-def measure(alert: TrackedAlert, before: float, after: float, evidence: Evidence) -> Measured | None:
+def measure(
+    alert: TrackedAlert, before: float, after: float, evidence: Evidence
+) -> Measured | None:
     """What the readings show, or None if the levels `before` and `after` already say it."""
     past = _split_at(alert.onset, evidence)
     if alert.kind == "slope" or (alert.kind == "step" and not _shows_step(before, after, past)):
         measured = _move(alert, before, past, evidence)
     elif alert.kind == "noise":
-        measured = _extremes(np.append(past.since, after))
+        measured = _extremes(np.append(past.since, evidence.entries(0, constants.MEDIUM_WINDOW)))
     elif alert.kind == "frozen" and evidence.history.hold_began > alert.onset:
         measured = _extremes(past.since)
     else:
         return None
     if (circle := evidence.settings.wraps) and not evidence.settings.counter:
-        for name in ("from_level", "to_level", "expected", "low", "high"):
+        for name in _LEVELS:
             if name in measured:
                 measured[name] %= circle
-    return measured if np.isfinite(list(measured.values())).all() else None
+    return measured if np.isfinite(np.array([*measured.values()])).all() else None

@@ -10,9 +10,9 @@ import numpy as np
 from PIL import Image, ImageDraw, ImageFont
 
 from models.arrays import Floats, Ints
+from models.detector.wording import format_pair
 from models.downsampling import extreme_indexes
 from store.alerts.records import AlertView
-from models.detector.wording import format_pair
 from store.clock import SECOND, from_datetime, to_datetime
 from store.services import Services
 from store.settings.settings_tree import SettingsTree
