@@ -14,7 +14,7 @@ class Measured(TypedDict, total=False):
     from_level: float  # at the onset
     to_level: float  # when the alert was last refined
     rise: float  # `to_level - from_level`; for an angle, the way that it went round
-    seconds: float  # between those two levels
+    seconds: float  # from the onset to `to_level`
     earlier_rate: float  # the rise per second before the onset
     expected: float  # the level that its cycle or its related series would give
     low: float  # the extremes of the readings since the onset

@@ -26,12 +26,15 @@ def duration(seconds: float, is_precise: bool = False) -> str:
     return f"{count:,.10g} {name}{'' if count == 1 else 's'}"
 
 
-def format_number(number: float, digits: int = 7) -> str:
+def format_number(number: float, digits: int | None = None) -> str:
     """A number with at most `digits` significant digits, and an exponent only if it needs one.
+
+    The default is seven digits, or all that are before the decimal point.
 
     >>> format_number(6284120.0), format_number(0.012345, 2), format_number(56789, 2)
     ('6,284,120', '0.012', '57,000')
     """
+    digits = digits or (len(f"{abs(number):.0f}") if 1e7 <= abs(number) < 1e12 else 7)
     rounded = float(f"{number:.{digits}g}") + 0.0  # adding 0.0 turns -0.0 into 0.0
     return f"{rounded:,.{max(digits, 12)}g}"
 

@@ -85,8 +85,9 @@ class AlertSummary(NamedTuple):
         if self.measured and "rise" in self.measured:
             rise = self.measured["rise"]
             return "rose" if rise > 0 else "fell" if rise < 0 else "levelled off"
-        if self.measured and "expected" in self.measured and self.kind != "relation":
-            return f"went {'above' if is_up else 'below'} its usual cycle"
+        if self.measured and "to_level" in self.measured:
+            is_up = self.measured["to_level"] > self.measured["expected"]
+            return f"went {'above' if is_up else 'below'} its forecast"
         return {
             "step": "stepped up" if is_up else "stepped down",
             "slope": "turned upward" if is_up else "turned downward",
@@ -118,7 +119,8 @@ class AlertSummary(NamedTuple):
             return self._describe_move(measured)
         if "expected" in measured:
             level, expected = format_pair(measured["to_level"], measured["expected"])
-            return f"{self.verb} at {when}, reading {level}{units} where {expected} was expected"
+            later = f"{self._span(measured)} later it read {level}{units}"
+            return f"{self.verb} at {when}; {later} where {expected} was expected"
         if "low" in measured:
             low, high = format_pair(measured["low"], measured["high"])
             return f"{self.verb} at {when}, swinging between {low} and {high}{units}"
@@ -164,12 +166,12 @@ class AlertSummary(NamedTuple):
         """From which level to which level, since when, and then how fast."""
         old, new = format_pair(measured["from_level"], measured["to_level"])
         rise, seconds = measured["rise"], measured["seconds"]
-        span = duration(seconds, is_precise=True)
-        if self.row is not None:
-            span = f"{round(seconds / self.interval):,} rows"
+        span = self._span(measured)
         text = f"stayed near {new}{self._units} in the {span} after {self.onset_text}"
         if rise:
-            text = f"{self.verb} from {old} to {new}{self._units} in the {span} after "
+            has_wrapped = abs((measured["to_level"] - measured["from_level"]) / rise - 1) > 0.01
+            turn = f" by {format_number(abs(rise), 3)}" if has_wrapped else ""  # for an angle
+            text = f"{self.verb}{turn} from {old} to {new}{self._units} in the {span} after "
             text += f"{self.onset_text}, about {self._format_rate(rise / seconds)}"
         if earlier := measured.get("earlier_rate"):
             text += f", after {self._format_trend(earlier)}"
@@ -177,6 +179,11 @@ class AlertSummary(NamedTuple):
         if self.reaches_at and not 0.8 < rise / seconds / latest < 1.25:
             text += f", and was then {self._format_trend(latest)}"  # the forecast uses this rate
         return text
+
+    def _span(self, measured: Measured) -> str:
+        if self.row is None:
+            return duration(measured["seconds"], is_precise=True)
+        return f"{round(measured['seconds'] / self.interval):,} rows"
 
     def _format_rate(self, per_second: float) -> str:
         name, seconds = self._rate_unit(per_second)

@@ -48,12 +48,12 @@ class Claims:
     def patterns(self):
         return {
             "stepped (up|down) from {N} to {N} at {T}": self.step,
-            "(rose|fell) from {N} to {N} in the {D} after {T}": self.slope,
+            "(rose|fell)(?: by {N})? from {N} to {N} in the {D} after {T}": self.slope,
             ", about {N} per {U}": self.rate,
             "stayed near {N} in the {D} after {T}": self.flat,
             "after (rising|falling) by {N} per {U}": self.earlier_rate,
-            "went (above|below) its usual cycle at {T}, reading {N} where {N} was expected": (
-                self.off_cycle
+            "went (above|below) its forecast at {T}; {D} later it read {N} where {N} was expected": (
+                self.off_forecast
             ),
             "has stayed at {N} since {T}": self.frozen,
             "has stayed near {N} since {T}": self.resting,
@@ -133,9 +133,13 @@ class Claims:
         self.require(spare <= 2 * np.diff(self.times[-9:]).max(), "it ends after the data")
         return min(end, len(self.times) - 1), max((end - self.onset) // 4, 3)
 
-    def slope(self, verb, old, new, duration, time):
+    def slope(self, verb, turn, old, new, duration, time):
         end, near = self.span(duration, time)
         self.move = self.moved(verb == "rose", old, new)
+        if turn:  # an angle
+            path = np.unwrap(self.readings(self.onset - near, end + near), period=self.circle)
+            self.require(0.8 * abs(self.move) <= number(turn) <= 1.2 * np.ptp(path), "turn")
+            self.move = number(turn)
         self.seen(old, self.onset - near, self.onset + near // 2, abs(self.move), "from")
         self.seen(new, end - near, end + near, abs(self.move), "to")
 
@@ -160,11 +164,13 @@ class Claims:
                 ratios.append(np.polyfit(times, (values - values[0]) / claimed, 1)[0])
         self.require(any(1 / 2 < ratio < 2 for ratio in ratios), "earlier rate")
 
-    def off_cycle(self, side, time, level, expected):
-        self.began(time)
+    def off_forecast(self, side, time, duration, level, expected):
+        end, near = self.span(duration, time)
         move = abs(self.moved(side == "above", expected, level))
-        self.seen(level, self.onset, self.detected + REFINED_ROWS, move, "reading")
-        self.seen(expected, 0, self.onset, move, "it has never been there")
+        self.seen(level, end - near, end + near, move, "reading")
+        gaps = np.diff(self.times[max(self.onset - NEAR_ROWS, 0) : end + near])
+        if gaps.max() < 3 * gaps.min():  # across a gap, a trend may lead to any level
+            self.seen(expected, 0, end + near, move, "it has never been at the expected level")
 
     def frozen(self, value, time):
         self.began(time)

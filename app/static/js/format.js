@@ -63,10 +63,10 @@ export function describeChange(alert) {
   if (alert.kind === "frozen") return "low" in measured ? `Stays near ${number(alert.after, 10 * (measured.high - measured.low))}${units}` : `Frozen at ${number(alert.after)}${units}`;
   if (alert.kind === "noise") return "low" in measured ? `Erratic, ${pair(measured.low, measured.high, " to ")}` : "Erratic";
   if (alert.kind === "relation") return `No longer follows ${alert.related.map(lastPart).join(", ") || "its unit"}`;
-  const arrow = (measured.rise || alert.magnitude) > 0 ? "↑" : "↓", forecast = alert.reaches_at ? `, at its limit by ${formatDate(alert.reaches_at)}` : "";
+  const arrow = (measured.rise || measured.to_level - measured.expected || alert.magnitude) > 0 ? "↑" : "↓", forecast = alert.reaches_at ? `, at its limit by ${formatDate(alert.reaches_at)}` : "";
   if (measured.rise === 0) return `Levelled off at ${number(measured.to_level)}${units}`;
   if (measured.rise) return `${arrow} ${measured.rise > 0 ? "Rose" : "Fell"} ${pair(measured.from_level, measured.to_level, " → ")} in ${formatDuration(measured.seconds)}${forecast}`;
-  if ("expected" in measured) return `${arrow} Off its cycle: ${pair(measured.to_level, measured.expected, " instead of ")}${forecast}`;
+  if ("expected" in measured) return `${arrow} ${pair(measured.to_level, measured.expected, " instead of ")}${forecast}`;
   if (alert.kind === "step") return `${arrow} Step ${number(alert.before, alert.magnitude)} → ${number(alert.after, alert.magnitude)}${units}`;
   const { before, after, per } = alert.rate, rate = (rise) => number(Math.abs(rise) < Math.abs(after - before) / 200 ? 0 : rise, after - before);
   return `${arrow} Slope ${rate(before)} → ${rate(after)}${units} per ${per}${forecast}`;

@@ -6,18 +6,17 @@ Nothing in this module decides whether an alert is raised.
 """
 
 import math
-from typing import Final, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from models.arrays import Floats
 from models.detector import constants
 from models.detector.filter.history.measures import BLOCKS
-from models.detector.findings import Measured
+from models.detector.findings import LEVEL_KINDS, Measured
 from models.detector.rules.alert_state import TrackedAlert
 from models.detector.rules.evidence import Evidence
 
-_LEVELS: Final = ("from_level", "to_level", "expected", "low", "high")
 
 
 class _Past(NamedTuple):
@@ -26,16 +25,25 @@ class _Past(NamedTuple):
     before: Floats  # empty if the history no longer reaches the onset
     since: Floats
     block: int  # rows in each entry
+    follows_gap: bool = False  # the change began with the first reading after a gap
+
+
+def _has_history(evidence: Evidence) -> bool:
+    return not (evidence.is_classic or evidence.is_off_scale)
 
 
 def _split_at(onset: int, evidence: Evidence) -> _Past:
     """The finest time scale that reaches back to `onset`."""
-    if evidence.is_classic or evidence.is_off_scale:  # the history has none of these readings
+    if not _has_history(evidence):
         return _Past(np.empty(0), np.array([evidence.value]), 1)
     rows, readings = max(evidence.rows_since(onset), 1), evidence.entries(0)
+    # A gap empties the history's readings, and makes the count of rows a little uncertain.
+    filled, doubt = evidence.history.filled[0], 1 + constants.NEGLIGIBLE_SHARE * rows
+    if filled < evidence.rows and abs(filled - rows) <= doubt:
+        return _Past(np.empty(0), readings, 1, follows_gap=True)
     if rows < len(readings):
         return _Past(readings[:-rows], readings[-rows:], 1)
-    if rows < evidence.history.filled[0]:  # rows cannot be counted across a gap
+    if rows < filled:  # rows cannot be counted across a gap
         for scale, block in enumerate(BLOCKS.tolist()[1:], 1):
             means = evidence.entries(scale)
             count = math.ceil((rows - evidence.history.count[scale]) / block)
@@ -58,6 +66,8 @@ def _is_similar(size: float, other: float) -> bool:
 
 def _shows_step(before: float, after: float, past: _Past) -> bool:
     """Whether the readings were at `before` just before the onset, and soon at `after`."""
+    if not (len(past.before) or past.follows_gap):
+        return False
     earlier = past.before[-max(constants.MEDIUM_WINDOW // past.block, 2) :]
     soon = past.since[: max(int(constants.RAMP_INTERVALS) // past.block, constants.SHORT_WINDOW)]
     error = max(abs(before - _within(before, earlier)), abs(after - _within(after, soon)))
@@ -79,25 +89,44 @@ def _earlier_rate(alert: TrackedAlert, past: _Past, evidence: Evidence) -> float
     return rate if _is_similar(rate, alert.before_slope) else None
 
 
+def _is_forecast(alert: TrackedAlert, past: _Past, evidence: Evidence) -> bool:
+    """Whether a gap leaves no reading to confirm a level that came from a trend or a cycle."""
+    is_unconfirmed = _has_history(evidence) and not len(past.before)
+    return is_unconfirmed and (alert.before_slope != 0 or evidence.has_cycle)
+
+
 def _move(alert: TrackedAlert, before: float, past: _Past, evidence: Evidence) -> Measured:
     """From which level to which level the series has gone since the onset."""
     rows = max(evidence.rows_since(alert.onset) // constants.BLOCK_FACTOR, constants.SHORT_WINDOW)
-    earlier = past.before[-max(rows // past.block, 1) :]
-    start = _within(before, earlier)
+    start = _within(before, past.before[-max(rows // past.block, 1) :])
     level = evidence.value if evidence.is_classic else evidence.level + evidence.season
     end = _within(level, past.since[-min(rows, constants.LONG_WINDOW) :])
-    if evidence.has_cycle and not _is_similar(end - start, alert.after - alert.before):
-        # The cycle explains the difference between the two levels, so they would mislead.
-        return {"to_level": end, "expected": end - (alert.after - alert.before)}
     seconds = (evidence.now - alert.onset) * 1e-6 + evidence.reading_interval
-    measured = Measured(from_level=start, to_level=end, rise=end - start, seconds=seconds)
+    move, (lowest, highest) = alert.after - alert.before, evidence.observed_range
+    # If the cycle explains most of the difference between the two levels, they would mislead.
+    is_off_cycle = evidence.has_cycle and not _is_similar(end - start, move)
+    if _is_forecast(alert, past, evidence) or (is_off_cycle and lowest <= end - move <= highest):
+        end = _wrap(end, evidence)
+        return Measured(to_level=end, expected=end - move, seconds=seconds)
+    measured = Measured(
+        from_level=_wrap(start, evidence),
+        to_level=_wrap(end, evidence),
+        rise=end - start,
+        seconds=seconds,
+    )
     if rate := _earlier_rate(alert, past, evidence):
         measured["earlier_rate"] = rate
     return measured
 
 
-def _extremes(readings: Floats) -> Measured:
-    return {"low": float(readings.min()), "high": float(readings.max())}
+def _wrap(level: float, evidence: Evidence) -> float:
+    circle = evidence.settings.wraps
+    return level % circle if circle and not evidence.settings.counter else level
+
+
+def _extremes(readings: Floats, evidence: Evidence) -> Measured:
+    low, high = float(readings.min()), float(readings.max())
+    return Measured(low=_wrap(low, evidence), high=_wrap(high, evidence))
 
 
 def measure(
@@ -105,16 +134,17 @@ def measure(
 ) -> Measured | None:
     """What the readings show, or None if the levels `before` and `after` already say it."""
     past = _split_at(alert.onset, evidence)
-    if alert.kind == "slope" or (alert.kind == "step" and not _shows_step(before, after, past)):
+    if alert.kind == "step":
+        is_shown = _shows_step(before, after, past) and not _is_forecast(alert, past, evidence)
+        if is_shown or alert.is_reading or not _has_history(evidence):
+            return None
+    if alert.kind in LEVEL_KINDS:
         measured = _move(alert, before, past, evidence)
     elif alert.kind == "noise":
-        measured = _extremes(np.append(past.since, evidence.entries(0, constants.MEDIUM_WINDOW)))
+        latest = evidence.entries(0, constants.MEDIUM_WINDOW)
+        measured = _extremes(np.append(past.since, latest), evidence)
     elif alert.kind == "frozen" and evidence.history.hold_began > alert.onset:
-        measured = _extremes(past.since)
+        measured = _extremes(past.since, evidence)
     else:
         return None
-    if (circle := evidence.settings.wraps) and not evidence.settings.counter:
-        for name in _LEVELS:
-            if name in measured:
-                measured[name] %= circle
     return measured if np.isfinite(np.array([*measured.values()])).all() else None
