@@ -1,10 +1,19 @@
-"""Released rules of `models.judge.incidents`, which grouped alerts by a chain of times."""
+"""Released rules of `models.judge.incidents`, which grouped alerts by a chain of times,
+and the released functions of `store` that applied them.
+"""
 
-import hashlib
-from collections.abc import Sequence
+from collections.abc import Collection, Iterable, Sequence
 from typing import NamedTuple
 
 from models.detector import constants
+from models.detector.incidents import WIDESPREAD_SERIES, incident_id, unit_of
+from store.alerts.incidents import incident_actions, incidents, unit_alerts
+from store.alerts.records import AlertRow, NewAlert
+from store.db import tables
+from store.db.database import Connection, insert_if_absent
+
+INCIDENT_INTERVALS, INCIDENT_SECONDS = 130, 300.0
+WIDESPREAD_SERIES_WHEN_HANDLED = 25
 
 Span = tuple[int, int]
 
@@ -29,18 +38,9 @@ class IncidentMember(NamedTuple):
     is_declared_important: bool = False
 
 
-def unit_of(key: str) -> str:
-    return key.rpartition("/")[0]
-
-
-def incident_id(unit: str, detected: int) -> str:
-    """A repeatable id. `detected` is the earliest detection known when the incident opens."""
-    return "in_" + hashlib.sha256(f"{unit}\n{detected}".encode()).hexdigest()[:20]
-
-
 def joining_window(detected: int, interval: float) -> Span:
     """The time in which other alerts join this alert's incident. `interval` is in seconds."""
-    seconds = max(constants.INCIDENT_INTERVALS * interval, constants.INCIDENT_SECONDS)
+    seconds = max(INCIDENT_INTERVALS * interval, INCIDENT_SECONDS)
     seconds = min(seconds, constants.HISTORY_DAYS * constants.DAY_SECONDS)
     return detected, detected + round(seconds * 1e6)
 
@@ -77,7 +77,7 @@ def began_with_incident(members: Sequence[IncidentMember], new: IncidentMember) 
     series_count = len({member.series for member in members})
     for member in members:
         nearest_time = min(max(new.onset, member.onset), member.detected)
-        allowed = _allowed_gap(member, series_count, constants.WIDESPREAD_SERIES_WHEN_HANDLED)
+        allowed = _allowed_gap(member, series_count, WIDESPREAD_SERIES_WHEN_HANDLED)
         if abs(new.onset - nearest_time) <= allowed:
             return True
     return False
@@ -99,12 +99,47 @@ def paging_reasons(members: Sequence[IncidentMember]) -> set[str]:
         if series_seen and member.onset > active_until:
             reasons.add(f"{NEW_SERIES_AFTER_PAUSE}: {member.series}")
         series_seen.add(member.series)
-        end = member.detected + _allowed_gap(member, len(series_seen), constants.WIDESPREAD_SERIES)
+        end = member.detected + _allowed_gap(member, len(series_seen), WIDESPREAD_SERIES)
         active_until = max(active_until, end) if len(series_seen) > 1 else end
-    if len(series_seen) >= constants.WIDESPREAD_SERIES:
+    if len(series_seen) >= WIDESPREAD_SERIES:
         reasons |= {WIDESPREAD, SEVERE}
     if any(member.priority == "high" for member in bad_news):
         reasons.add(SEVERE)
     if any(member.is_declared_important for member in bad_news):
         reasons.add(DECLARED_IMPORTANT)
     return reasons
+
+
+def members(rows: Iterable[AlertRow]) -> list[IncidentMember]:
+    return [
+        IncidentMember(
+            row.series,
+            row.onset,
+            row.detected_at,
+            row.interval,
+            row.priority,
+            row.tone == "pleasure",
+            unit_alerts.is_declared_important(row),
+        )
+        for row in incidents.without_recoveries(rows)
+    ]
+
+
+def place(connection: Connection, new: Sequence[NewAlert]) -> dict[str, str]:
+    """Make incidents for alerts that are not stored yet. Return each alert's incident."""
+    assigned: dict[str, str] = {}
+    for unit in {unit_of(alert["series"]) for alert in new}:
+        own = [alert for alert in new if unit_of(alert["series"]) == unit]
+        spans = [joining_window(alert["detected_at"], alert["interval"]) for alert in own]
+        for group in group_overlapping(spans):
+            start, end = spans[group[0]][0], max(spans[index][1] for index in group)
+            id_ = incident_id(unit, start)
+            row = {"id": id_, "unit": unit, "first_detected": start, "gathers_until": end}
+            insert_if_absent(connection, tables.incidents, [row])
+            assigned |= {own[index]["id"]: id_ for index in group}
+    return assigned
+
+
+def wake_if_worse(connection: Connection, ids: Collection[str], now: int) -> dict[str, str | None]:
+    """Storing an alert that pages now cancels its incident's acknowledgement by itself."""
+    return incident_actions.acknowledgers(connection, ids)

@@ -14,7 +14,13 @@ from app.services.alerts import attribution, timeline_entry_view
 from app.services.context import Context
 from models.detector.incidents import unit_of
 from store.alerts import alerts, silences
-from store.alerts.incidents import incident_actions, incident_queries, incident_view, incidents
+from store.alerts.incidents import (
+    incident_actions,
+    incident_alerts,
+    incident_queries,
+    incident_view,
+    incidents,
+)
 from store.alerts.incidents.incident_queries import IncidentFilter
 from store.alerts.records import IncidentRow, IncidentView
 from store.db.database import Connection
@@ -37,10 +43,19 @@ def get_visible_incident(connection: Connection, caller: Caller, id_: str) -> In
 def incident_views(
     context: Context, connection: Connection, max_alerts: int | None, rows: Sequence[IncidentRow]
 ) -> list[IncidentView]:
-    alert_rows = incidents.alerts_of(connection, [row.id for row in rows])
+    ids = [row.id for row in rows]
+    alert_rows = incident_alerts.alerts_of(connection, ids)
+    totals = incident_alerts.totals_of_large(connection, ids)
     active_silences = silences.active(connection, context.clock())
     return [
-        incident_view.view(row, alert_rows[row.id], active_silences, context.public_url, max_alerts)
+        incident_view.view(
+            row,
+            alert_rows[row.id],
+            active_silences,
+            context.public_url,
+            max_alerts,
+            totals.get(row.id),
+        )
         for row in rows
     ]
 
@@ -118,7 +133,7 @@ def acknowledge_incident(
     with context.write() as connection:
         incidents.lock(connection)
         incident, now = get_visible_incident(connection, caller, id_), context.clock()
-        alert_rows = incidents.alerts_of(connection, [incident.id])[incident.id]
+        alert_rows = incident_alerts.alerts_of(connection, [incident.id])[incident.id]
         if incident_view.status_of(alert_rows) == alerts.RESOLVED:
             raise Conflict("the incident is already resolved, so it cannot be acknowledged")
         incident_actions.acknowledge(connection, incident, now, **attribution(caller, action))

@@ -24,7 +24,7 @@ def create(context: Context, caller: Caller, new: NewSilence) -> SilenceView:
             incidents.lock(connection)
             incident = get_visible_incident(connection, caller, new.incident)
             row["scope"], row["path"], row["incident"] = "incident", incident.unit, incident.id
-            incident_actions.mark_reasons_as_known(connection, incident)
+            incident_actions.cancel_due_pages(connection, incident)
             incidents.add_to_timeline(
                 connection, incident.id, "silenced", now, row["by"], new.note, caller.key_identity
             )

@@ -22,13 +22,16 @@ from typing import NamedTuple
 # Lengths of time are counted in rows: intervals between the observations of an alert's series.
 # A faster series counts as having one row a second, or one upset would be many events.
 SHORTEST_ROW_SECONDS = 1.0
-# An effect follows its cause within the longer of these. In an oil well, temperature follows
+LONGEST_ROW_SECONDS = 366 * 86400.0  # keeps all times within 64 bits
+FOLLOW_ROWS = 5  # an effect follows its cause within this long
+# A small unit is one machine, and its effects may take longer: in an oil well, temperature follows
 # pressure by several minutes. ISA-18.2 also counts the alarms of one upset over ten minutes.
-FOLLOW_ROWS, FOLLOW_SECONDS = 5, 600.0
+MACHINE_SERIES, MACHINE_SECONDS = 15, 600.0
 # Real plants raise up to one alert in 3,000 observations by chance. An event waits for a new series
 # for fewer observations of its unit than that, so a chain of chance alerts soon breaks.
 CHANCE_OBSERVATIONS = 2000
 ONSET_ERROR_ROWS = 2  # even in the largest unit, onsets this close are simultaneous
+LARGEST_UNIT = CHANCE_OBSERVATIONS // ONSET_ERROR_ROWS  # larger units are treated alike
 # A series that is already in an event may swing again after this long, as in a chemical plant
 # whose control loops oscillate. No event waits longer for anything urgent.
 PAUSE_ROWS = 130
@@ -63,14 +66,13 @@ class Member(NamedTuple):
     is_muted: bool = False  # it is silenced or from a backfill, so nobody hears of it
 
     def rows(self, count: float) -> int:
-        """The length of so many rows, in microseconds."""
-        return round(count * max(self.interval, SHORTEST_ROW_SECONDS) * 1e6)
+        return _length_of_rows(count, self.interval)
 
     @property
     def longest_wait(self) -> int:
         """How long after this onset another is still closer than chance would put it."""
-        rows = CHANCE_OBSERVATIONS / max(self.unit_size, 1)
-        return self.rows(min(max(rows, ONSET_ERROR_ROWS), PAUSE_ROWS))
+        size = min(max(self.unit_size, 1), LARGEST_UNIT)
+        return self.rows(min(CHANCE_OBSERVATIONS / size, PAUSE_ROWS))
 
 
 class News(NamedTuple):
@@ -101,6 +103,15 @@ class Placement:
     incident: str
     paged_at: int | None = None
     reason: str | None = None
+
+
+def _length_of_rows(count: float, interval: float) -> int:
+    return round(count * min(max(interval, SHORTEST_ROW_SECONDS), LONGEST_ROW_SECONDS) * 1e6)
+
+
+def longest_span(interval: float) -> int:
+    """How long after its start an incident may take alerts, in microseconds."""
+    return _length_of_rows(LONGEST_ROWS, interval)
 
 
 def unit_of(key: str) -> str:
@@ -134,15 +145,15 @@ class _Window:
     start: float = float("inf")
     end: float = float("-inf")
 
-    def extend(self, news: News, follow_seconds: float) -> None:
+    def extend(self, news: News, is_handled: bool) -> None:
         """Cover an alert. The longer it took to show, the longer its effects may take too."""
-        member, onset = news.member, news.onset
-        follow = max(member.rows(FOLLOW_ROWS), min(follow_seconds * 1e6, member.longest_wait))
-        if member.longest_wait < member.rows(PAUSE_ROWS):  # a larger unit is not one machine
-            follow = member.rows(FOLLOW_ROWS)
-        self.start = min(self.start, onset - min(follow, member.longest_wait))
-        last = news.time if news.is_rise else onset
-        self.end = max(self.end, min(2 * news.time - last + follow, last + member.longest_wait))
+        member = news.member
+        is_machine = member.unit_size <= MACHINE_SERIES and not is_handled
+        follow = max(member.rows(FOLLOW_ROWS), MACHINE_SECONDS * 1e6 * is_machine)
+        self.start = min(self.start, news.onset - min(follow, member.longest_wait))
+        since = news.time if news.is_rise else news.onset
+        wait = max(follow, 2 * (news.time - since) + member.rows(FOLLOW_ROWS))
+        self.end = max(self.end, since + min(wait, member.longest_wait))
 
     def __contains__(self, time: int) -> bool:
         return self.start <= time <= self.end
@@ -158,6 +169,7 @@ class Event:
 
     id: str
     began: int
+    expires: int  # it takes no alert after this
     is_handled: bool = False
     is_closed: bool = False  # a person resolved it, so it takes nothing
     _any_window: _Window = field(default_factory=_Window)
@@ -165,7 +177,6 @@ class Event:
     _series: set[str] = field(default_factory=set)
     _urgent_series: set[str] = field(default_factory=set)
     _last_urgent: int = 0
-    _expires: int = 0
     # The rest counts only urgent alerts that are not muted: what people have heard.
     _heard_series: set[str] = field(default_factory=set)
     _declared_series: set[str] = field(default_factory=set)
@@ -175,7 +186,7 @@ class Event:
     _has_worsened: bool = False
 
     def is_over(self, time: int) -> bool:
-        return self.is_closed or time > self._expires
+        return self.is_closed or time > self.expires
 
     def began_with(self, news: News) -> bool:
         """Whether the alert began, or came to matter, while this event was spreading."""
@@ -204,18 +215,17 @@ class Event:
         return bool(self._urgent_series)
 
     def add(self, news: News) -> str | None:
-        """Take in the news. Return why it pages, or None if it does not."""
+        """Take in the news. Return why it pages, or would if it were not muted."""
         member = news.member
         is_heard = news.priority != "low" and not member.is_muted
-        reason = self._paging_reason(news) if is_heard else None
+        reason = self._paging_reason(news) if news.priority != "low" else None
         if not news.is_already_urgent:
-            follow_seconds = 0.0 if self.is_handled else FOLLOW_SECONDS
-            self._expires = max(self._expires, self.began + member.rows(LONGEST_ROWS))
+            self.expires = max(self.expires, self.began + longest_span(member.interval))
             self._series.add(member.series)
-            self._any_window.extend(news, follow_seconds)
+            self._any_window.extend(news, self.is_handled)
             if news.priority != "low":
                 self._urgent_series.add(member.series)
-                self._urgent_window.extend(news, follow_seconds)
+                self._urgent_window.extend(news, self.is_handled)
                 self._last_urgent = news.time
         if is_heard:
             self._heard_series.add(member.series)
@@ -263,23 +273,24 @@ class Grouping:
         self._current: dict[str, Event] = {}  # those that may still take alerts, oldest first
         self._unit, self._is_id_used = unit, is_id_used
 
-    def place(self, news: News) -> None:
-        """Add the news to the event that it belongs to, or to a new one."""
+    def place(self, news: News) -> str | None:
+        """Add the news to the event that it belongs to, or to a new one. Return why it pages."""
         earlier = self.placements.get(news.member.id)
         own = self.events[earlier.incident] if earlier else None
         if own and news.is_already_urgent:
-            self.add(news, own)
-        else:
-            self.add(news, self._event_for(news, own) or self._new_event(news))
+            return self.add(news, own)
+        return self.add(news, self._event_for(news, own) or self._new_event(news))
 
-    def add(self, news: News, event: Event) -> None:
-        """Add the news to a given event."""
+    def add(self, news: News, event: Event) -> str | None:
+        """Add the news to a given event. Return why it pages."""
         self.events[event.id] = self._current[event.id] = event
         placement = self.placements.setdefault(news.member.id, Placement(event.id))
         placement.incident = event.id
         if reason := event.add(news):
             placement.reason = reason
-            placement.paged_at = news.time if placement.paged_at is None else placement.paged_at
+            if placement.paged_at is None and not news.member.is_muted:
+                placement.paged_at = news.time
+        return reason
 
     def _event_for(self, news: News, own: Event | None) -> Event | None:
         self._current = {id_: e for id_, e in self._current.items() if not e.is_over(news.time)}
@@ -304,7 +315,7 @@ class Grouping:
         id_ = incident_id(self._unit, news.time)
         while id_ in self.events or self._is_id_used(id_):
             id_ = incident_id(id_, news.time)
-        return Event(id_, news.time)
+        return Event(id_, news.time, news.time)
 
 
 def group(unit: str, members: Iterable[Member]) -> dict[str, Placement]:

@@ -58,6 +58,7 @@ def view(row: AlertRow, public_url: str, silenced_until: int | None = None) -> A
         "description": about.get("description"),
         "instructions": about.get("instructions"),
         "incident": row.incident,
+        "paged_at": rfc3339_or_none(row.paged_at),
         "raised_at": rfc3339(row.raised_at),
         "notify": row.notify,
         "silenced": is_silenced,

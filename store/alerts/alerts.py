@@ -5,16 +5,19 @@ Each change of status also writes a timeline entry and asks for a review of the 
 
 import hashlib
 from collections.abc import Mapping, Sequence
+from itertools import chain
 from typing import Any, Final
 
 import sqlalchemy as sa
 
+from models.detector.incidents import unit_of
 from store.alerts import outbox
-from store.alerts.incidents import assignment, incidents
+from store.alerts.incidents import assignment, incident_alerts, incidents
 from store.alerts.records import AlertRow, AlertUpdate, NewAlert
-from store.db.database import Connection, insert, select_in, update_by_id
+from store.db.database import Connection, Row, insert, select_in, update_by_id
 from store.db.key_filters import within_unit
 from store.db.tables import alerts, timeline
+from store.paths import is_within
 from store.settings.api_keys import KeyIdentity
 from store.settings.effective_settings import alert_metadata_of
 from store.settings.settings_tree import SettingsTree
@@ -61,23 +64,39 @@ def add_to_timeline(
     insert(connection, timeline, [{"alert_id": id_, **entry} for id_ in ids])
 
 
-def open_new(connection: Connection, new: Sequence[NewAlert], now: int) -> None:
-    """Store new alerts. An alert that names no incident is assigned to one of its unit."""
+def open_new(
+    connection: Connection,
+    new: Sequence[NewAlert],
+    now: int,
+    other_news: Mapping[str, int] | None = None,
+) -> None:
+    """Store new alerts. An alert that names no incident is assigned to one of its unit.
+
+    `other_news` has stored alerts that have risen or ended, each with the series' time of that.
+    """
+    if not (new or other_news):
+        return
     defaults = {
         "status": OPEN,
         "raised_at": now,
         "priority": "medium",
         "silenced": False,
         "escalations": 0,
+        "incident": None,
     }
-    unassigned = [alert for alert in new if not alert.get("incident")]
-    assigned = assignment.assign_incidents(connection, unassigned)
     rows: list[dict[str, Any]] = [
-        {**defaults, **alert, "incident": alert.get("incident") or assigned[alert["id"]]}
-        for alert in new
+        {**defaults, **alert, **assignment.grouping_columns(alert)} for alert in new
     ]
+    fresh_from = dict(other_news or {})
+    for row in rows:
+        if row["incident"]:
+            row["unit"] = None
+        else:
+            fresh_from[row["id"]] = assignment.ALL_NEWS
+    incidents.lock(connection)
     insert(connection, alerts, rows)
     add_to_timeline(connection, [alert["id"] for alert in new], "raised", now)
+    assignment.assign_incidents(connection, fresh_from, now)
     incidents.request_review(connection, [row["incident"] for row in rows], now)
 
 
@@ -130,13 +149,18 @@ def resolve_for_series(connection: Connection, series_id: int, resolution: str, 
 
 def refresh_descriptions(connection: Connection, tree: SettingsTree, path: str) -> None:
     """Copy the current units, description and instructions into alerts of unresolved incidents."""
-    in_unresolved_incident = alerts.c.incident.in_(sa.select(alerts.c.incident).where(UNRESOLVED))
-    query = sa.select(alerts.c.id, alerts.c.series, alerts.c.about).where(
-        in_unresolved_incident, within_unit(alerts.c.series, path)
+    query = _SELECT.where(UNRESOLVED, within_unit(alerts.c.series, path))
+    unresolved: Sequence[Row] = connection.execute(query).all()
+    # The incident of a series belongs to the unit above it.
+    nearby = sa.select(alerts.c.incident).where(
+        UNRESOLVED, within_unit(alerts.c.series, unit_of(path))
     )
+    ids = connection.scalars(nearby.distinct()).all()
+    shown = chain.from_iterable(incident_alerts.alerts_of(connection, ids).values())
     changed = {
         row.id: {"about": metadata}
-        for row in connection.execute(query)
-        if (metadata := alert_metadata_of(tree.effective("series", row.series))) != row.about
+        for row in (*unresolved, *shown)
+        if is_within(row.series, path)
+        and (metadata := alert_metadata_of(tree.effective("series", row.series))) != row.about
     }
     update_by_id(connection, alerts, changed)

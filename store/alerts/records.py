@@ -52,6 +52,17 @@ class AlertRow(Protocol):
     was: list[list[str]] | None  # each earlier [priority, tone]
     is_over: bool | None  # the change has ended in the data, whatever the alert's status is
 
+    # Incidents and pages. Times are the series'.
+    unit: str | None  # None for a recovery or a suppressed alert, which the rules do not see
+    first_onset: int | None  # `onset` as estimated at detection; None if stored by 0.3 or earlier
+    medium_at: int | None  # when its priority became at least medium
+    high_at: int | None
+    news_at: int | None  # the latest of those two and `detected_at`
+    ended_at: int | None  # when the change ended in the data, if that is known
+    paged_at: int | None  # when it first paged
+    page_reason: str | None  # why it last paged
+    is_page_due: bool | None  # its incident's next review sends that page
+
     # Notification and escalation.
     raised_at: int
     notify: bool  # False for an alert from a backfill
@@ -90,6 +101,9 @@ class AlertFacts(TypedDict, total=False):
     limit: float | None
     reaches_at: int | None
     priority: str
+    medium_at: int | None
+    high_at: int | None
+    ended_at: int | None
 
 
 class NewAlert(AlertFacts):
@@ -104,6 +118,7 @@ class NewAlert(AlertFacts):
     detected_at: int
     interval: float
     notify: bool
+    first_onset: NotRequired[int]
     yardstick: NotRequired[float | None]
     related: NotRequired[list[str] | None]
     about: NotRequired[dict[str, Any] | None]
@@ -119,6 +134,10 @@ class AlertUpdate(AlertFacts, total=False):
     interval: float
     was: list[list[str]]
     is_over: bool
+    notify: bool
+    news_at: int
+    paged_at: int | None
+    is_page_due: bool | None
     silenced: bool
     reached: str | None
     escalations: int
@@ -138,12 +157,13 @@ class IncidentRow(Protocol):
     id: str
     unit: str
     first_detected: int  # in the series' own time
-    gathers_until: int  # an alert that is detected before this time joins the incident
+    gathers_until: int  # no alert joins it after this time
     merged_into: str | None
     is_closed: bool | None  # a person has closed it, so no alert can join it
     taken: Acknowledgement | None  # alerts that join it later are acknowledged too
-    known: list[str] | None  # the paging reasons that people already know about
+    known: list[str] | None  # what receivers of low alerts have been paged for
     pages: int | None  # how many times it has paged
+    last_urgent_page: int | None  # the number of its last page for medium or high alerts
     reason: str | None  # why it last paged: opened, reopened, worsened or reminded
     reviewed: int | None  # how many alerts it had at its last review
     is_calling: bool | None  # it has paged, and is still waiting to be acknowledged
@@ -162,6 +182,7 @@ class IncidentUpdate(TypedDict, total=False):
     taken: Acknowledgement | None
     known: list[str] | None
     pages: int
+    last_urgent_page: int | None
     reason: str | None
     reviewed: int
     is_calling: bool | None
@@ -259,6 +280,7 @@ class AlertView(TypedDict):
     description: str | None
     instructions: str | None
     incident: str | None
+    paged_at: NotRequired[str | None]  # messages that 0.3 stored lack it
     raised_at: str
     notify: bool
     silenced: bool

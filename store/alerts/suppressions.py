@@ -106,20 +106,15 @@ def reopen_unmatched(connection: Connection, ids: Sequence[str], now: int) -> li
 
 def _reopen(connection: Connection, rows: Sequence[AlertRow], now: int) -> None:
     """An alert that was suppressed has no incident yet. It gets one, and counts as raised now."""
-    assigned = assignment.assign_incidents(
-        connection, [row._asdict() for row in rows if not row.incident]
-    )
-    updates: dict[str, dict[str, Any]] = {
-        row.id: {
-            **_REOPENED,
-            "incident": row.incident or assigned[row.id],
-            "raised_at": row.raised_at if row.incident else now,
-        }
-        for row in rows
+    unplaced = [row for row in rows if not row.incident]
+    update_by_id(connection, tables.alerts, {row.id: dict(_REOPENED) for row in rows})
+    columns = {
+        row.id: {**assignment.grouping_columns(row._asdict()), "raised_at": now} for row in unplaced
     }
-    update_by_id(connection, tables.alerts, updates)
-    alerts.add_to_timeline(connection, list(updates), "reopened", now)
-    incidents.request_review(connection, [update["incident"] for update in updates.values()], now)
+    update_by_id(connection, tables.alerts, columns)
+    alerts.add_to_timeline(connection, [row.id for row in rows], "reopened", now)
+    assignment.assign_incidents(connection, dict.fromkeys(columns, assignment.ALL_NEWS), now)
+    incidents.request_review(connection, [row.incident for row in rows], now)
 
 
 def mark(

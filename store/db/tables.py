@@ -187,11 +187,17 @@ alerts = _table_with_text_id(
     *_optional(Big, "marked_at"),  # when it was marked as not a fault
     *_optional(Text, "marked_by excused_by"),  # excused_by: the marked alert that suppresses it
     *_optional(Flag, "is_over"),  # the change has ended in the data, whatever the status is
+    *_optional(Path, "unit"),  # this and the next eight are for incidents; see `AlertRow`
+    *_optional(Big, "first_onset medium_at high_at news_at ended_at paged_at"),
+    *_optional(Text, "page_reason"),
+    *_optional(Flag, "is_page_due"),
+    sa.Index(None, "unit", "news_at"),
+    sa.Index("ix_alerts_incident_page", "incident", "is_page_due", "news_at"),
+    sa.Index("ix_alerts_incident_grade", "incident", "status", "priority", "onset", "series_id"),
     sa.Index(None, "recheck_at"),
     sa.Index(None, "remind_at"),
     sa.Index(None, "excused_by"),
     sa.Index(None, "marked_at"),
-    sa.Index(None, "incident"),
     sa.Index(None, "series_id", "detected_at"),
     sa.Index(None, "status", "raised_at"),
     sa.Index(None, "detected_at", "id"),
@@ -208,6 +214,7 @@ incidents = _table_with_text_id(
     sa.Column("taken", Json(none_as_null=True)),  # who acknowledged it, and its later alerts
     sa.Column("known", Json(none_as_null=True)),  # the paging reasons that people know about
     *_optional(Int, "pages reviewed"),  # reviewed: its number of alerts at the last review
+    *_optional(Int, "last_urgent_page"),  # the number of its last page for medium or high alerts
     *_optional(Flag, "is_calling"),  # it has paged, and is waiting to be acknowledged
     *_optional(Path, "reached"),
     *_optional(Int, "escalations reminders"),

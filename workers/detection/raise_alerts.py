@@ -102,14 +102,27 @@ def store_findings(
             else:
                 recoveries.append((alert, sources.alert_id(change.slot, change.undoes)))
 
+    rises = _rises(refinements, stored)
+    # A change from a backfill that grows worse in live data is news.
+    now_live = [
+        alert_id
+        for alert_id, time in rises.items()
+        if not stored[alert_id].notify
+        and sources.should_notify(replace(changes[alert_id], detected=time))
+    ]
+    alerts.update_many(connection, {alert_id: {"notify": True} for alert_id in now_live})
+    ended_at = {sources.alert_id(*key): time for key, time in found.ended_at.items()}
+    alerts.update_many(connection, {id_: {"ended_at": time} for id_, time in ended_at.items()})
+    for alert_id, alert in new.items():
+        alert["ended_at"] = ended_at.get(alert_id)
     reopened = _refine(connection, refinements, stored, now)
     not_faults = suppressions.suppress_matching(connection, list(new.values()), now)
     raised = [alert for alert_id, alert in new.items() if alert_id not in not_faults]
-    alerts.open_new(connection, raised, now)
+    alerts.open_new(connection, raised, now, other_news=ended_at | rises)
     raised += _store_recoveries(connection, recoveries, now)
     to_notify = [alert["id"] for alert in raised if alert["notify"]]
     to_notify += [alert.id for alert in reopened if alert.notify]
-    alert_escalation.start(connection, tree, to_notify, now)
+    alert_escalation.start(connection, tree, to_notify + now_live, now)
     alert_escalation.notify_of_rise(connection, tree, _risen(refinements, stored), now)
     _store_endings(connection, sources, found, now)
 
@@ -130,7 +143,14 @@ def alert_fields(
         size = max(change.size, old.size or 0.0)
         change = replace(change, size=size, reference_size=old.yardstick)
     assessment = detector_settings_of(settings).assess(change)
+    medium_at, high_at = assessment.medium_at, assessment.high_at
+    if old:  # and the times at which it first reached each priority
+        medium_at = medium_at if old.medium_at is None else old.medium_at
+        high_at = high_at if old.high_at is None else old.high_at
     return {
+        "medium_at": medium_at,
+        "high_at": high_at,
+        "news_at": max(time for time in (change.detected, medium_at, high_at) if time is not None),
         "kind": change.kind,
         "onset": change.onset,
         "probability": change.probability,
@@ -157,11 +177,28 @@ def _new_alert(
         "series_id": sources.id_of(change.slot),
         "related": [sources.keys[slot] for slot in change.related] or None,
         "detected_at": change.detected,
+        "first_onset": change.onset_at_detection,
         "notify": sources.should_notify(change),
         "yardstick": change.reference_size,
         "about": alert_metadata_of(settings),
     }
     return cast(NewAlert, {**alert_fields(change, settings), **fixed_fields})
+
+
+def _rises(
+    refinements: Mapping[str, AlertUpdate], stored: Mapping[str, AlertRow]
+) -> dict[str, int]:
+    """The refined alerts that have reached a higher priority, with the series' time of that."""
+    rises = {}
+    for alert_id, fields in refinements.items():
+        old = stored[alert_id]
+        for before, time in (
+            (old.high_at, fields["high_at"]),
+            (old.medium_at, fields["medium_at"]),
+        ):
+            if before is None and time is not None:
+                rises[alert_id] = time
+    return rises
 
 
 def _refine(

@@ -19,7 +19,7 @@ router = APIRouter(tags=["incidents"])
 
 MaxAlerts = Annotated[
     int | None,
-    Query(ge=0, description="The most alerts to show for each incident. By default, all of them"),
+    Query(ge=0, description="The most alerts to show for each incident. By default, up to 1,000"),
 ]
 
 
@@ -58,7 +58,7 @@ def get_incident(request: Request, context: ContextDep, caller: Reader, id: str)
 def acknowledge_incident(
     context: ContextDep, caller: Operator, id: str, action: Action | None = None
 ) -> Response:
-    """Acknowledge an incident, including alerts that join it later unless they make it worse."""
+    """Acknowledge an incident, including alerts that join it later unless they page."""
     return responses.json_response(incidents.acknowledge_incident(context, caller, id, action))
 
 

@@ -1,7 +1,9 @@
 """Incidents in the database. `models.detector.incidents` has the grouping and paging rules.
 
 incidents         reading and updating incidents, their lock, and the queue of reviews
-assignment        choosing the incident that a new alert joins
+assignment        placing alerts in incidents, and marking those that page
+unit_alerts       reading the alerts and incidents that placing needs
+incident_alerts   reading an incident's alerts, or a sample of very many
 incident_actions  acknowledging, closing and unmarking a whole incident
 incident_queries  lists and timelines for the API
 incident_view     the JSON view of an incident

@@ -1,178 +1,243 @@
-"""Chooses the incident that each new alert joins, creating and merging incidents as needed.
+"""Places stored alerts in incidents, and marks those that page, by `models.detector.incidents`.
 
-An incident is *handled* once someone has acknowledged or silenced it. Nobody is watching a handled
-incident for new faults, so it accepts only alerts that began together with its own. Any other
-incident accepts every alert of its unit whose joining window overlaps its own.
+The rules take a unit's news in order of the series' time, but it is not stored in that order. A
+unit's series are spread over shards, one request may hold hours of rows, and relation alerts are
+found later. So when news arrives, the unit's later news is placed again, which gives the result
+that `detect` gives. With live data there is usually no later news.
+
+Alerts of a handled incident are never placed again, because a person has acted on them. Nor are
+alerts that an earlier release stored.
 """
 
-from collections import defaultdict
-from collections.abc import Sequence
-from typing import Any, TypeAlias
+from collections import Counter, defaultdict
+from collections.abc import Mapping, Sequence
+from typing import Any
 
 import sqlalchemy as sa
 
-from algedonic_compat.adapters.incidents import (
-    IncidentMember,
-    began_with_incident,
-    group_overlapping,
-    incident_id,
-    joining_window,
-    unit_of,
-)
-from store.alerts.incidents import incidents
-from store.alerts.records import IncidentRow, NewAlert
+from models.detector import incidents as rules
+from models.detector.incidents import Event, News
+from store.alerts import silences
+from store.alerts.incidents import incidents, unit_alerts
+from store.alerts.records import AlertRow
+from store.clock import EARLIEST
 from store.db import tables
-from store.db.database import Connection, in_slices, select_in, upsert
+from store.db.database import Connection, insert, select_in, update_by_id
 
-_AlertsById: TypeAlias = dict[str, IncidentMember]
+ALL_NEWS = EARLIEST  # for `assign_incidents`: the alert itself is new
 
-_incident, _alert = tables.incidents.c, tables.alerts.c
-_OVERLAPPING = tables.incidents.select().where(
-    _incident.gathers_until >= sa.bindparam("start"),
-    _incident.first_detected <= sa.bindparam("end"),
-)
-_ALERT_STATUSES = sa.select(_alert.incident, _alert.status).distinct()
-_SILENCED_INCIDENTS = sa.select(tables.silences.c.incident)
+_alert, _incident = tables.alerts.c, tables.incidents.c
+_SELECT = tables.alerts.select()
+# These resolutions say nothing about the data, which may since have grown worse.
+_UNCONFIRMED_RESOLUTIONS = ("resolved", "accepted", "expired")
 
 
-def assign_incidents(connection: Connection, new: Sequence[NewAlert]) -> dict[str, str]:
-    """Map each alert's id to its incident's id. An alert that links two incidents merges them."""
-    alerts_by_unit: defaultdict[str, _AlertsById] = defaultdict(dict)
-    for alert in new:
-        alerts_by_unit[unit_of(alert["series"])][alert["id"]] = IncidentMember(
-            alert["series"], alert["onset"], alert["detected_at"], alert["interval"]
-        )
-    if not alerts_by_unit:
-        return {}
-    incidents.lock(connection)
-    nearby = _nearby_incidents(connection, alerts_by_unit)
-    joinable = {
-        unit: [row for row in rows if not (row.merged_into or row.is_closed)]
-        for unit, rows in nearby.items()
+def grouping_columns(alert: Mapping[str, Any]) -> dict[str, Any]:
+    """The columns by which an alert that is about to be placed is found among its unit's."""
+    detected, priority = alert["detected_at"], alert.get("priority", "medium")
+    medium_at = alert.get("medium_at", None if priority == "low" else detected)
+    high_at = alert.get("high_at", detected if priority == "high" else None)
+    return {
+        "unit": rules.unit_of(alert["series"]),
+        "first_onset": alert.get("first_onset") or alert["onset"],
+        "medium_at": medium_at,
+        "high_at": high_at,
+        "news_at": max(time for time in (detected, medium_at, high_at) if time is not None),
     }
-    handled_members = _members_of_handled(
-        connection, [row for rows in joinable.values() for row in rows]
-    )
-
-    assigned: dict[str, str] = {}
-    incident_rows: list[dict[str, Any]] = []
-    for unit, alerts in alerts_by_unit.items():
-        handled = [row for row in joinable[unit] if row.id in handled_members]
-        unhandled = [row for row in joinable[unit] if row.id not in handled_members]
-        assigned |= _join_handled(connection, alerts, handled, handled_members)
-        remaining = {id_: alert for id_, alert in alerts.items() if id_ not in assigned}
-        used_ids = {row.id for row in nearby[unit]}
-        for row, alert_ids in _join_or_create(connection, unit, remaining, unhandled, used_ids):
-            incident_rows.append(row)
-            assigned |= dict.fromkeys(alert_ids, row["id"])
-    upsert(connection, tables.incidents, incident_rows)
-    return assigned
 
 
-def _nearby_incidents(
-    connection: Connection, alerts_by_unit: dict[str, _AlertsById]
-) -> dict[str, list[IncidentRow]]:
-    """For each unit, the incidents that overlap the time range of its new alerts."""
-    starts, ends = {}, {}
-    for unit, alerts in alerts_by_unit.items():
-        windows = [joining_window(alert.detected, alert.interval) for alert in alerts.values()]
-        starts[unit] = min(start for start, _ in windows)
-        ends[unit] = max(end for _, end in windows)
-    rows = select_in(
-        connection,
-        _OVERLAPPING,
-        _incident.unit,
-        list(alerts_by_unit),
-        start=min(starts.values()),
-        end=max(ends.values()),
-    )
-    nearby: dict[str, list[IncidentRow]] = {unit: [] for unit in alerts_by_unit}
-    for row in rows:
-        if row.gathers_until >= starts[row.unit] and row.first_detected <= ends[row.unit]:
-            nearby[row.unit].append(row)
-    return nearby
+def assign_incidents(connection: Connection, fresh_from: Mapping[str, int], now: int) -> None:
+    """Place fresh news. For each alert's id, `fresh_from` is the time from which its news is fresh.
 
-
-def _members_of_handled(
-    connection: Connection, rows: Sequence[IncidentRow]
-) -> dict[str, list[IncidentMember]]:
-    """The alerts of each of these incidents that is acknowledged or silenced, by incident id."""
-    ids = [row.id for row in rows]
-    statuses = {tuple(row) for row in select_in(connection, _ALERT_STATUSES, _alert.incident, ids)}
-    handled = {
-        row.id
-        for row in rows
-        if row.taken or ((row.id, "acknowledged") in statuses and (row.id, "open") not in statuses)
-    }
-    # Expired silences count too, because no clock is available here.
-    silenced = select_in(connection, _SILENCED_INCIDENTS, tables.silences.c.incident, ids)
-    handled.update(row.incident for row in silenced)
-    alerts_by_incident = incidents.alerts_of(connection, sorted(handled))
-    return {id_: incidents.as_members(alerts) for id_, alerts in alerts_by_incident.items()}
-
-
-def _join_handled(
-    connection: Connection,
-    alerts: _AlertsById,
-    handled: Sequence[IncidentRow],
-    members: dict[str, list[IncidentMember]],
-) -> dict[str, str]:
-    """Assign the alerts that began with a handled incident, and add them to its `members`."""
-    assigned = {}
-    window_ends = {row.id: row.gathers_until for row in handled}
-    for alert_id, alert in sorted(alerts.items(), key=lambda item: item[1].detected):
-        for row in handled:
-            if began_with_incident(members[row.id], alert):
-                assigned[alert_id] = row.id
-                members[row.id].append(alert)
-                _, end = joining_window(alert.detected, alert.interval)
-                window_ends[row.id] = max(window_ends[row.id], end)
-                break
-    for id_ in sorted(set(assigned.values())):
-        incidents.update(connection, id_, gathers_until=window_ends[id_])
-    return assigned
-
-
-def _join_or_create(
-    connection: Connection,
-    unit: str,
-    alerts: _AlertsById,
-    existing: Sequence[IncidentRow],
-    used_ids: set[str],
-) -> list[tuple[dict[str, Any], list[str]]]:
-    """Make one incident of each group of alerts and incidents whose windows overlap.
-
-    Return the row to store for each incident, with the ids of the alerts that join it.
+    The caller must hold `incidents.lock`.
     """
-    alert_ids = list(alerts)
-    windows = [joining_window(alert.detected, alert.interval) for alert in alerts.values()]
-    windows += [(row.first_detected, row.gathers_until) for row in existing]
-    results = []
-    for group in group_overlapping(windows):
-        joining = [alert_ids[index] for index in group if index < len(alerts)]
-        if not joining:
-            continue
-        start, end = windows[group[0]][0], max(windows[index][1] for index in group)
-        overlapping = [existing[index - len(alerts)] for index in group if index >= len(alerts)]
-        if overlapping:
-            # Prefer to keep an id that receivers have already been sent.
-            kept, *merged = sorted(overlapping, key=lambda row: row.reached is None)
-            id_ = kept.id
-            _merge(connection, merged, id_)
-        else:
-            id_ = incident_id(unit, start)
-            while id_ in used_ids:
-                id_ = incident_id(id_, start)
-        row = {"id": id_, "unit": unit, "first_detected": start, "gathers_until": end}
-        results.append((row, joining))
-    return results
+    by_unit: defaultdict[str, list[AlertRow]] = defaultdict(list)
+    for row in select_in(connection, _SELECT, _alert.id, list(fresh_from)):
+        if row.unit is not None:
+            by_unit[row.unit].append(row)
+    for unit, rows in by_unit.items():
+        _Regrouping(connection, unit, fresh_from, now).run(rows)
 
 
-def _merge(connection: Connection, merged: Sequence[IncidentRow], into_id: str) -> None:
-    """Move the alerts of `merged` to another incident. The old ids then refer to that incident."""
-    for ids in in_slices([row.id for row in merged]):
-        their_alerts = tables.alerts.update().where(_alert.incident.in_(ids))
-        connection.execute(their_alerts.values(incident=into_id))
-        redirected = _incident.id.in_(ids) | _incident.merged_into.in_(ids)
-        connection.execute(tables.incidents.update().where(redirected).values(merged_into=into_id))
-        incidents.request_review(connection, ids, 0)
+class _Regrouping:
+    """Places one unit's fresh news, and all its news that is later."""
+
+    def __init__(
+        self, connection: Connection, unit: str, fresh_from: Mapping[str, int], now: int
+    ) -> None:
+        self._connection, self._unit = connection, unit
+        self._fresh_from, self._now = fresh_from, now
+        self._rows: dict[str, AlertRow] = {}
+        self._stored: dict[str, Event] = {}  # the incidents of `_rows`
+        self._grouping = rules.Grouping(unit, lambda id_: id_ in self._stored)
+        self._placed: dict[str, list[tuple[News, str | None]]] = defaultdict(list)  # with reasons
+
+    def run(self, changed: Sequence[AlertRow]) -> None:
+        start = min(max(self._fresh_from[row.id], row.detected_at) for row in changed)
+        later = unit_alerts.with_news_from(self._connection, self._unit, start)
+        if not later:  # only an ending is fresh, and nothing came after it
+            return
+        earliest = min(row.detected_at - rules.longest_span(row.interval) for row in changed)
+        earlier = unit_alerts.with_news_before(self._connection, self._unit, earliest, start)
+        self._rows = {row.id: row for row in (*earlier, *later, *changed)}
+        self._group(start)
+        incident_of = self._store_incidents()
+        self._store_pages(incident_of)
+        self._store_moves(incident_of)
+
+    def _is_fresh(self, news: News) -> bool:
+        return news.time >= self._fresh_from.get(news.member.id, news.time + 1)
+
+    def _group(self, start: int) -> None:
+        connection, rows = self._connection, self._rows.values()
+        unexpired = silences.unexpired(connection, self._now)
+        ids = list({row.incident for row in rows if row.incident})
+        self._stored = unit_alerts.events_of(connection, ids, {s.incident for s in unexpired})
+        muting = [s for s in unexpired if not s.incident and silences.active_until(s, self._now)]
+        size = unit_alerts.unit_size(connection, self._unit)
+        old_news = (row.news_at or 0 for row in rows if row.id not in self._fresh_from)
+        latest_news = max(old_news, default=start - 1)
+        members = [
+            unit_alerts.as_member(
+                row, size, any(silences.covers(s, row.series) for s in muting), latest_news
+            )
+            for row in rows
+        ]
+
+        to_place = []
+        for news in rules.news_in_order(members):
+            row = self._rows[news.member.id]
+            event = self._stored.get(row.incident or "")
+            is_fixed = event and (news.time < start or event.is_handled or row.first_onset is None)
+            if event and is_fixed and not self._is_fresh(news):
+                self._grouping.add(news, event)
+            else:
+                to_place.append(news)
+        for news in to_place:
+            self._placed[news.member.id].append((news, self._grouping.place(news)))
+
+    def _store_incidents(self) -> dict[str, str]:
+        """Give each event a stored incident. Return the incident of each alert that was placed."""
+        placements, events = self._grouping.placements, self._grouping.events
+        old_ids: defaultdict[str, list[str]] = defaultdict(list)
+        for id_ in self._placed:
+            old_ids[placements[id_].incident] += filter(None, [self._rows[id_].incident])
+        free = incidents.by_ids(self._connection, list(self._stored.keys() - events.keys()))
+        has_paged = {row.id: bool(row.pages) for row in free}
+
+        id_of, new_rows, updates = {}, [], {}
+        for event_id, candidates in old_ids.items():
+            event = events[event_id]
+            span = {"first_detected": event.began, "gathers_until": event.expires}
+            if event_id in self._stored:
+                id_of[event_id] = event_id
+            elif reusable := [id_ for id_ in candidates if id_ in has_paged]:
+                # Prefer to keep an id that receivers have already been sent.
+                id_of[event_id] = max(reusable, key=has_paged.__getitem__)
+                del has_paged[id_of[event_id]]
+            else:
+                id_of[event_id] = self._unused_id(event)
+                new_rows.append({"id": id_of[event_id], "unit": self._unit, **span})
+                continue
+            updates[id_of[event_id]] = span
+        insert(self._connection, tables.incidents, new_rows)
+        update_by_id(self._connection, tables.incidents, updates)
+        return {id_: id_of[placements[id_].incident] for id_ in self._placed}
+
+    def _unused_id(self, event: Event) -> str:
+        id_ = event.id
+        while incidents.by_ids(self._connection, [id_]):
+            id_ = rules.incident_id(f"{id_}\nstored", event.began)
+        return id_
+
+    def _store_pages(self, incident_of: Mapping[str, str]) -> None:
+        """Mark the alerts that page, so that the review of their incident sends the page.
+
+        If an alert that has paged turns out to follow another, its page counts for that one.
+        """
+        placements = self._grouping.placements
+        withdrawn = {
+            id_
+            for id_ in self._placed
+            if self._rows[id_].page_reason
+            and not placements[id_].reason
+            and not self._is_fresh(self._placed[id_][0][0])
+        }
+        spare = Counter(incident_of[id_] for id_ in withdrawn if not self._rows[id_].is_page_due)
+        updates: dict[str, dict[str, Any]] = {
+            id_: {"paged_at": None, "page_reason": None, "is_page_due": None} for id_ in withdrawn
+        }
+        to_reopen = []
+        for id_, placed in self._placed.items():
+            row, incident = self._rows[id_], incident_of[id_]
+            is_new_page = row.notify and any(
+                reason and (self._is_fresh(news) or not row.page_reason) for news, reason in placed
+            )
+            if is_new_page:
+                is_sent = spare[incident] > 0 and not unit_alerts.is_declared_important(row)
+                spare[incident] -= is_sent
+                updates[id_] = {
+                    "paged_at": placements[id_].paged_at if row.paged_at is None else row.paged_at,
+                    "page_reason": placements[id_].reason,
+                    "is_page_due": not is_sent,
+                }
+                if not placed[0][0].member.is_muted:
+                    self._cancel_handling(incident)
+            has_risen = row.incident and any(self._is_fresh(news) for news, _ in placed)
+            is_covered = incident in self._stored and self._stored[incident].is_handled
+            if has_risen and (is_new_page or not is_covered):
+                to_reopen.append(row)
+        update_by_id(self._connection, tables.alerts, updates)
+        self._reopen(to_reopen)
+        incidents.request_review(self._connection, map(incident_of.get, updates), self._now)
+
+    def _cancel_handling(self, incident: str) -> None:
+        """Whoever handled the incident did not know what now pages."""
+        if incident in self._stored and self._stored[incident].is_handled:
+            incidents.update(self._connection, incident, taken=None, is_closed=None)
+            silences.end_for_incident(self._connection, incident, self._now)
+
+    def _reopen(self, risen: Sequence[AlertRow]) -> None:
+        """An alert that was dealt with at a lower priority needs attention again."""
+        rows = [
+            row
+            for row in risen
+            if (row.status == "acknowledged" or row.resolution in _UNCONFIRMED_RESOLUTIONS)
+            and row.marked_at is None
+        ]
+        cleared = ("acknowledged_at", "acknowledged_by", "resolved_at", "resolved_by", "resolution")
+        reopened = {**dict.fromkeys(cleared), "status": "open"}
+        updates = {
+            row.id: {**reopened, "due_at": self._now if row.notify else None} for row in rows
+        }
+        update_by_id(self._connection, tables.alerts, updates)
+        entry = incidents.timeline_entry("reopened", self._now, note="Its priority has risen")
+        insert(self._connection, tables.timeline, [{"alert_id": id_, **entry} for id_ in updates])
+
+    def _store_moves(self, incident_of: Mapping[str, str]) -> None:
+        """An incident that loses all its alerts is merged: its id then refers to another."""
+        connection = self._connection
+        moved = {id_: new for id_, new in incident_of.items() if new != self._rows[id_].incident}
+        update_by_id(connection, tables.alerts, {id_: {"incident": moved[id_]} for id_ in moved})
+        successors: dict[str, str] = {}
+        for id_, new in moved.items():
+            row = self._rows[id_]
+            if row.incident:
+                successors.setdefault(row.incident, new)
+            if row.incident and row.ended_at is not None:
+                its_recovery = tables.alerts.update().where(
+                    _alert.series_id == row.series_id,
+                    _alert.detected_at.between(row.detected_at, row.ended_at),
+                    _alert.resolution == "recovery",
+                )
+                connection.execute(its_recovery.values(incident=new))
+        has_changes = incidents.has_alert(_alert.resolution.is_distinct_from("recovery"))
+        emptied = sa.select(_incident.id).where(~has_changes)
+        for (old,) in select_in(connection, emptied, _incident.id, list(successors)):
+            leftovers = tables.alerts.update().where(_alert.incident == old)
+            connection.execute(leftovers.values(incident=successors[old]))
+            redirected = tables.incidents.update().where(
+                _incident.unit == self._unit, (_incident.id == old) | (_incident.merged_into == old)
+            )
+            connection.execute(redirected.values(merged_into=successors[old]))
+        incidents.request_review(connection, [*successors, *moved.values()], self._now)

@@ -1,30 +1,23 @@
-"""Actions on a whole incident: acknowledging, closing, unmarking and reactivating it.
+"""Actions on a whole incident: acknowledging, closing and unmarking it.
 
 The caller must hold `incidents.lock`, and must have read the incident while holding it.
 """
 
 from collections.abc import Collection
 
-from algedonic_compat.adapters.incidents import paging_reasons
-from store.alerts import alerts, silences, suppressions
-from store.alerts.incidents import incidents
-from store.alerts.records import AlertRow, IncidentRow
+from store.alerts import alerts, suppressions
+from store.alerts.incidents import incident_alerts, incidents
+from store.alerts.records import IncidentRow
 from store.db.database import Connection
 from store.settings.api_keys import KeyIdentity
 
 
-def _alerts_of(connection: Connection, incident: IncidentRow) -> list[AlertRow]:
-    return incidents.alerts_of(connection, [incident.id])[incident.id]
-
-
-def _current_paging_reasons(connection: Connection, incident: IncidentRow) -> set[str]:
-    return paging_reasons(incidents.as_members(_alerts_of(connection, incident)))
-
-
-def mark_reasons_as_known(connection: Connection, incident: IncidentRow) -> None:
-    """Record that a person has seen the incident as it is now. Only a new reason pages again."""
-    known = _current_paging_reasons(connection, incident).union(incident.known or ())
-    incidents.update(connection, incident.id, known=sorted(known))
+def cancel_due_pages(connection: Connection, incident: IncidentRow) -> None:
+    """A person has seen the incident as it is now, so only later news pages."""
+    rows = incident_alerts.alerts_of(connection, [incident.id])[incident.id]
+    alerts.update_many(
+        connection, {row.id: {"is_page_due": False} for row in rows if row.is_page_due}
+    )
 
 
 def acknowledge(
@@ -36,9 +29,10 @@ def acknowledge(
     key: KeyIdentity | None,
 ) -> None:
     """Acknowledge the incident and its open alerts. Acknowledging it again changes nothing."""
-    open_ids = [row.id for row in _alerts_of(connection, incident) if row.status == alerts.OPEN]
+    unresolved = incident_alerts.unresolved(connection, incident.id)
+    open_ids = [row.id for row in unresolved if row.status == alerts.OPEN]
     if open_ids or not incident.taken:
-        mark_reasons_as_known(connection, incident)
+        cancel_due_pages(connection, incident)
         incidents.update(connection, incident.id, taken={"by": by})
         incidents.add_to_timeline(connection, incident.id, alerts.ACKNOWLEDGED, now, by, note, key)
         alerts.acknowledge(connection, open_ids, now, by, note, key)
@@ -54,7 +48,9 @@ def close(
     key: KeyIdentity | None,
 ) -> None:
     """Resolve all the incident's alerts. Any later alert starts a new incident."""
-    rows = incidents.without_recoveries(_alerts_of(connection, incident))
+    shown = incident_alerts.alerts_of(connection, [incident.id])[incident.id]
+    by_id = {row.id: row for row in (*shown, *incident_alerts.unresolved(connection, incident.id))}
+    rows = incidents.without_recoveries(by_id.values())
     if resolution == suppressions.NOT_A_FAULT:
         has_effect = any(row.marked_at is None for row in rows)
         suppressions.mark(connection, rows, now, by, note, key)
@@ -70,27 +66,11 @@ def unmark(
     connection: Connection, incident: IncidentRow, now: int, by: str | None, key: KeyIdentity | None
 ) -> None:
     """Remove the "not a fault" mark from each of the incident's alerts."""
-    if marked := [row for row in _alerts_of(connection, incident) if row.marked_at is not None]:
+    if marked := incident_alerts.marked(connection, incident.id):
         suppressions.unmark(connection, marked, now, by, key)
         incidents.add_to_timeline(connection, incident.id, "unmarked", now, by, None, key)
 
 
-def reactivate_if_worse(
-    connection: Connection, ids: Collection[str], now: int
-) -> dict[str, str | None]:
-    """Cancel the acknowledgement and the silences of each incident that has a new paging reason.
-
-    Return the incidents that stay acknowledged, as a map from the id to who acknowledged it.
-    """
-    rows = incidents.by_ids(connection, list(ids))
-    silenced_ids = {silence.incident for silence in silences.unexpired(connection, now)}
-    acknowledged_by = {}
-    for incident in rows:
-        if not (incident.taken or incident.id in silenced_ids):
-            continue
-        if _current_paging_reasons(connection, incident).difference(incident.known or ()):
-            incidents.update(connection, incident.id, taken=None)
-            silences.end_for_incident(connection, incident.id, now)
-        elif incident.taken:
-            acknowledged_by[incident.id] = incident.taken["by"]
-    return acknowledged_by
+def acknowledgers(connection: Connection, ids: Collection[str]) -> dict[str, str | None]:
+    """Who acknowledged each of these incidents that is acknowledged, by its id."""
+    return {row.id: row.taken["by"] for row in incidents.by_ids(connection, list(ids)) if row.taken}

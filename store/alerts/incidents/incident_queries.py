@@ -1,12 +1,13 @@
 """Queries behind the API's lists of incidents."""
 
 from collections.abc import Sequence
-from typing import NamedTuple, Protocol
+from typing import NamedTuple, Protocol, get_args
 
 import sqlalchemy as sa
 
 from models.detector.priority import PRIORITIES, Priority
 from store.alerts.alerts import OPEN, UNRESOLVED
+from store.alerts.incidents.incidents import has_alert
 from store.alerts.records import IncidentRow, Status, StatusFilter, TimelineRow, Tone
 from store.db.database import Connection, Row
 from store.db.key_filters import contains_words, within_unit
@@ -44,32 +45,34 @@ def list_incidents(
     """The matching incidents that have alerts, most recently detected first."""
     query = incidents.select().where(
         within_unit(incidents.c.unit, wanted.unit),
-        _has_alert(contains_words(alerts.c.series, wanted.search)),
+        has_alert(contains_words(alerts.c.series, wanted.search)),
         incidents.c.first_detected.between(*wanted.detected_between),
     )
     if wanted.status:
         query = query.where(_has_status(wanted.status))
     if wanted.priority:
-        rank = sa.select(_HIGHEST_RANK).where(alerts.c.incident == incidents.c.id, _IS_NOT_RECOVERY)
-        query = query.where(rank.scalar_subquery() == PRIORITIES.index(wanted.priority))
+        higher = PRIORITIES[PRIORITIES.index(wanted.priority) + 1 :]
+        query = query.where(_has_priority([wanted.priority]), ~_has_priority(higher))
     query = newest_first(query, incidents.c.first_detected, incidents.c.id, after).limit(limit)
     rows: Sequence[Row] = connection.execute(query).all()
     return rows
 
 
-def _has_alert(condition: sa.ColumnElement[bool]) -> sa.ColumnElement[bool]:
-    return sa.exists().where(alerts.c.incident == incidents.c.id, condition)
+def _has_priority(priorities: Sequence[str]) -> sa.ColumnElement[bool]:
+    # Naming every status lets the database find the priorities in an index.
+    any_status = alerts.c.status.in_(get_args(Status))
+    return has_alert(any_status, alerts.c.priority.in_(priorities), _IS_NOT_RECOVERY)
 
 
 def _has_status(status: StatusFilter) -> sa.ColumnElement[bool]:
     # Few alerts are unresolved, so starting from them is faster than testing every incident.
     is_unresolved = incidents.c.id.in_(sa.select(alerts.c.incident).where(UNRESOLVED))
-    is_open = _has_alert(alerts.c.status == OPEN)
+    is_open = has_alert(alerts.c.status == OPEN)
     return {
         "unresolved": is_unresolved,
         "open": is_unresolved & is_open,
         "acknowledged": is_unresolved & ~is_open,
-        "resolved": ~_has_alert(UNRESOLVED),
+        "resolved": ~has_alert(UNRESOLVED),
     }[status]
 
 
@@ -83,16 +86,15 @@ def unresolved_alerts(connection: Connection, unit: str) -> Sequence[UnresolvedA
     query = sa.select(alerts.c.incident, alerts.c.series, alerts.c.status, alerts.c.tone).where(
         UNRESOLVED, within_unit(alerts.c.series, unit)
     )
-    rows: Sequence[Row] = connection.execute(query).all()
+    rows: Sequence[Row] = connection.execute(query.distinct()).all()
     return rows
 
 
 def urgency_of_unresolved(connection: Connection, unit: str) -> Sequence[tuple[str, int, int]]:
-    """For each unresolved incident: its id, its index in `PRIORITIES`, and its latest detection."""
-    unresolved = sa.select(alerts.c.incident).where(UNRESOLVED, within_unit(alerts.c.series, unit))
+    """Each incident's id, and of its unresolved alerts the top rank and the latest detection."""
     query = (
         sa.select(alerts.c.incident, _HIGHEST_RANK, sa.func.max(alerts.c.detected_at))
-        .where(alerts.c.incident.in_(unresolved), _IS_NOT_RECOVERY)
+        .where(UNRESOLVED, within_unit(alerts.c.series, unit))
         .group_by(alerts.c.incident)
     )
     rows: Sequence[Row] = connection.execute(query).all()

@@ -3,11 +3,13 @@
 from collections.abc import Sequence
 from typing import cast
 
+from models.detector.incidents import WIDESPREAD
 from models.detector.priority import PRIORITIES, Priority, highest
 from store.alerts import alert_view, silences
+from store.alerts.incidents.incident_alerts import Totals
 from store.alerts.incidents.incidents import without_recoveries
 from store.alerts.records import ActiveSilence, AlertRow, IncidentRow, IncidentView, Status, Tone
-from store.alerts.summaries import GOOD_NEWS_PREFIX, incident_sentence
+from store.alerts.summaries import GOOD_NEWS_PREFIX, MAX_NAMED_FOLLOWERS, incident_sentence
 from store.clock import rfc3339, rfc3339_or_none
 
 _TONES_WORST_FIRST: tuple[Tone, ...] = ("pain", "neutral", "pleasure")
@@ -35,8 +37,9 @@ def view(
     active_silences: Sequence[ActiveSilence],
     public_url: str,
     max_alerts: int | None = None,
+    totals: Totals | None = None,
 ) -> IncidentView:
-    """`alert_rows` are all the incident's alerts, in order of onset.
+    """`alert_rows` are the incident's alerts in order of onset, or a sample if it has `totals`.
 
     They are empty if the incident was merged into another, or if its series were deleted.
     """
@@ -51,13 +54,13 @@ def view(
         "status": status,
         "priority": priority_of(alert_rows),
         "tone": tone,
-        "summary": _summary(changes, tone),
+        "summary": _summary(changes, totals),
         "onset": rfc3339(changes[0].onset if changes else incident.first_detected),
         "detected_at": rfc3339(incident.first_detected),
         "raised_at": rfc3339_or_none(min((row.raised_at for row in alert_rows), default=None)),
         "first": changes[0].series if changes else None,
-        "series_count": len({row.series for row in alert_rows}),
-        "alert_count": len(alert_rows),
+        "series_count": totals.series if totals else len({row.series for row in alert_rows}),
+        "alert_count": totals.alerts if totals else len(alert_rows),
         "notify": any(row.notify for row in alert_rows),
         "silenced": silenced_until is not None,
         "silenced_until": rfc3339_or_none(silenced_until),
@@ -80,11 +83,31 @@ def view(
     }
 
 
-def _summary(changes: Sequence[AlertRow], tone: Tone) -> str:
+def _summary(changes: Sequence[AlertRow], totals: Totals | None) -> str:
+    """What is wrong now. Once everything has ended, what was wrong."""
     if not changes:
         return "The series of this incident have been deleted."
-    prefix = GOOD_NEWS_PREFIX if tone == "pleasure" else ""
-    return prefix + incident_sentence([alert_view.summary_of(row) for row in changes])
+    unresolved = [row for row in changes if row.status != "resolved"]
+    current = unresolved or changes
+    firsts: dict[str, AlertRow] = {}
+    for row in current:
+        firsts.setdefault(row.series, row)
+    named = list(firsts.values() if len(firsts) > 1 else current)[: 1 + MAX_NAMED_FOLLOWERS]
+    text = incident_sentence([alert_view.summary_of(row) for row in (named if totals else current)])
+    if totals:
+        count = totals.unresolved_series or totals.series
+        text += f" In all, {count:,} series {'still have' if unresolved else 'had'} alerts."
+    # A page must name its cause, however many changes came before it.
+    for row in _paging_causes(current):
+        if row not in named:
+            text += " " + alert_view.summary_of(row).sentence()
+    return GOOD_NEWS_PREFIX + text if tone_of(current) == "pleasure" else text
+
+
+def _paging_causes(rows: Sequence[AlertRow]) -> list[AlertRow]:
+    """The last few alerts that paged because of what they are, oldest first."""
+    causes = [row for row in rows if row.page_reason not in (None, WIDESPREAD)]
+    return sorted(causes, key=lambda row: row.news_at or 0)[-MAX_NAMED_FOLLOWERS:]
 
 
 def _latest_by(time_column: str, rows: Sequence[AlertRow]) -> AlertRow | None:
@@ -105,13 +128,15 @@ def _silenced_until(
 
 
 def _alerts_to_show(rows: Sequence[AlertRow], max_alerts: int | None) -> Sequence[AlertRow]:
-    """The first alert and the most urgent of the others, in order of onset."""
+    """The first alert, those that paged and the most urgent of the others, in order of onset."""
     if max_alerts is None or len(rows) <= max_alerts:
         return rows
 
-    def most_urgent_first(index: int) -> tuple[bool, bool, int]:
-        row = rows[index]
-        return index > 0, row.status == "resolved", -PRIORITIES.index(row.priority)
+    causes = {row.id for row in _paging_causes(rows)}
+
+    def most_urgent_first(index: int) -> tuple[bool, bool, bool, int]:
+        row, rank = rows[index], PRIORITIES.index(rows[index].priority)
+        return index > 0, row.id not in causes, row.status == "resolved", -rank
 
     chosen = sorted(range(len(rows)), key=most_urgent_first)[:max_alerts]
     return [rows[index] for index in sorted(chosen)]

@@ -8,7 +8,6 @@ from typing import Any, Unpack
 
 import sqlalchemy as sa
 
-from algedonic_compat.adapters.incidents import IncidentMember
 from store.alerts.records import AlertRow, IncidentRow, IncidentUpdate
 from store.db.database import Connection, Row, in_slices, insert, select_in
 from store.db.facts import set_fact
@@ -17,7 +16,6 @@ from store.db.tables import alerts, incident_timeline, incidents, reviews
 from store.settings.api_keys import KeyIdentity, identity_columns
 
 _SELECT = incidents.select()
-_SELECT_ALERTS = alerts.select()
 _UPDATE = incidents.update().where(incidents.c.id == sa.bindparam("row_id")).returning(incidents)
 _REQUESTED_REVIEWS = (
     sa.select(reviews.c.incident)
@@ -49,35 +47,14 @@ def by_ids(connection: Connection, ids: Sequence[str]) -> list[IncidentRow]:
     return select_in(connection, _SELECT, incidents.c.id, ids)
 
 
-def alerts_of(connection: Connection, ids: Sequence[str]) -> dict[str, list[AlertRow]]:
-    """Each incident's alerts, in order of onset."""
-    by_incident: dict[str, list[AlertRow]] = {id_: [] for id_ in ids}
-    rows = select_in(connection, _SELECT_ALERTS, alerts.c.incident, ids)
-    for row in sorted(rows, key=lambda row: (row.onset, row.detected_at, row.series)):
-        by_incident[row.incident].append(row)
-    return by_incident
+def has_alert(*conditions: sa.ColumnElement[bool]) -> sa.ColumnElement[bool]:
+    """A condition for a query of incidents."""
+    return sa.exists().where(alerts.c.incident == incidents.c.id, *conditions)
 
 
 def without_recoveries(rows: Iterable[AlertRow]) -> list[AlertRow]:
     """Leave out the alerts that only record a series' return to normal after another alert."""
     return [row for row in rows if row.resolution != "recovery"]
-
-
-def as_members(rows: Iterable[AlertRow]) -> list[IncidentMember]:
-    """Convert alerts to the input of the grouping and paging rules."""
-    return [
-        IncidentMember(
-            row.series,
-            row.onset,
-            row.detected_at,
-            row.interval,
-            row.priority,
-            is_good_news=row.tone == "pleasure",
-            is_declared_important=row.priority == "high"
-            and (row.kind == "limit" or "priority" in (row.about or ())),
-        )
-        for row in without_recoveries(rows)
-    ]
 
 
 def update(connection: Connection, id_: str, **values: Unpack[IncidentUpdate]) -> IncidentRow:

@@ -81,10 +81,10 @@ def test_a_long_backfill_is_examined_whole_and_pages_nobody(simple_plant, receiv
 
 
 def test_an_alert_that_bridges_two_incidents_makes_them_one(plant):
-    for key, at in (("u/a", 200), ("u/c", 400), ("v/a", 200)):
+    for key, at in (("u/a", 200), ("u/c", 216), ("v/a", 200)):
         plant.feed(key, stepping(420, at, seed=at))
     assert len(incidents(plant.items("/v1/alerts"))) == 3
-    plant.feed("u/b", stepping(420, 300))
+    plant.feed("u/b", stepping(420, 208))
     [first] = plant.items("/v1/alerts", series="u/a")
     assert len(plant.items("/v1/alerts", incident=first["incident"])) == 3
 

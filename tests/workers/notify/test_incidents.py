@@ -96,7 +96,7 @@ def test_an_incident_pages_again_when_it_is_widespread_and_not_for_each_series(
         (210, 8, {}, ["opened"]),
         (210, 40, {}, ["opened", "updated"]),
         (210, 8, {"priority": "high"}, ["opened", "updated"]),
-        (280, 8, {}, ["opened", "updated"]),
+        (230, 8, {}, ["opened", "opened"]),
         (400, 8, {}, ["opened", "opened"]),
     ],
 )
@@ -205,10 +205,10 @@ def test_a_lost_opening_is_sent_again_before_the_resolution(plant, receiver):
 
 def test_the_id_of_a_merged_incident_still_works_and_its_receiver_is_notified(plant, receiver):
     plant.listen(receiver, per="incident")
-    for key, at in (("a", 200), ("c", 400)):
+    for key, at in (("a", 200), ("c", 216)):
         Unit(plant).step(key, at).run(420)
     first, second = (i["id"] for _, i in receiver.incidents_received())
-    Unit(plant).step("b", 300).run(420)
+    Unit(plant).step("b", 208).run(420)
     retention.prune(plant.services)
     merged = plant.get(f"/v1/incidents/{second}")
     assert (merged["id"], series_names(merged)) == (first, ["a", "b", "c"])

@@ -4,7 +4,7 @@ Good news is not repeated, so it expires at the receiver.
 """
 
 from store.alerts import alert_view, alerts, deliveries, outbox
-from store.alerts.incidents import incident_view, incidents
+from store.alerts.incidents import incident_alerts, incident_view
 from store.alerts.records import AlertView, IncidentView
 from store.db.database import Connection
 from store.services import Services
@@ -47,10 +47,11 @@ def _firing_incidents(
     """Each has the priority and tone that the webhook was last sent, because those identify it."""
     views = []
     for incident in deliveries.incidents_to_refresh(connection, webhook_id):
-        alert_rows = incidents.alerts_of(connection, [incident.id])[incident.id]
+        alert_rows = incident_alerts.alerts_of(connection, [incident.id])[incident.id]
         priority, tone = incident.sent["grade"]
         if incident_view.status_of(alert_rows) != alerts.RESOLVED and tone != "pleasure":
-            view = incident_view.view(incident, alert_rows, (), public_url, 0)
+            totals = incident_alerts.totals_of_large(connection, [incident.id]).get(incident.id)
+            view = incident_view.view(incident, alert_rows, (), public_url, 0, totals)
             view["priority"], view["tone"] = priority, tone
             views.append(view)
     return views

@@ -20,16 +20,16 @@ BATCH_SIZE = 2000  # alerts in one transaction
 def start(connection: Connection, tree: SettingsTree, ids: Sequence[str], now: int) -> None:
     """Notify the first level of new alerts.
 
-    An alert that joins an acknowledged incident is acknowledged too, unless it makes it worse.
+    An alert that joins an acknowledged incident is acknowledged too, unless it pages.
     """
     rows = [row for row in alerts.by_ids(connection, ids) if row.status == alerts.OPEN]
     if not rows:
         return
     incident_ids = {row.incident for row in rows if row.incident}
-    acknowledged_by = incident_actions.reactivate_if_worse(connection, incident_ids, now)
+    acknowledged_by = incident_actions.acknowledgers(connection, incident_ids)
     _notify_next_level(connection, tree, rows, now)
     for incident_id, by in acknowledged_by.items():
-        joined = [row.id for row in rows if row.incident == incident_id]
+        joined = [row.id for row in rows if row.incident == incident_id and not row.is_page_due]
         alerts.acknowledge(connection, joined, now, by, "Its incident was already acknowledged")
 
 

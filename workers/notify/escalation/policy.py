@@ -56,8 +56,10 @@ class Escalation(NamedTuple):
         incident: IncidentRow,
         alert_rows: Sequence[AlertRow],
         webhooks_by_unit: dict[str, list[Row]],
+        is_urgent: bool = True,
     ) -> "Escalation":
-        priority = incident_view.priority_of(alert_rows)
+        """`is_urgent` is False if only low alerts need attention, whatever the others were."""
+        priority = incident_view.priority_of(alert_rows) if is_urgent else "low"
         levels = routing.escalation_levels(webhooks_by_unit, incident.unit, priority)
         is_good_news = incident_view.tone_of(alert_rows) == "pleasure"
         return cls(levels, incident.reached, incident.escalations or 0, is_good_news)

@@ -9,6 +9,7 @@ from store.alerts.incidents import sent_messages
 from store.alerts.incidents.sent_messages import ReceiverState
 from store.alerts.records import IncidentMessage, IncidentRow, IncidentView, Status
 from store.db.database import Connection, Row
+from workers.notify import routing
 
 MAX_ALERTS_PER_MESSAGE = 10
 
@@ -38,9 +39,11 @@ def notify(
         return None
     last_messages = sent_messages.by_webhook(connection, incident.id)
     recipient_ids = {webhook.id for webhook in audience.recipients}
-    enabled_ids = {webhook.id for level in audience.webhooks_by_unit.values() for webhook in level}
+    enabled = {
+        webhook.id: webhook for level in audience.webhooks_by_unit.values() for webhook in level
+    }
     describe, retry_times = cache(describe), []
-    for webhook_id in sorted((recipient_ids | last_messages.keys()) & enabled_ids):
+    for webhook_id in sorted((recipient_ids | last_messages.keys()) & enabled.keys()):
         last = last_messages.get(webhook_id)
         if last is None:
             known, not_before = None, now
@@ -52,7 +55,9 @@ def notify(
             known, not_before = last.sent, now
         view = describe()
         is_recipient = webhook_id in recipient_ids
-        type_ = _next_message_type(known, incident.pages or 0, view["status"], is_recipient)
+        wants_low = routing.accepts_priority(enabled[webhook_id], "low")
+        pages = incident.pages if wants_low else incident.last_urgent_page
+        type_ = _next_message_type(known, pages or 0, view["status"], is_recipient)
         if type_ and not_before > now:
             retry_times.append(not_before)
         elif type_:
@@ -68,7 +73,7 @@ def _next_message_type(
         return "opened" if is_recipient else None
     if known["pages"] < pages and (is_recipient or status != "resolved"):
         return "updated"
-    if status != "open" and status != known["status"]:
+    if status != "open" and known["status"] not in (status, "resolved"):
         return status
     return None
 
@@ -88,6 +93,8 @@ def _queue_message(
     if incident.merged_into:
         fields["summary"] = f"This incident was merged into the incident {incident.merged_into}."
         fields["resolution"] = "merged"
+    elif type_ in ("opened", "updated") and incident.reason != "reminded":
+        fields["summary"] += _ended_cause(view)
     if known and not view["alert_count"]:  # with no alerts left, keep what the receiver was sent
         fields["priority"], fields["tone"] = known["grade"]
     message = cast(IncidentMessage, fields)
@@ -102,6 +109,15 @@ def _queue_message(
     }
     retry_at = now + outbox.RENOTIFY_AFTER
     sent_messages.save(connection, webhook_id, incident.id, delivery_id, sent, known, retry_at)
+
+
+def _ended_cause(view: IncidentView) -> str:
+    """A page names its cause, even one that has ended and so is not in the incident's sentence."""
+    paged = [alert for alert in view["alerts"] if alert.get("paged_at")]
+    cause = max(paged, key=lambda alert: alert.get("paged_at") or "", default=None)
+    if cause and cause["status"] == "resolved" != view["status"]:
+        return f" This has already ended: {cause['summary']}"
+    return ""
 
 
 def _status_after(type_: _MessageType, known: ReceiverState | None, status: Status) -> str:

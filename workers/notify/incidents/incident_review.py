@@ -1,13 +1,17 @@
-"""Reviews incidents: decides whether each one pages or escalates, and queues its messages."""
+"""Reviews incidents: decides whether each one pages or escalates, and queues its messages.
+
+An *urgent* page is for medium or high alerts, and goes to every receiver. Most are decided when the
+alerts are placed (`store.alerts.incidents.assignment`), and only sent here. Other pages go only to
+the receivers that accept low alerts.
+"""
 
 from collections.abc import Sequence
-from functools import partial
 from typing import NamedTuple
 
-from algedonic_compat.adapters.incidents import BAD_NEWS, paging_reasons
+from models.detector import incidents as rules
 from store.alerts import alerts, silences
-from store.alerts.incidents import incident_view, incidents
-from store.alerts.records import AlertRow, IncidentRow, IncidentUpdate
+from store.alerts.incidents import incident_alerts, incident_view, incidents
+from store.alerts.records import AlertRow, AlertUpdate, IncidentRow, IncidentUpdate, IncidentView
 from store.clock import SECOND
 from store.db.database import Connection, Row
 from store.services import Services
@@ -17,6 +21,7 @@ from workers.notify.escalation.policy import Escalation, silence_recheck_time
 from workers.notify.incidents import incident_messages
 
 BATCH_SIZE = 200  # review requests in one transaction
+MAX_CAUSES_NOTED = 5  # in the timeline entry of one page
 # A person caused these resolutions, so they already know about the alert.
 _MANUAL_RESOLUTIONS = ("resolved", "accepted", "not_a_fault", "deleted")
 
@@ -34,7 +39,7 @@ def review_due(services: Services, tree: SettingsTree) -> None:
         ids = incidents.claim_review_requests(connection, cutoff, BATCH_SIZE)
         rows = incidents.by_ids(connection, ids)
         incidents.request_review(connection, [row.merged_into for row in rows], now)
-        alerts_by_incident = incidents.alerts_of(connection, ids)
+        alerts_by_incident = incident_alerts.alerts_of(connection, ids)
         reviewer = _Reviewer(connection, tree, services.public_url, now)
         for incident in sorted(rows, key=lambda row: row.first_detected):
             if next_review := reviewer.review(incident, alerts_by_incident[incident.id]):
@@ -53,6 +58,34 @@ class _IncidentAlerts(NamedTuple):
     @property
     def needs_attention(self) -> bool:
         return any(alert.status == alerts.OPEN for alert in self.unsilenced)
+
+    @property
+    def open_urgent(self) -> list[AlertRow]:
+        return [a for a in self.unsilenced if a.status == alerts.OPEN and a.priority != "low"]
+
+    @property
+    def due(self) -> list[AlertRow]:
+        """Those that were marked to page. One that has already ended by itself still does."""
+        return [
+            alert
+            for alert in self.unsilenced
+            if alert.is_page_due
+            and alert.status != alerts.ACKNOWLEDGED
+            and alert.resolution not in _MANUAL_RESOLUTIONS
+        ]
+
+
+class _Page(NamedTuple):
+    event: str  # opened, reopened, worsened or reminded
+    is_urgent: bool
+    causes: Sequence[AlertRow] = ()  # the urgent alerts that it is for
+
+
+def _low_reasons(members: _IncidentAlerts) -> set[str]:
+    """What makes an incident of low alerts worse, for the receivers that want such incidents."""
+    series = {alert.series for alert in members.unsilenced if alert.tone != "pleasure"}
+    reasons = {rules.BAD_NEWS} if series else set()
+    return reasons | {rules.WIDESPREAD} if len(series) >= rules.WIDESPREAD_SERIES else reasons
 
 
 class _Reviewer:
@@ -75,14 +108,18 @@ class _Reviewer:
         unsilenced = [alert for alert in notifiable if not silenced_until[alert.id]]
         members = _IncidentAlerts(alert_rows, notifiable, unsilenced)
 
-        update = self._decide_page(incident, members)
-        has_paged = update["pages"] > (incident.pages or 0)
-        escalation = self._escalate(incident, members, has_paged, update)
+        page = self._page(incident, members)
+        has_paged = page is not None
+        update = self._record_page(incident, members, page)
+        self._settle_due_pages(members, page)
+        escalation = self._escalate(incident, members, page, update)
         update["remind_at"] = self._reminder_time(incident, members, escalation, update)
         if any(getattr(incident, column) != value for column, value in update.items()):
             incident = incidents.update(self._connection, incident.id, **update)
 
         recipients = escalation.recipients if has_paged or members.needs_attention else []
+        if page and page.causes:  # their `paged_at` may have been set
+            alert_rows = incident_alerts.alerts_of(self._connection, [incident.id])[incident.id]
         retry_at = self._send_messages(incident, alert_rows, recipients)
         silence_rechecks = [
             silence_recheck_time(until, self._now)
@@ -92,31 +129,19 @@ class _Reviewer:
         deadlines = [*silence_rechecks, incident.escalates_at, incident.remind_at, retry_at]
         return min(filter(None, deadlines), default=None)
 
-    def _decide_page(self, incident: IncidentRow, members: _IncidentAlerts) -> IncidentUpdate:
-        """Record a page in the timeline if one is needed, and return the new paging state."""
-        known = incident.known or ()
-        new_reasons = paging_reasons(incidents.as_members(members.unsilenced)).difference(known)
-        event = self._page_event(incident, members, has_new_reason=bool(new_reasons))
-        if event:
-            note = "; ".join(sorted(new_reasons - {BAD_NEWS})) if event == "worsened" else ""
-            incidents.add_to_timeline(
-                self._connection, incident.id, event, self._now, note=note or None
-            )
-        # A silence does not reset `is_calling`, so the incident does not page again when it ends.
-        is_open = any(alert.status == alerts.OPEN for alert in members.notifiable)
-        return {
-            "pages": (incident.pages or 0) + bool(event),
-            "known": sorted(new_reasons.union(known)) if event else incident.known,
-            "reason": event or incident.reason,
-            "reminders": (incident.reminders or 0) + (event == "reminded"),
-            "reviewed": len(members.notifiable),
-            "is_calling": members.needs_attention or (is_open and incident.is_calling),
-        }
-
-    def _page_event(
-        self, incident: IncidentRow, members: _IncidentAlerts, has_new_reason: bool
-    ) -> str | None:
+    def _page(self, incident: IncidentRow, members: _IncidentAlerts) -> _Page | None:
         """Why the incident pages now, or None if it does not."""
+        opening = "reopened" if incident.pages else "opened"
+        if due := members.due:
+            has_recurred = any(alert.page_reason == rules.RECURRED for alert in due)
+            return _Page(
+                "worsened" if incident.is_calling and not has_recurred else opening, True, due
+            )
+        # An urgent alert also pages if nobody knows of it for another reason: a silence has ended,
+        # a mark was removed, or its incident's other alerts were acknowledged one by one.
+        urgent = members.open_urgent
+        if urgent and not (incident.is_calling and incident.last_urgent_page):
+            return _Page("worsened" if incident.is_calling else opening, True, urgent[:1])
         # One batch of data can hold a whole fault, which is then over before its first review.
         ended_unnoticed = (
             len(members.notifiable) > (incident.reviewed or 0)
@@ -124,25 +149,74 @@ class _Reviewer:
             and any(alert.resolution not in _MANUAL_RESOLUTIONS for alert in members.unsilenced)
         )
         if (members.needs_attention or ended_unnoticed) and not incident.is_calling:
-            return "reopened" if incident.pages else "opened"
-        is_unresolved = any(alert.status != alerts.RESOLVED for alert in members.unsilenced)
-        if has_new_reason and incident.pages and is_unresolved:
-            return "worsened"
+            missed = [alert for alert in members.unsilenced if alert.priority != "low"]
+            is_urgent = bool(ended_unnoticed and missed and not incident.last_urgent_page)
+            return _Page(opening, is_urgent, missed[:1] if is_urgent else ())
+        if not members.needs_attention:
+            return None
+        if not incident.last_urgent_page and _low_reasons(members) - set(incident.known or ()):
+            return _Page("worsened", is_urgent=False)
         is_reminder_due = incident.remind_at is not None and incident.remind_at <= self._now
-        return "reminded" if members.needs_attention and is_reminder_due else None
+        return _Page("reminded", bool(urgent)) if is_reminder_due else None
+
+    def _record_page(
+        self, incident: IncidentRow, members: _IncidentAlerts, page: _Page | None
+    ) -> IncidentUpdate:
+        """Add a page to the timeline, and return the incident's new paging state."""
+        # A silence does not reset `is_calling`, so the incident does not page again when it ends.
+        is_open = any(alert.status == alerts.OPEN for alert in members.notifiable)
+        update: IncidentUpdate = {
+            "pages": (incident.pages or 0) + bool(page),
+            "reminders": incident.reminders or 0,
+            "reviewed": len(members.notifiable),
+            "is_calling": members.needs_attention or (is_open and incident.is_calling),
+        }
+        if not page:
+            return update
+        causes = [f"{a.page_reason or rules.URGENT}: {a.series}" for a in page.causes]
+        note = "; ".join(causes[:MAX_CAUSES_NOTED]) if page.event != "opened" else ""
+        incidents.add_to_timeline(
+            self._connection, incident.id, page.event, self._now, note=note or None
+        )
+        update["reason"] = page.event
+        update["known"] = sorted(_low_reasons(members).union(incident.known or ()))
+        update["reminders"] += page.event == "reminded"
+        if page.is_urgent:
+            update["last_urgent_page"] = update["pages"]
+        return update
+
+    def _settle_due_pages(self, members: _IncidentAlerts, page: _Page | None) -> None:
+        """A page stays due only while a silence holds it back and its alert is open."""
+        unsilenced_ids = {alert.id for alert in members.unsilenced}
+        updates: dict[str, AlertUpdate] = {
+            alert.id: {"is_page_due": False, "paged_at": alert.paged_at}
+            for alert in members.all
+            if alert.is_page_due and (alert.id in unsilenced_ids or alert.status != alerts.OPEN)
+        }
+        for alert in page.causes if page else ():
+            paged_at = alert.medium_at if alert.paged_at is None else alert.paged_at
+            updates[alert.id] = {"is_page_due": False, "paged_at": paged_at}
+        alerts.update_many(self._connection, updates)
 
     def _escalate(
         self,
         incident: IncidentRow,
         members: _IncidentAlerts,
-        has_paged: bool,
+        page: _Page | None,
         update: IncidentUpdate,
     ) -> Escalation:
         """Advance a level if that is due. The level and the next deadline are set in `update`."""
-        escalation = Escalation.of_incident(incident, members.all, self._webhooks_by_unit)
+        is_urgent = bool(members.open_urgent or (page and page.is_urgent))
+        escalation = Escalation.of_incident(
+            incident, members.all, self._webhooks_by_unit, is_urgent
+        )
         deadline = incident.escalates_at
+        if page and page.is_urgent and not incident.last_urgent_page:
+            # However far its low alerts have escalated, the nearest people are asked first.
+            escalation, deadline = escalation._replace(reached=None, escalations=0), None
+            update["reached"], update["escalations"], update["reminders"] = None, 0, 0
         # The first page needs a level to go to, even if the incident is already over.
-        is_first_page = has_paged and escalation.reached is None
+        is_first_page = page is not None and escalation.reached is None
         if (members.needs_attention or is_first_page) and escalation.is_due(deadline, self._now):
             escalation, deadline = escalation.advance(), None
             update["reached"], update["escalations"] = escalation.reached, escalation.escalations
@@ -175,13 +249,15 @@ class _Reviewer:
     def _send_messages(
         self, incident: IncidentRow, alert_rows: Sequence[AlertRow], recipients: list[Row]
     ) -> int | None:
-        describe = partial(
-            incident_view.view,
-            incident,
-            alert_rows,
-            self._active_silences,
-            self._public_url,
-            incident_messages.MAX_ALERTS_PER_MESSAGE,
-        )
+        def describe() -> IncidentView:
+            return incident_view.view(
+                incident,
+                alert_rows,
+                self._active_silences,
+                self._public_url,
+                incident_messages.MAX_ALERTS_PER_MESSAGE,
+                incident_alerts.totals_of_large(self._connection, [incident.id]).get(incident.id),
+            )
+
         audience = incident_messages.Audience(self._webhooks_by_unit, recipients)
         return incident_messages.notify(self._connection, incident, audience, describe, self._now)
