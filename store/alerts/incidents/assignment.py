@@ -207,9 +207,7 @@ class _Regrouping:
         ]
         cleared = ("acknowledged_at", "acknowledged_by", "resolved_at", "resolved_by", "resolution")
         reopened = {**dict.fromkeys(cleared), "status": "open"}
-        updates = {
-            row.id: {**reopened, "due_at": self._now if row.notify else None} for row in rows
-        }
+        updates = {row.id: dict(reopened) for row in rows}
         update_by_id(self._connection, tables.alerts, updates)
         entry = incidents.timeline_entry("reopened", self._now, note="Its priority has risen")
         insert(self._connection, tables.timeline, [{"alert_id": id_, **entry} for id_ in updates])
