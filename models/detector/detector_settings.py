@@ -37,10 +37,11 @@ class DetectorSettings(NamedTuple):
     def assess(self, change: Change) -> Assessment:
         """Give a change its tone and priority. Live and replayed alerts both get them here."""
         tone = priorities.tone_of(change, self.good)
-        priority = self.priority or priorities.from_size(
-            change.kind, change.size, change.reference_size, is_good=tone == "pleasure"
-        )
-        medium_at = None if priority == "low" else change.detected
-        high_at = change.detected if priority == "high" else None
+        medium_at, high_at = change.medium_at, change.high_at
+        fixed = self.priority or ("low" if tone == "pleasure" else None)
+        if fixed := fixed or ("high" if change.kind == "limit" else None):
+            medium_at = None if fixed == "low" else change.detected
+            high_at = change.detected if fixed == "high" else None
+        priority = priorities.from_times(medium_at, high_at)
         limit, reaches_at = relevant_limit(change, self.limits)
         return Assessment(tone, change.size, priority, limit, reaches_at, medium_at, high_at)

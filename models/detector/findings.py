@@ -5,7 +5,8 @@ from typing import NamedTuple
 
 from typing_extensions import TypedDict  # pydantic needs this one before Python 3.12
 
-LEVEL_KINDS = ("step", "slope")
+LEVEL_KINDS = ("step", "slope")  # the changes that the filter infers
+MOVE_KINDS = (*LEVEL_KINDS, "range")  # all that say that a series has gone up or down
 
 
 class Measured(TypedDict, total=False):
@@ -107,7 +108,6 @@ class Findings:
         if earlier := self.changes.get((change.slot, change.detected)):
             change.is_new = earlier.is_new
             change.first_onset = earlier.onset_at_detection
-            change.reference_size = earlier.reference_size
             change.size = max(change.size, earlier.size)
         self.changes[change.slot, change.detected] = change
 

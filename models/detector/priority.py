@@ -1,14 +1,17 @@
 """How urgent a change is, and whether it is good or bad news.
 
->>> [from_size("step", size, reference_size=1.0) for size in (2, 4, 9)]
-['low', 'medium', 'high']
+Priority decides who is disturbed: `low` waits for the digest, and `medium` and `high` page. An
+alert starts low, and its priority only rises. The rules record the series' time of each rise.
+
+- A move is medium once the series is far outside its usual range: `rules/range_departures.py`.
+- Where that range cannot show a fault, the alert's own evidence decides: `rules/gross_changes.py`.
+- Limits, good news and the setting `priority` overrule both: `DetectorSettings.assess`.
 """
 
 from collections.abc import Iterable
 from typing import Literal, TypeAlias, get_args
 
-from models.detector import constants
-from models.detector.findings import LEVEL_KINDS, Change
+from models.detector.findings import MOVE_KINDS, Change
 
 Priority: TypeAlias = Literal["low", "medium", "high"]
 PRIORITIES: tuple[str, ...] = get_args(Priority)
@@ -17,9 +20,9 @@ PRIORITIES: tuple[str, ...] = get_args(Priority)
 def tone_of(change: Change, good: str) -> str:
     """Return `pleasure` (good news), `pain` (bad news) or `neutral`.
 
-    `good` is the series' good direction: up, down or neither. Only a step or a slope can be good.
+    `good` is the series' good direction: up, down or neither. Only a move up or down can be good.
     """
-    if change.kind not in LEVEL_KINDS:
+    if change.kind not in MOVE_KINDS:
         return "pain"
     if good == "neither":
         return "neutral"
@@ -27,20 +30,9 @@ def tone_of(change: Change, good: str) -> str:
     return "pleasure" if is_up == (good == "up") else "pain"
 
 
-def from_size(kind: str, size: float, reference_size: float | None, is_good: bool = False) -> str:
-    """The priority of an alert whose series has no `priority` setting.
-
-    `reference_size` is the size of a change that would just equal the largest one in the series'
-    history. It is None if that is not known.
-    """
-    if kind == "limit":
-        return "high"
-    if is_good:
-        return "low"
-    if not reference_size:
-        return "medium"
-    ratios = (constants.MEDIUM_PRIORITY_RATIO, constants.HIGH_PRIORITY_RATIO)
-    return PRIORITIES[sum(size >= ratio * reference_size for ratio in ratios)]
+def from_times(medium_at: int | None, high_at: int | None) -> Priority:
+    """The priority of an alert that reached medium and high at these times, or never."""
+    return "low" if medium_at is None else "medium" if high_at is None else "high"
 
 
 def highest(priorities: Iterable[str]) -> str:

@@ -16,7 +16,7 @@ from models.detector.priority import Priority
 Status: TypeAlias = Literal["open", "acknowledged", "resolved"]
 StatusFilter: TypeAlias = Literal[Status, "unresolved"]
 Kind: TypeAlias = Literal[
-    "step", "slope", "frozen", "noise", "relation", "limit", "no_data", "clock"
+    "step", "slope", "range", "frozen", "noise", "relation", "limit", "no_data", "clock"
 ]
 Tone: TypeAlias = Literal["pain", "neutral", "pleasure"]
 """Whether a change is bad news, neither, or good news. The series' `good` setting decides."""

@@ -92,6 +92,7 @@ class AlertSummary(NamedTuple):
             "step": "stepped up" if is_up else "stepped down",
             "slope": "turned upward" if is_up else "turned downward",
             "limit": f"passed its {'high' if is_up else 'low'} limit",
+            "range": f"{'rose above' if is_up else 'fell below'} its usual range",
             "frozen": "stopped changing",
             "noise": "became erratic",
             "relation": "stopped following its related series",
@@ -128,6 +129,9 @@ class AlertSummary(NamedTuple):
             old, new = format_pair(rate["before"], rate["after"])
             return f"changed slope from {old} to {new}{units} per {rate['per']} at {when}"
         old, new = format_pair(self.before, self.after)
+        if self.kind == "range":
+            side = "below" if self.magnitude > 0 else "above"
+            return f"{self.verb} at {when}, reaching {new}{units}; it usually stays {side} {old}"
         if self.kind == "noise":
             return f"{self.verb} at {when}, reaching {new}{units} from about {old}"
         return f"{self.verb} from {old} to {new}{units} at {when}"

@@ -139,9 +139,8 @@ def alert_fields(
     change: Change, settings: EffectiveSettings, old: AlertRow | None = None
 ) -> AlertUpdate:
     """The columns that may change when an alert is refined. `old` is the alert as it is stored."""
-    if old:  # an alert keeps its largest size, and its first reference size
-        size = max(change.size, old.size or 0.0)
-        change = replace(change, size=size, reference_size=old.yardstick)
+    if old:  # an alert keeps its largest size
+        change = replace(change, size=max(change.size, old.size or 0.0))
     assessment = detector_settings_of(settings).assess(change)
     medium_at, high_at = assessment.medium_at, assessment.high_at
     if old:  # and the times at which it first reached each priority
@@ -179,7 +178,6 @@ def _new_alert(
         "detected_at": change.detected,
         "first_onset": change.onset_at_detection,
         "notify": sources.should_notify(change),
-        "yardstick": change.reference_size,
         "about": alert_metadata_of(settings),
     }
     return cast(NewAlert, {**alert_fields(change, settings), **fixed_fields})

@@ -10,7 +10,14 @@ import numpy as np
 
 from models.arrays import Floats, Ints, Record, Records
 from models.detector import constants
-from models.detector.filter import classic, conditioning, prefetching, self_tuning, triggers
+from models.detector.filter import (
+    classic,
+    conditioning,
+    prefetching,
+    self_tuning,
+    triggers,
+    usual_range,
+)
 from models.detector.filter.history import durations, measures
 from models.detector.filter.state import AUTO, MEASURE_CROSSED
 from models.jit.compiler import inline_kernel, kernel
@@ -84,6 +91,7 @@ def _update_history(
     resolution = max(model.resolution, min(rounding_error, model.unit))
     measures.observe(history, x, dt, resolution / model.unit if model.unit else 1.0, scratch)
     durations.observe(history, head.now, dt, is_same)
+    usual_range.observe(head, history, model.origin, model.unit, scratch)
     head.triggers |= MEASURE_CROSSED if history.crossed else 0
 
 

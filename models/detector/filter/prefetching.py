@@ -22,6 +22,10 @@ _BINS = _offset(state.SELF_TUNING, "bins")
 _PEAKS, _RINGS = _offset(state.HISTORY, "peaks"), _offset(state.HISTORY, "rings")
 _SCALE, _RING = state.MEASURES_PER_SCALE * state.PEAKS.itemsize, 8 * state.RING_SIZE
 _DURATIONS = _PEAKS + state.SCALES * _SCALE
+_RANGE, _RANGE_HOT_BYTES = (
+    _offset(state.HISTORY, "usual_range"),
+    _offset(state.USUAL_RANGE, "medians"),
+)
 _SEARCH = _BINS + 12 * (state.DAY_BINS + state.WEEK_BINS)
 
 
@@ -46,6 +50,7 @@ def fetch_history(models: Records, histories: Records, slot: int, rows: int) -> 
     prefetch(models, slot, 4, _SEARCH + 4 * models[slot].search.filled)
     prefetch(histories, slot, _PEAKS + _SCALE, 0)
     prefetch(histories, slot, _RINGS - _DURATIONS + _RING, _DURATIONS)
+    prefetch(histories, slot, _RANGE_HOT_BYTES, _RANGE)
     if (rows + 1) % constants.BLOCK_FACTOR == 0:
         prefetch(histories, slot, _SCALE, _PEAKS + _SCALE)
         prefetch(histories, slot, _RING, _RINGS + _RING)

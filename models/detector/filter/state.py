@@ -20,6 +20,7 @@ DAY_BINS, WEEK_BINS, FREE_BINS = 96, 168, 96
 STEP, SLOPE = 1, 2  # kinds of change
 # The bits of `HEAD.triggers`: why a filter asks for the rules to be evaluated. See `triggers`.
 CHANGE_FOUND, MEASURE_CROSSED, LEVEL_LEFT_RANGE, OUTLIER_HELD = 1, 2, 4, 8
+RANGE_EVENT = 128  # see `usual_range`
 NO_CYCLE, DAY, WEEK, FREE = 0, 1, 2, 3  # a free cycle is one whose period was found by search
 NEVER = -(2**63)
 AUTO, HARRISON_STEVENS, HIRADATE = 0, 1, 2  # presets
@@ -164,6 +165,28 @@ PEAKS = _struct(
     ("sizes", ("<f4", (PEAKS_KEPT,))),  # the peaks of earlier episodes, largest first
     ("rows", ("<i4", (PEAKS_KEPT,))),  # the row at which each was stored
 )
+RANGE_SAMPLES = 128
+# See `usual_range`. Arrays of two are for the short and the long running median.
+USUAL_RANGE = _struct(
+    ("low high margin", ("<f8", (2,))),
+    ("total_move", "<f8"),  # between readings, since the last sample
+    ("smallest_move", "<f8"),
+    ("inside_at", "<i8"),  # when the series was last inside its range
+    ("sampled_row updated_row", "<i8"),  # `updated_row` is 0 until there is a range
+    ("stride", "<i4"),  # rows between samples
+    ("peak_score", "<f8"),  # of the departure in progress, with its sign; otherwise 0
+    ("watch_score", "<f4"),  # set by the rules: run them if the level's score passes this
+    ("return_side", "i1"),  # set by the rules: run them if the series returns from this side
+    # Every observation uses the fields above, and few use those below.
+    ("return_window peak_window", "i1"),
+    ("event", "i1"),  # what the departure has just done, until the rules have seen it
+    ("return_level peak", "<f8"),  # `peak` is the median at `peak_score`
+    ("min_move", "<f8"),  # the part of the margin that is resolution and instrument drift
+    ("began", "<i8"),
+    ("count calm_rows back_rows", "<i4"),
+    ("medians", ("<f4", (2, RANGE_SAMPLES))),
+    ("moves", ("<f4", (RANGE_SAMPLES,))),  # the mean move between readings, before each sample
+)
 HISTORY = _struct(
     ("rows", "<i8"),
     ("crossed", "<i8"),  # a bit for each of `peaks` that the rules must look at
@@ -184,6 +207,7 @@ HISTORY = _struct(
     ("rings", ("<f8", (SCALES, RING_SIZE))),  # ring buffers of the latest entries
     # The largest recent changes that the filter accepted. Only the rules use them.
     ("changes", (_struct(("time", "<i8"), ("before after", "<f8")), (CHANGES_KEPT,))),
+    ("usual_range", USUAL_RANGE),
 )
 HOT_BYTES: int = SELF_TUNING.fields["explanations"][1]  # type: ignore[index]
 BYTES_PER_SERIES: int = HEAD.itemsize + SELF_TUNING.itemsize + HISTORY.itemsize

@@ -193,7 +193,8 @@ class RelationModel:
             seconds = min(members["rows"][member], self._retention_rows) * self.grid.step / 1e6
             change = self._open_alert(chosen, window, int(times[chosen]), row, slopes[chosen])
             change.unusual = reporting.compare_with_history(size, largest, seconds, *_PHRASES)
-            findings.add(change.set_reference_size(float(size / largest) if largest else None))
+            change.medium_at = change.detected if size >= 2.5 * largest else None
+            findings.add(change)
             return
 
     def _open_alert(

@@ -36,6 +36,8 @@ class TrackedAlert:
     is_reading: bool = False  # `after` is a reading, not an estimate
     measure_index: int | None = None  # the measure that raised a frozen or noise alert
     normal_since: int | None = None  # since when a noise has been ordinary again
+    medium_at: int | None = None  # see `Change.medium_at`
+    high_at: int | None = None
 
     @classmethod
     def from_candidate(cls, change: Candidate, detected: int, season: float) -> "TrackedAlert":
@@ -55,6 +57,13 @@ class TrackedAlert:
     @property
     def direction(self) -> int:
         return 1 if self.after > self.before else -1
+
+    def raise_priority(self, time: int, is_high: bool = False) -> None:
+        """Make the priority at least medium, or high, from `time` on."""
+        if self.medium_at is None:
+            self.medium_at = time
+        if is_high and self.high_at is None:
+            self.high_at = time
 
     def normal_at(self, time: int) -> float:
         """The level that the series would have at `time` without the fault."""

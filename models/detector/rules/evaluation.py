@@ -1,7 +1,13 @@
 """The entry point of the rules: it calls the right handler for each trigger of a filter."""
 
 from models.detector.filter import state
-from models.detector.rules import exceedances, frozen_and_noise, level_changes, recovery
+from models.detector.rules import (
+    exceedances,
+    frozen_and_noise,
+    level_changes,
+    range_departures,
+    recovery,
+)
 from models.detector.rules.rule_context import RuleContext
 
 
@@ -21,6 +27,7 @@ def evaluate(context: RuleContext, triggers: int) -> None:
 
     if triggers & state.MEASURE_CROSSED:
         _handle_crossings(context)
+    range_departures.evaluate(context, triggers)
     recovery.set_watch_range(context)
 
 

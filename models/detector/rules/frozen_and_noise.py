@@ -7,7 +7,7 @@ import numpy as np
 from models.detector import constants
 from models.detector.filter import state
 from models.detector.filter.history import measures
-from models.detector.rules import exceedances, reporting
+from models.detector.rules import exceedances, gross_changes, reporting
 from models.detector.rules.alert_state import TrackedAlert
 from models.detector.rules.evidence import Evidence
 from models.detector.rules.exceedances import Exceedance
@@ -84,6 +84,7 @@ def handle_noise(context: RuleContext, exceedance: Exceedance) -> None:
         if pending := alert_state.pending_change:
             pending.alert, pending.is_closed = None, True
         alert.onset, alert.detected = min(level_alert.onset, onset), level_alert.detected
+        alert.medium_at, alert.high_at = level_alert.medium_at, level_alert.high_at
         _open(context, alert, exceedance, is_new=False)
 
 
@@ -108,8 +109,9 @@ def _open(
     alert.unusual = reporting.describe_exceedance(exceedance, context.evidence)
     exceedances.trigger_when_over(exceedance, context.evidence)
     context.alert_state.open.append(alert)
-    size_ratio = exceedance.size / exceedance.largest if exceedance.largest else None
-    context.report(alert, is_new, size_ratio)
+    if gross_changes.is_gross_condition(alert, exceedance, context.evidence):
+        alert.raise_priority(context.evidence.now)
+    context.report(alert, is_new)
 
 
 def handle_return_to_normal(context: RuleContext, index: int) -> None:

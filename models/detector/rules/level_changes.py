@@ -10,7 +10,15 @@ import math
 from models.detector import constants
 from models.detector.filter.state import RING_SIZE
 from models.detector.findings import SuppressedChange
-from models.detector.rules import continuation, exceedances, recovery, reporting, suppression_rules
+from models.detector.rules import (
+    continuation,
+    exceedances,
+    gross_changes,
+    range_departures,
+    recovery,
+    reporting,
+    suppression_rules,
+)
 from models.detector.rules.alert_state import PendingChange, TrackedAlert
 from models.detector.rules.evidence import Candidate
 from models.detector.rules.exceedances import Exceedance
@@ -188,7 +196,10 @@ def _open(
     alert_state.open.append(alert)
     pending.alert = alert
     _withdraw_suppression(context, change, pending)
-    context.report(alert, True, reporting.size_ratio(change, pending.exceedance, evidence))
+    is_new = not range_departures.take_over(context, alert)
+    if gross_changes.is_gross_move(change, evidence):
+        alert.raise_priority(now)
+    context.report(alert, is_new)
 
 
 def _report_recovery(

@@ -4,7 +4,7 @@ import math
 
 from models.detector import constants, wording
 from models.detector.filter.state import RING_SIZE
-from models.detector.findings import LEVEL_KINDS, Change
+from models.detector.findings import MOVE_KINDS, Change
 from models.detector.rules import measurements
 from models.detector.rules.alert_state import TrackedAlert
 from models.detector.rules.evidence import Candidate, Evidence
@@ -67,15 +67,6 @@ def describe_change(change: Candidate, exceedance: Exceedance | None, evidence: 
     return f"{ratio} its usual noise"
 
 
-def size_ratio(change: Candidate, exceedance: Exceedance | None, evidence: Evidence) -> float:
-    """`describe_change` as a number. A move within the noise is small, however rare it is."""
-    reference = _exceeded_move(change, evidence) or 0.0
-    if exceedance:
-        reference = abs(change.move) * exceedance.largest / exceedance.size
-    reference = max(reference, constants.MIN_REFERENCE_DEVIATIONS * change.noise)
-    return abs(change.move) / reference if reference else math.inf
-
-
 def _clamp_to_readings(
     before: float, after: float, onset: int, evidence: Evidence
 ) -> tuple[float, float]:
@@ -130,7 +121,7 @@ def _estimated_change(slot: int, alert: TrackedAlert, evidence: Evidence, is_new
         if (circle := evidence.settings.wraps) and not evidence.settings.counter:
             wrap_offset = circle * (math.floor(after / circle) - math.floor(before / circle))
             before, after = before % circle, after % circle
-    departure = alert.after - alert.normal if alert.kind in LEVEL_KINDS else 0.0
+    departure = alert.after - alert.normal if alert.kind in MOVE_KINDS else 0.0
     return Change(
         slot=slot,
         kind=alert.kind,
@@ -148,6 +139,8 @@ def _estimated_change(slot: int, alert: TrackedAlert, evidence: Evidence, is_new
         size=abs(alert.after - alert.before),
         level=evidence.level + evidence.season,
         as_of=evidence.now,
+        medium_at=alert.medium_at,
+        high_at=alert.high_at,
     )
 
 

@@ -31,12 +31,9 @@ class RuleContext:
             time -= 1
         return time
 
-    def report(
-        self, alert: TrackedAlert, is_new: bool = False, size_ratio: float | None = None
-    ) -> None:
+    def report(self, alert: TrackedAlert, is_new: bool = False) -> None:
         """Add a new or updated alert to the findings."""
-        change = reporting.change_from_alert(self.slot, alert, self.evidence, is_new)
-        self.findings.add(change.set_reference_size(size_ratio))
+        self.findings.add(reporting.change_from_alert(self.slot, alert, self.evidence, is_new))
 
     def end(self, alert: TrackedAlert, resolution: str) -> None:
         """Close an open alert, and add its ending to the findings."""

@@ -1,0 +1,46 @@
+"""The alerts that page although their series is inside its usual range."""
+
+from models.detector import constants
+from models.detector.filter import usual_range
+from models.detector.rules.alert_state import TrackedAlert
+from models.detector.rules.evidence import Candidate, Evidence
+from models.detector.rules.exceedances import Exceedance
+
+GROSS_DEVIATIONS = 8.0  # of the noise; a move this large is never a misjudged cycle or trend
+GROSS_RATIO = 2.5  # times the largest earlier noise
+
+
+def _min_move(evidence: Evidence) -> float:
+    """The move that the sensor's resolution and drift can explain."""
+    usual = evidence.history.usual_range
+    if usual.updated_row:
+        return evidence.unit * usual.min_move
+    return usual_range.MAX_DRIFT_SHARE * abs(evidence.centre())
+
+
+def is_gross_move(change: Candidate, evidence: Evidence) -> bool:
+    """Whether a step or slope pages although the usual range does not show it.
+
+    A very young series has no range yet, and a cycle or a trend makes the range wide. The classic
+    filters keep no range, so all their alerts page.
+    """
+    if evidence.is_classic:
+        return True
+    is_range_blind = (
+        not evidence.history.usual_range.updated_row or evidence.has_proven_cycle or change.trend
+    )
+    min_size = GROSS_DEVIATIONS * change.noise + _min_move(evidence)
+    return bool(is_range_blind and abs(change.move) > min_size)
+
+
+def is_gross_condition(alert: TrackedAlert, exceedance: Exceedance, evidence: Evidence) -> bool:
+    """Whether a frozen or noise alert pages.
+
+    A frozen sensor does if it has never rested before. Noise does if it is far larger than ever,
+    and its readings are further from the level than the margin of the usual range.
+    """
+    if alert.kind == "frozen":
+        return exceedance.largest < constants.MIN_FROZEN_ROWS * evidence.reading_interval
+    margin = evidence.unit * evidence.history.usual_range.margin[usual_range.SHORT]
+    is_large = abs(alert.after - alert.before) > max(margin, _min_move(evidence))
+    return is_large and exceedance.size > GROSS_RATIO * exceedance.largest

@@ -1,0 +1,150 @@
+"""What happens when a series leaves its usual range (see `filter.usual_range`).
+
+If a step or slope alert already describes the move, that alert's priority rises. Otherwise a
+`range` alert opens. No suppression rule applies to it, except the series' own settings: a fault
+that the filter has come to expect is still a fault.
+"""
+
+import numpy as np
+
+from models.detector import constants
+from models.detector.filter import state, usual_range
+from models.detector.filter.usual_range import SHORT
+from models.detector.rules.alert_state import TrackedAlert
+from models.detector.rules.evidence import Evidence
+from models.detector.rules.rule_context import RuleContext
+
+HIGH_SCORE = 4.0  # the score for high priority; 1 is medium
+# A slow series that has crossed its range only a few times has probably not shown all of it.
+# After this many crossings, the score that it needs is doubled; after many, it is 1.
+FEW_CROSSINGS = 3
+
+
+def evaluate(context: RuleContext, triggers: int) -> None:
+    """Run after the other rules, which may have opened or changed a step or slope alert."""
+    evidence = context.evidence
+    usual = evidence.history.usual_range
+    if not (usual.updated_row and (context.alert_state.open or triggers & state.RANGE_EVENT)):
+        return
+    if usual.return_side and usual.back_rows >= usual_range.RETURN_ROWS:
+        usual.return_side = 0
+        if alert := context.alert_state.open_of_kind("range"):
+            context.end(alert, "returned")
+    if usual.event:
+        _handle_departure(context)
+    _grade_level_alerts(context)
+
+
+def _grade_level_alerts(context: RuleContext) -> None:
+    """Raise priorities by the latest readings, which are ahead of the running medians."""
+    evidence = context.evidence
+    usual, level = evidence.history.usual_range, evidence.history.level
+    nearest = min(max(level, usual.low[SHORT]), usual.high[SHORT])
+    score = (level - nearest) / usual.margin[SHORT]
+    if abs(score) > 1 and (alert := _alert_for_move(context, score)) and alert.kind != "range":
+        _raise_priority(context, alert, score)
+    rising = [
+        alert
+        for alert in context.alert_state.level_alerts
+        if alert.high_at is None and _is_current(alert, evidence)
+    ]
+    bounds = (1.0 if alert.medium_at is None else HIGH_SCORE for alert in rising)
+    # A score that has just been judged must not trigger the rules again at every row.
+    bound = min(bounds, default=0.0)
+    usual.watch_score = bound and max(bound, abs(score) * constants.RECHECK_GROWTH)
+
+
+def _is_current(alert: TrackedAlert, evidence: Evidence) -> bool:
+    """Whether an alert describes what the series is doing now, and not an older move."""
+    latest = max(alert.detected, alert.active_until, alert.medium_at or alert.detected)
+    recent = evidence.now - 1e6 * evidence.reading_interval * constants.EPISODE_ROWS
+    return bool(latest >= min(recent, evidence.history.usual_range.inside_at))
+
+
+def _alert_for_move(context: RuleContext, score: float) -> TrackedAlert | None:
+    """The latest open alert that says that the series has moved to the side of `score`."""
+    for alert in reversed(context.alert_state.open):
+        is_move = alert.kind == "range" or alert in context.alert_state.level_alerts
+        if is_move and alert.direction * score > 0 and _is_current(alert, context.evidence):
+            return alert
+    return None
+
+
+def _raise_priority(context: RuleContext, alert: TrackedAlert, score: float) -> None:
+    if abs(score) <= 1:
+        return
+    before = alert.medium_at, alert.high_at
+    alert.raise_priority(context.evidence.now, is_high=abs(score) > HIGH_SCORE)
+    if (alert.medium_at, alert.high_at) != before:
+        context.report(alert)
+
+
+def _handle_departure(context: RuleContext) -> None:
+    evidence = context.evidence
+    usual = evidence.history.usual_range
+    is_new, usual.event = usual.event == usual_range.DEPARTED, 0
+    alert = _alert_for_move(context, usual.peak_score)
+    if alert and alert.kind == "range":
+        if is_new and usual.back_rows == 0 and alert.active_until < usual.inside_at:
+            alert = None  # the range had grown to hold the old departure, and this is a further one
+        else:
+            alert.after = evidence.origin + evidence.unit * usual.peak
+            alert.active_until = evidence.now
+    score = usual.peak_score / _required_score(evidence)
+    if alert:
+        _raise_priority(context, alert, usual.peak_score)
+    elif abs(score) > 1:
+        _open(context)
+
+
+def _required_score(evidence: Evidence) -> float:
+    """The score that counts as a departure: 1, or more while the range is uncertain."""
+    usual = evidence.history.usual_range
+    samples = np.frombuffer(usual.medians[SHORT], np.float32)[: usual.count]
+    low, high = usual.low[SHORT], usual.high[SHORT]
+    if low == high:
+        return 1.0
+    third = (high - low) / 3
+    is_high = samples[(samples <= low + third) | (samples >= high - third)] > low + third
+    return 1 + (FEW_CROSSINGS / (1 + np.count_nonzero(np.diff(is_high)))) ** 2
+
+
+def _open(context: RuleContext) -> None:
+    evidence, settings = context.evidence, context.evidence.settings
+    usual = evidence.history.usual_range
+    side, window = (1 if usual.peak_score > 0 else -1), usual.peak_window
+    edge = usual.high[window] if side > 0 else usual.low[window]
+    before, after = (evidence.origin + evidence.unit * x for x in (edge, usual.peak))
+    is_unwanted = settings.direction == ("down" if side > 0 else "up")
+    is_angle = settings.wraps and not settings.counter  # it may turn for ever, and has no range
+    if is_unwanted or is_angle or abs(after - before) < settings.min_change:
+        return
+    if evidence.rows_since(usual.inside_at) < 0.8 * usual_range.WINDOWS[window] - 4:
+        usual.peak_score = 0.0  # it still swings back into its range, so look again at the next row
+        return
+    if older := context.alert_state.open_of_kind("range"):
+        if older.direction != side and _is_current(older, evidence):
+            older.active_until = evidence.now
+            return  # an oscillation leaves the range on both sides, and is one fault
+        context.end(older, "superseded")
+    # The median of three readings leaves the range one reading after the series does.
+    onset, detected = usual.inside_at, context.unique_detection_time(evidence.now)
+    alert = TrackedAlert("range", onset, detected, 1.0, before, after, is_reading=True)
+    alert.normal, alert.active_until = before, evidence.now
+    alert.raise_priority(evidence.now, is_high=abs(usual.peak_score) > HIGH_SCORE)
+    # The range will adapt to a lasting fault. The alert ends only at the range that it left.
+    usual.return_level = edge + side * usual_range.RETURN_SCORE * usual.margin[window]
+    usual.return_side, usual.return_window, usual.back_rows = side, window, 0
+    context.alert_state.open.append(alert)
+    context.report(alert, is_new=True)
+
+
+def take_over(context: RuleContext, alert: TrackedAlert) -> bool:
+    """Let a new step or slope alert replace the range alert of the same move, under its id."""
+    older = context.alert_state.open_of_kind("range")
+    if not (older and older.direction == alert.direction and alert.onset <= older.detected):
+        return False
+    alert.detected, alert.medium_at, alert.high_at = older.detected, older.medium_at, older.high_at
+    context.alert_state.open.remove(older)
+    context.evidence.history.usual_range.return_side = 0
+    return True
