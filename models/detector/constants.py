@@ -32,6 +32,8 @@ MAX_REPEAT_ROWS = 64  # longer regular runs of one value are set points, not a s
 OUTLIER_HOLD_INTERVALS = 5.0  # in a report-on-change series, an outlier that lasts this is a step
 # The smallest noise variance, in squared resolution steps. It keeps low-resolution sensors quiet.
 QUANTISATION_VARIANCE = 0.14
+MIN_STRAIGHT_ROWS = 3  # noise seldom puts this many more readings on the line through two
+RISES_PER_BLOCK = 2.0  # a counter that seldom rises is averaged in blocks of about this many rises
 
 # --- Filter: has a change begun? -----------------------------------------------------------------
 
@@ -188,6 +190,9 @@ WHITE_NOISE_TOLERANCE = 1.15  # noise counts as white if that fits within this f
 PROVEN_CYCLE_ROWS = 500  # once a cycle has held for this long, changes from before it are ignored
 DOUBLE_EVIDENCE_ROWS = 30  # at this age, a series needs twice the standard errors
 SIMILAR_SIZE_RATIO = 1.5  # two sizes are similar within this factor
+# Times the usual leg of a coarse or interpolated series. A sensor that flickers by one count can be
+# two counts from where it was, and its rests have a long tail.
+LEG_MARGIN, REST_MARGIN = 2.2, 8.0
 
 # --- Rules: is it a new alert, the same alert, or a recovery? ------------------------------------
 

@@ -13,6 +13,7 @@ from models.detector import constants
 from models.detector.filter import (
     classic,
     conditioning,
+    kept_points,
     prefetching,
     self_tuning,
     triggers,
@@ -46,18 +47,19 @@ def _update_filter(
     rounding_error: float,
     view: Record,
 ) -> tuple[float, bool]:
-    """Pass a value to the self-tuning filter, unless it is an overload or only a repeat.
+    """Pass a value to the self-tuning filter, unless it is withheld or only a repeat.
 
-    Return the seconds since the last value (NaN for an overload), and whether the value is equal to
-    the last one.
+    An overload is withheld, and so is a counter's unfinished block. Return the seconds since the
+    last value (NaN if this one is withheld), and whether the value is equal to the last one.
     """
     is_overload = conditioning.is_overload(head, value, model.unit * (history.high - history.low))
     dt, is_same = np.nan, head.seen > 0 and abs(value - head.value) <= rounding_error
-    if not is_overload:
+    is_withheld = is_overload or (head.block_rows > 0 and head.seen > 0)
+    if not is_withheld:
         triggers.check_pending_outlier(head, time)
         dt = (time - head.now) / 1e6 if head.seen else 0.0
         head.now, head.value = time, value
-    if is_overload or conditioning.is_repeat(head, is_same):
+    if is_withheld or conditioning.is_repeat(head, is_same):
         level = model.baselines.level[model.best_baseline]
         view.level = model.origin + model.unit * (level + model.last_season)
         view.band = head.band
@@ -67,6 +69,9 @@ def _update_filter(
         elapsed = _advance_clock(head, time)
         self_tuning.step(
             head, model, history, settings, value, rounding_error, elapsed, local_time, view
+        )
+        kept_points.observe(
+            model.kept_points, value, elapsed, model.resolution, rounding_error, head.seen
         )
     return dt, is_same
 

@@ -8,9 +8,39 @@ import numpy as np
 
 from models.arrays import Record
 from models.detector import constants
+from models.detector.filter.state import AUTO
 from models.jit.compiler import kernel
 
 ROUNDING = 4.0 * 2.0**-52
+
+
+@kernel
+def _pool_rates(head: Record, rate: float) -> float:
+    """Average a counter's rates in blocks, if it rises in fewer than half of its readings.
+
+    Such a counter's rate is 0 with spikes, and the filter ignores spikes however many there are.
+    The result counts only at the end of a block, when `head.block_rows` is 0.
+    """
+    head.rows_since_rise = min(head.rows_since_rise + 1, 2**30)
+    if rate > 0.0:
+        head.rise_count = min(head.rise_count + 1, round(constants.NOISE_MEMORY))
+        gap = float(head.rows_since_rise)
+        if head.rise_count > constants.RECURRENCE_COUNT:  # one idle night does not set the gap
+            gap = min(gap, constants.MAX_GAP_INTERVALS * head.rise_gap)
+        # The wait for the first rise is not a whole gap, so the second replaces it.
+        head.rise_gap += (gap - head.rise_gap) / max(head.rise_count - 1, 1)
+        head.rows_since_rise = 0
+    is_coarse = head.rise_count >= constants.RECURRENCE_COUNT and head.rise_gap > 2.0
+    if is_coarse and rate > 0.0 and head.rise_count == constants.RECURRENCE_COUNT:
+        if head.seen < constants.RECURRENCE_COUNT**2 * head.rise_gap:
+            head.seen = 0  # it has risen like this from the start, so 0 was never its level
+        return float(rate / head.rise_gap)
+    head.block_total += rate
+    head.block_rows += 1
+    mean = head.block_total / head.block_rows
+    if not is_coarse or head.block_rows + 0.5 >= constants.RISES_PER_BLOCK * head.rise_gap:
+        head.block_total, head.block_rows = 0.0, 0
+    return float(mean)
 
 
 @kernel
@@ -46,7 +76,9 @@ def read(head: Record, settings: Record, time: int, reading: float) -> tuple[flo
         if reading == settings.missing_markers[i]:
             return np.nan, 0.0
     if settings.counter:
-        return _rate(head, time, reading, settings.wraps)
+        rate, rounding_error = _rate(head, time, reading, settings.wraps)
+        should_pool = settings.preset == AUTO and not np.isnan(rate)
+        return _pool_rates(head, rate) if should_pool else rate, rounding_error
     value = _unwrap(head, reading, settings.wraps) if settings.wraps else reading
     return value, ROUNDING * abs(value)
 

@@ -106,6 +106,17 @@ PENDING_OUTLIER = _struct(
     ("onset time due", "<i8"), ("before after noise", "<f8"), ("odds persistence", "<f4")
 )
 
+LEGS_KEPT = 12
+# See `kept_points`.
+KEPT_POINTS = _struct(
+    ("last_value slope last_kept", "<f8"),  # the slope is per second
+    ("jump seconds", "<f8"),  # the largest move and the time since the last kept point
+    ("straight_share share_at_last_move", "<f4"),  # of readings that are repeats or on a line
+    ("straight_rows leg_count", "<i4"),  # consecutive; so far
+    ("has_kept is_rising", "?"),
+    ("legs", (_struct(("size jump seconds", "<f8")), (LEGS_KEPT,))),  # a ring buffer
+)
+
 # The state that every series has, whichever filter it uses.
 HEAD = _struct(
     ("now", "<i8"),  # the time of `value`
@@ -119,6 +130,8 @@ HEAD = _struct(
     ("jitter longest_gap", "<f4"),  # the mean relative error of the intervals; the longest one
     ("seen", "<i4"),  # filtered values so far
     ("has_last_reading", "<i4"),
+    ("block_total rise_gap", "<f8"),  # for counters; see `conditioning._pool_rates`
+    ("block_rows rows_since_rise rise_count", "<i4"),
     ("repeats run_count", "<i4"),  # in the current run of equal values; runs so far, up to a cap
     ("overloads", "<i4"),  # consecutive
     ("triggers", "u1"),
@@ -144,6 +157,7 @@ SELF_TUNING = _struct(
     ("noise_odds", ("<f4", (NOISE_HYPOTHESES,))),  # one for each of `NOISE_CHANGE_RATIOS`
     ("cycles", (CYCLE, (3,))),
     ("search", SEARCH),
+    ("kept_points", KEPT_POINTS),
     # Every observation uses all the fields above (HOT_BYTES), and little of those below.
     ("explanations", _tracks(EXPLANATIONS, *_HYPOTHESIS)),
     ("bins", ("<f4", (3 * (DAY_BINS + WEEK_BINS + FREE_BINS),))),  # see `cycles`

@@ -170,6 +170,11 @@ class Evidence:
         )
 
     @property
+    def kept_points(self) -> Record:
+        """See `filter.kept_points`."""
+        return self._filter.kept_points
+
+    @property
     def is_refining(self) -> bool:
         """Whether the filter is still improving its estimate of the latest change."""
         return bool(self.head.change.age)

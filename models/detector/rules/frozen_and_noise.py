@@ -7,7 +7,7 @@ import numpy as np
 from models.detector import constants
 from models.detector.filter import state
 from models.detector.filter.history import measures
-from models.detector.rules import exceedances, gross_changes, reporting
+from models.detector.rules import exceedances, gross_changes, reporting, resolution
 from models.detector.rules.alert_state import TrackedAlert
 from models.detector.rules.evidence import Evidence
 from models.detector.rules.exceedances import Exceedance
@@ -23,6 +23,8 @@ def handle_frozen(context: RuleContext, exceedance: Exceedance) -> None:
     since = onset - evidence.microseconds(constants.SAME_CHANGE_INTERVALS)
     has_level_alert = any(alert.detected >= since for alert in alert_state.level_alerts)
     if has_level_alert or alert_state.open_of_kind("frozen"):
+        return
+    if resolution.is_ordinary_rest(exceedance.size, evidence):
         return
     if is_one_value:
         level = evidence.value
@@ -62,6 +64,8 @@ def handle_noise(context: RuleContext, exceedance: Exceedance) -> None:
     level = float(np.median(readings)) if window > state.RING_SIZE else evidence.centre()
     furthest = float(readings[np.abs(readings - level).argmax()])
     size = abs(furthest - level) / 2 if exceedance.measure == "spikes" else exceedance.size
+    if resolution.is_ordinary_move(size, window, evidence):
+        return
     if existing := alert_state.open_of_kind("noise"):
         is_recent = evidence.now - existing.detected < evidence.microseconds(constants.EPISODE_ROWS)
         if is_recent or size < constants.SIGNIFICANT_ERRORS * existing.peak:

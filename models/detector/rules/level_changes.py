@@ -17,6 +17,7 @@ from models.detector.rules import (
     range_departures,
     recovery,
     reporting,
+    resolution,
     suppression_rules,
 )
 from models.detector.rules.alert_state import PendingChange, TrackedAlert
@@ -98,6 +99,8 @@ def _schedule_recheck(context: RuleContext, change: Candidate, pending: PendingC
         evidence.recheck_when(evidence.settings.min_change)
     elif reason == suppression_rules.within_wander.__name__:
         evidence.recheck_when(max(size, suppression_rules.min_reportable_move(change, evidence)))
+    elif reason == suppression_rules.within_resolution.__name__ and not (is_young and is_sharp):
+        evidence.recheck_when(max(larger, resolution.smallest_move(evidence)))
     elif reason == suppression_rules.ON_ITS_WAY_BACK:
         evidence.recheck_when(larger, max(level_rows - change.rows, level_rows // 2))
     elif is_young and (change.has_white_noise or is_sharp):  # it may prove to be a new level

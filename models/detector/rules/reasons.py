@@ -7,6 +7,7 @@ API can use them without importing the compiled filters.
 REASONS = {
     "other_direction": "The setting `direction` excludes changes in this direction.",
     "under_min_change": "The change is smaller than the setting `min_change`.",
+    "within_resolution": "The series is coarse or interpolated, and often moves this far at once.",
     "already_over": "The change is part of an alert that has ended.",
     "on_its_way_back": "The series is returning towards normal after an alert.",
     "back_to_normal": "The series returned to normal after an excursion that raised no alert.",

@@ -16,6 +16,7 @@ from typing import NamedTuple
 
 from models.detector import constants
 from models.detector.filter import state
+from models.detector.rules import resolution
 from models.detector.rules.alert_state import AlertState, PendingChange
 from models.detector.rules.evidence import Candidate, Evidence
 
@@ -63,6 +64,19 @@ def under_min_change(case: Case) -> bool:
     change = case.change
     is_finite = math.isfinite(change.move + change.after_slope - change.before_slope)
     return not (is_finite and abs(change.move) >= case.evidence.settings.min_change)
+
+
+def within_resolution(case: Case) -> bool:
+    """A coarse or interpolated series has moved about as far as it does between kept points.
+
+    Examples are 751 to 750 on a sensor that shows whole numbers, and a corner between two straight
+    lines of a historian's export. A new level between a series' usual levels is not one.
+    """
+    change, evidence = case.change, case.evidence
+    size, leg = abs(change.move), resolution.usual_leg(evidence)
+    if leg is None or not resolution.is_ordinary_move(size, change.rows, evidence):
+        return False
+    return not (size * constants.SIMILAR_SIZE_RATIO < leg.jump and is_new_level(case))
 
 
 def already_over(case: Case) -> bool:
@@ -270,5 +284,8 @@ def first_match(case: Case) -> Rule | None:
         rules = GENERAL_RULES + ORDINARY_CHANGE_RULES
     match = next((rule for rule in rules if rule(case)), None)
     if match in (back_to_normal, *ORDINARY_CHANGE_RULES) and is_new_level(case):
-        return None
+        match = None
+    # This comes last, because a coarse sensor's next count would also pass as a new level.
+    if match is None and not case.evidence.is_classic and within_resolution(case):
+        return within_resolution
     return match

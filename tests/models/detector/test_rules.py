@@ -15,7 +15,11 @@ from models.detector.settings import FilterSettings
 from store.alerts import suppressions
 
 TRIALS = 20
-RULES = (*suppression_rules.GENERAL_RULES, *suppression_rules.ORDINARY_CHANGE_RULES)
+RULES = (
+    *suppression_rules.GENERAL_RULES,
+    *suppression_rules.ORDINARY_CHANGE_RULES,
+    suppression_rules.within_resolution,
+)
 
 
 def wander(rng, n, memory=30):
