@@ -55,8 +55,10 @@ def is_ordinary_move(size: float, rows: int, evidence: Evidence) -> bool:
     if leg is None or size >= constants.LEG_MARGIN * leg.size:
         return False
     jumps = np.abs(np.diff(evidence.entries(0, rows + 1)))
-    is_sudden = jumps.max(initial=0.0) >= max(constants.LEG_MARGIN * leg.jump, leg.size / 2)
-    return not is_sudden
+    # At a new extreme, such as a noiseless pump's highest speed yet, any larger jump counts.
+    is_extreme = min(abs(evidence.value - edge) for edge in evidence.observed_range) < leg.jump / 4
+    margin = constants.RECHECK_GROWTH if is_extreme else constants.LEG_MARGIN
+    return bool(jumps.max(initial=0.0) < max(margin * leg.jump, leg.size / constants.LEG_MARGIN))
 
 
 def is_ordinary_rest(seconds: float, evidence: Evidence) -> bool:

@@ -70,16 +70,9 @@ def within_resolution(case: Case) -> bool:
     """A coarse or interpolated series has moved about as far as it does between kept points.
 
     Examples are 751 to 750 on a sensor that shows whole numbers, and a corner between two straight
-    lines of a historian's export. The exception is a noiseless machine that jumps further than
-    usual, to a level beyond all its others.
+    lines of a historian's export.
     """
-    change, evidence = case.change, case.evidence
-    size, leg = abs(change.move), resolution.usual_leg(evidence)
-    if leg is None or not resolution.is_ordinary_move(size, change.rows, evidence):
-        return False
-    furthest = evidence.observed_range[change.direction > 0]
-    is_furthest = abs(change.level - furthest) < constants.NEGLIGIBLE_SHARE * size
-    return not (is_furthest and size > constants.RECHECK_GROWTH * leg.jump and is_new_level(case))
+    return resolution.is_ordinary_move(abs(case.change.move), case.change.rows, case.evidence)
 
 
 def already_over(case: Case) -> bool:
