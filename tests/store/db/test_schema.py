@@ -3,6 +3,7 @@
 import base64
 import gzip
 import json
+import sqlite3
 from contextlib import closing
 
 import numpy as np
@@ -65,6 +66,20 @@ def test_data_stored_by_each_release_is_read_in_full_and_can_be_added_to(
     jobs = SearchJobRunner(plant.services)
     until(lambda: jobs.poll() or plant.items("/v1/equation-searches")[0]["status"] == "done")
     assert not caplog.records
+
+
+def test_an_incident_that_paged_before_the_upgrade_does_not_page_again(plant, tmp_path):
+    path = tmp_path / "old.db"
+    path.write_bytes(gzip.decompress((stored.FOLDER / "0.3.0" / "algedonic.db.gz").read_bytes()))
+    with closing(sqlite3.connect(path)) as old, old:
+        old.execute("INSERT INTO reviews (incident, at) SELECT id, 0 FROM incidents")
+    backup.restore(plant.services.database, path)
+    plant.http.headers.update(plant.key("admin"))
+    plant.settle()
+    [alert] = plant.items("/v1/alerts", status="open", series=stored.TUNED)
+    timeline = plant.get(f"/v1/incidents/{alert['incident']}")["timeline"]
+    assert [entry["event"] for entry in timeline] == ["opened"]
+    assert alert["paged_at"] == alert["detected_at"]
 
 
 def test_a_backup_restores_into_the_other_kind_of_database(make_plant, plant, postgres, tmp_path):

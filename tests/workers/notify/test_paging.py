@@ -154,14 +154,17 @@ def test_a_huge_incident_is_read_in_part_and_still_counted(plant, receiver, monk
         connection.execute(tables.alerts.insert(), [ended | {"id": f"c{i}"} for i in range(5000)])
         count = connection.scalar(sa.select(sa.func.count()).select_from(tables.alerts))
     row_counts = []
-    for module, name in ((unit_alerts, "with_news_before"), (incident_alerts, "alerts_of")):
 
-        def counted(*args, read=getattr(module, name)):
+    def counted(read):
+        def read_and_count(*args):
             rows = read(*args)
             row_counts.append(sum(map(len, rows.values())) if isinstance(rows, dict) else len(rows))
             return rows
 
-        monkeypatch.setattr(module, name, counted)
+        return read_and_count
+
+    for module, name in ((unit_alerts, "with_news_before"), (incident_alerts, "alerts_of")):
+        monkeypatch.setattr(module, name, counted(getattr(module, name)))
     [incident] = plant.get("/v1/overview")["incidents"]
     assert (incident["status"], incident["alert_count"]) == ("open", count)
     assert incident["series_count"] == 2 and incident["summary"].startswith("site/kiln/b ")
