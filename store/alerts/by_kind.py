@@ -36,6 +36,24 @@ def newest_first(
     return connection.execute(query.order_by(_alert.detected_at.desc())).all()
 
 
+def unresolved_of_series(connection: Connection, ids: Sequence[int], kind: str) -> list[AlertRow]:
+    query = tables.alerts.select().where(alerts.UNRESOLVED, _alert.kind == kind)
+    return list(select_in(connection, query, _alert.series_id, ids))
+
+
+def last_faster_relation(
+    connection: Connection, series_id: int, until: int, interval: float
+) -> int | None:
+    """The latest `detected_at`, up to `until`, of a series' relation alerts below this interval."""
+    query = sa.select(sa.func.max(_alert.detected_at)).where(
+        _alert.series_id == series_id,
+        _alert.detected_at <= until,
+        _alert.kind == "relation",
+        _alert.interval < interval,
+    )
+    return connection.scalar(query)
+
+
 def last_filter_detection(connection: Connection, series_id: int, until: int) -> int | None:
     """The latest `detected_at`, up to `until`, of the alerts that a series' own filter raised."""
     query = sa.select(_alert.detected_at).where(

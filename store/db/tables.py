@@ -148,7 +148,7 @@ joints = _table_with_text_id(
     *_optional(Big, "last_time"),
     sa.Column("state", Json(none_as_null=True)),
 )
-# The model of each relation group. `place` is the group's index among the groups of its unit.
+# The model of each relation group. store/timeseries/relation_groups.py explains `place`.
 relations = sa.Table(
     "relations",
     metadata,

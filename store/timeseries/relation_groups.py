@@ -1,19 +1,29 @@
 """Queries for relation monitoring: the series that can be grouped, and each group's saved model."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from typing import NamedTuple, Protocol
 
 import sqlalchemy as sa
 
-from store.db.database import Connection, Row, insert_if_absent
+from store.db.database import Connection, Row, in_slices, insert_if_absent
 from store.db.tables import relations, series
+
+# A row's `place` is `place_of(band, index)`. Index 0 is a tier's first group. After a review, that
+# row has no model, and its `last_time` is the time of the review. Places below `_PLACES_PER_BAND`
+# were written by releases before 0.4, which had no tiers.
+_PLACES_PER_BAND = 2**24
+_LOWEST_BAND = -32
+
+
+def place_of(band: int, index: int = 0) -> int:
+    return (band - _LOWEST_BAND) * _PLACES_PER_BAND + index
 
 
 class SavedGroup(Protocol):
     """A row of the `relations` table."""
 
     unit: str
-    place: int  # the group's index among the groups of its unit
+    place: int
     members: str  # a digest of the members and their settings
     last_time: int | None  # the model has seen observations up to this time
     state: bytes | None
@@ -38,8 +48,34 @@ def all_series(connection: Connection) -> Sequence[Row]:
     return connection.execute(sa.select(*columns)).all()
 
 
-def of_unit(connection: Connection, unit: str) -> Sequence[SavedGroup]:
-    return connection.execute(relations.select().where(relations.c.unit == unit)).all()
+def at(connection: Connection, unit: str, place: int) -> SavedGroup | None:
+    return connection.execute(relations.select().filter_by(unit=unit, place=place)).first()
+
+
+def last_times(connection: Connection, unit: str, band: int) -> list[int | None]:
+    """The `last_time` of a tier's rows, or else of the unit's rows from before there were tiers.
+
+    None means that all stored observations count as seen.
+    """
+    query = sa.select(relations.c.last_time).filter_by(unit=unit)
+    own = connection.scalars(query.where(_in_band(band))).all()
+    return list(own or connection.scalars(query.where(relations.c.place < _PLACES_PER_BAND)))
+
+
+def record_review(
+    connection: Connection, unit: str, band: int, time: int, places: Collection[int]
+) -> None:
+    """Note a tier's latest review, and delete the models that are not at one of these places."""
+    query = sa.select(relations.c.place).filter_by(unit=unit).where(_in_band(band))
+    of_this_unit = relations.delete().filter_by(unit=unit)
+    for unused in in_slices(sorted(set(connection.scalars(query)) - set(places))):
+        connection.execute(of_this_unit.where(relations.c.place.in_(unused)))
+    review = {"unit": unit, "place": place_of(band), "members": "reviewed", "last_time": time}
+    insert_if_absent(connection, relations, [review])
+
+
+def _in_band(band: int) -> sa.ColumnElement[bool]:
+    return relations.c.place.between(place_of(band), place_of(band + 1) - 1)
 
 
 def compare_and_save(

@@ -9,9 +9,8 @@ from store.db import tables
 from tests.rig import mid_step, released_folders, stored
 from tests.rig.released_folders import RELATED, RELATED_CUT, STEP_KEYS
 from tests.rig.servers import Redis
-from workers.detection.relations.group import RelationGroup
 
-# The releases whose filters and relation models this one can load. Others have to learn again.
+# The releases whose filters this one can load. Others have to learn again.
 SAME_CHECKPOINTS = {"0.3.0"}
 # These are not stored: a link has the server's port, and a summary is in this release's words.
 COMPUTED_FIELDS = {"/v1/alerts": {"url", "summary"}}
@@ -19,18 +18,9 @@ COMPUTED_FIELDS = {"/v1/alerts": {"url", "summary"}}
 
 @pytest.mark.parametrize("ending", ["stop", "crash"])
 @pytest.mark.parametrize("version", ["0.1.0", "0.2.0", "0.3.0"])
-def test_nothing_is_lost_or_repeated(
-    version, ending, make_plant, receiver, tmp_path, monkeypatch, caplog
-):
+def test_nothing_is_lost_or_repeated(version, ending, make_plant, receiver, tmp_path, caplog):
     folder = tmp_path / "data"
     facts = released_folders.extract(released_folders.FOLDER / f"{version}-{ending}.tar.xz", folder)
-    relearned_groups, relearn = [], RelationGroup._relearn
-
-    def record_relearning(group, *arguments):
-        relearned_groups.append(group.plan.unit)
-        relearn(group, *arguments)
-
-    monkeypatch.setattr(RelationGroup, "_relearn", record_relearning)
     with Redis(folder / "queue") as queue:
         plant = make_plant(f"sqlite:///{folder}/algedonic.db", redis_url=queue.url)
         plant.now = facts["stopped_at"] + MINUTE
@@ -50,7 +40,7 @@ def test_nothing_is_lost_or_repeated(
         assert joint["last_time"] == plant.get("/v1/series/group/a")["last_time"]
         assert plant.troubles() == []
     if version in SAME_CHECKPOINTS:
-        assert not caplog.records and not relearned_groups
+        assert not caplog.records
     assert "damaged" not in caplog.text
 
 

@@ -16,6 +16,7 @@ from models.jit.compiler import kernel
 WINDOW_COUNT = len(constants.RELATION_WINDOWS)
 # The last window smooths the absolute value of the residual.
 MAGNITUDE_WINDOW = WINDOW_COUNT - 1
+RETURNED, GROWN = -1, -2
 RESIDUAL = np.dtype(
     [
         ("rows", "<i8"),
@@ -23,9 +24,10 @@ RESIDUAL = np.dtype(
         ("variance", "<f8"),
         ("min_size", "<f8"),  # smaller is never a fault; infinite if nothing predicts the series
         ("return_size", "<f8"),  # the alert ends below this size; 0 without an alert
+        ("grown_size", "<f8"),  # the alert is graded again above this size
         ("latest", "<f8", (measures.MEDIAN_ROWS,)),
         ("smoothed", "<f8", (WINDOW_COUNT,)),
-        ("crossed", "i1"),  # 1 + the index of an unusual window; -1 when back to normal
+        ("crossed", "i1"),  # 1 + the index of an unusual window, or RETURNED or GROWN
         ("peaks", PEAKS, (2 * WINDOW_COUNT - 1,)),  # up and down; the last window has one
     ]
 )
@@ -86,7 +88,9 @@ def _observe(member: Record, residual: float, row: int, retention: int) -> None:
             member.rows, constants.TRANSIENT_MEMORY
         )
     elif max(size, member.smoothed[MAGNITUDE_WINDOW]) < member.return_size:
-        member.crossed = -1
+        member.crossed = RETURNED
+    elif size > member.grown_size:
+        member.crossed, member.grown_size = GROWN, size * constants.RECHECK_GROWTH
 
 
 @kernel

@@ -8,7 +8,6 @@ incidents, and notes how each alert ended.
 from bisect import bisect_right
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Mapping
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -20,8 +19,9 @@ from models.detector.findings import Change, Findings, SuppressedChange
 from models.detector.limits import Limits
 from models.detector.pipeline import Detector
 from models.detector.priority import Priority
-from models.detector.relations import relation_model, time_grid
+from models.detector.relations import relation_model
 from models.detector.relations.time_grid import Observed
+from models.detector.replay import whole_relations
 from models.detector.settings import FilterSettings
 
 BATCH_SIZE = 100_000  # observations between two progress reports
@@ -59,7 +59,8 @@ def find_alerts(
     detector_settings = DetectorSettings(settings, bounds or Limits(), active_when, good, priority)
     while_on, changes, crossings = _detect(series, detector_settings, run_state, on_progress)
     if relation_model.is_eligible(settings):
-        _add_relation_changes(while_on, settings, changes)
+        usable = {key: _without_missing(own, settings) for key, own in while_on.items()}
+        whole_relations.add_changes(series, usable, settings, changes)
     suppressed = [change for change in changes.suppressed.values() if change]
     suppressed.sort(key=lambda item: item.change.detected)
     return _as_alerts(series, detector_settings, changes, crossings), suppressed
@@ -103,37 +104,6 @@ def _detect(
             on_progress(done / total)
         while_on[key] = (times, values) if is_on.all() else (times[is_on], values[is_on])
     return while_on, changes, crossings
-
-
-def _add_relation_changes(
-    series: Mapping[str, Observed], settings: FilterSettings, findings: Findings
-) -> None:
-    """Add the series that stopped following others, unless they have just had their own alert."""
-    slot_of = {key: slot for slot, key in enumerate(series)}
-    candidates = {}
-    for key, observed in series.items():
-        times, values = _without_missing(observed, settings)
-        if len(times) >= time_grid.INTERVAL_SAMPLE_SIZE:
-            candidates[key] = times, values
-    detection_times: dict[int, list[int]] = {}
-    for slot, detected in findings.changes:
-        detection_times.setdefault(slot, []).append(detected)
-    for group in relation_model.groups(candidates):
-        members, slots = [candidates[key] for key in group], [slot_of[key] for key in group]
-        model = relation_model.RelationModel([time_grid.interval_of(times) for times, _ in members])
-        found = model.advance(members, max(int(times[-1]) for times, _ in members))
-        for change in found.changes.values():
-            slot, related = slots[change.slot], tuple(slots[member] for member in change.related)
-            is_new = not relation_model.is_already_alerted(change, detection_times.get(slot, ()))
-            if is_new and relation_model.matches_direction(change, settings):
-                findings.add(replace(change, slot=slot, related=related))
-                if ended_at := found.ended_at.get((change.slot, change.detected)):
-                    findings.ended_at[slot, change.detected] = ended_at
-                findings.endings += [
-                    ending._replace(slot=slot)
-                    for ending in found.endings
-                    if (ending.slot, ending.detected) == (change.slot, change.detected)
-                ]
 
 
 def _as_alerts(

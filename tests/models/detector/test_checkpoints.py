@@ -8,14 +8,13 @@ from typing import get_type_hints
 import numpy as np
 import pytest
 
-from models.detector import checkpoints, constants, legacy_checkpoints
+from models.detector import checkpoints
 from models.detector.bank import Bank
 from models.detector.filter import state
 from models.detector.relations.relation_model import RelationModel
 from models.detector.rules.alert_state import AlertState
 from models.detector.settings import FilterSettings
 from tests.paths import DATA
-from tests.rig.plant import related
 
 MINUTE = 60_000_000
 SETTINGS = {
@@ -54,19 +53,9 @@ def test_a_stored_measure_is_read_under_its_current_name():
     assert loaded("self-tuning").alert_states[0].pending_change.exceedance.measure == "jump_short"
 
 
-def test_a_released_relation_checkpoint_loads_and_its_alert_ends():
-    model, times = RelationModel([MINUTE] * 4), np.arange(2130, 2400) * MINUTE
-    model.load(released("relations"))
-    assert model.save() == released("relations")
-    [(member, detected)] = model.deviating().items()
-    series = [(times, values[2130:]) for values in related("u").values()]
-    assert model.advance(series, int(times[-1])).endings == [(member, detected, "returned")]
-
-
-def test_relation_groups_of_every_size_keep_their_released_layout_id():
-    released_ids = set(legacy_checkpoints.RELEASED_LAYOUT_IDS.values())
-    for size in range(2, constants.MAX_GROUP_SIZE + 1):
-        assert RelationModel([MINUTE] * size).save()[1:9].hex() in released_ids
+def test_a_released_relation_checkpoint_is_refused_so_that_its_group_learns_again():
+    with pytest.raises(checkpoints.UnusableCheckpoint, match="another release"):
+        RelationModel([MINUTE] * 4).load(released("relations"))
 
 
 def test_the_layout_id_ignores_class_names_and_docstrings_but_not_fields():
@@ -90,7 +79,7 @@ def test_array_fields_keep_their_order():
     dtypes = [state.HEAD, state.SELF_TUNING, state.HISTORY, state.CLASSIC]
     dtypes += [array.dtype for array in RelationModel([MINUTE] * 2)._arrays()]
     digest = hashlib.sha256(repr([dtype.descr for dtype in dtypes]).encode()).hexdigest()
-    assert digest[:8] == "ad1a4c38"
+    assert digest[:8] == "917cf27e"
 
 
 def test_a_checkpoint_with_another_layout_is_rejected():

@@ -4,10 +4,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from models.detector import constants
-from models.detector.filter import state
 from models.detector.filter.history import block_posterior
 from models.detector.relations.linear_fit import LinearFit
-from models.detector.relations.relation_model import RelationModel, groups
+from models.detector.relations.relation_model import RelationModel
 from models.detector.replay.whole_series import find_alerts
 from models.detector.settings import FilterSettings
 from tests.rig.plant import related
@@ -28,7 +27,7 @@ def outline(columns):
             {keys[i] for i in change.related},
             resolution,
         )
-        for change, _, resolution in alerts
+        for change, _, resolution, _ in alerts
         if change.kind == "relation"
     ]
 
@@ -90,13 +89,9 @@ def test_one_inversion_gives_each_least_squares_fit():
         assert np.delete(slopes[j], j) == pytest.approx(expected, rel=0.05, abs=0.02)
 
 
-def test_a_large_unit_is_cut_into_groups_whose_state_fits_in_16_kb_a_series():
-    sizes = [len(group) for group in groups(f"u/{i}" for i in range(1000))]
-    assert sum(sizes) == 1000 and max(sizes) <= constants.MAX_GROUP_SIZE
-    assert (
-        state.BYTES_PER_SERIES + len(RelationModel([1] * max(sizes)).save()) / max(sizes)
-        <= 16 * 1024
-    )
+def test_a_member_of_the_largest_group_takes_under_3_kb():
+    size = constants.MAX_GROUP_SIZE
+    assert len(RelationModel([1] * size).save()) / size < 3000
 
 
 def test_the_block_posterior_matches_one_from_full_covariance_matrices():

@@ -5,7 +5,10 @@ that holds the shard of the unit's path monitors the unit. The mathematics is in
 `models/detector/relations`.
 
 monitor          the loop: reads new observations and advances each group
-planner          decides which series are fitted together, as a group
+planner          lists the tiers, and the groups to advance
+plans            the members of one group
+reviews          splits a large tier into groups, again at each review
+reading          reads the observations that relations use
 group            one group's model: loading, advancing and saving it
 relation_alerts  turns a group's findings into stored alerts
 """

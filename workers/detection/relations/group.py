@@ -7,15 +7,16 @@ from models.arrays import Records
 from models.detector.checkpoints import UnusableCheckpoint
 from models.detector.findings import Findings
 from models.detector.relations import time_grid
-from models.detector.relations.relation_model import RelationModel
-from store.clock import EARLIEST, LATEST, MINUTE
+from models.detector.relations.relation_model import RELEARN_ROWS, RelationModel
+from store.clock import EARLIEST, MINUTE
 from store.db.database import Connection, Row
-from store.timeseries import points, relation_groups
+from store.timeseries import relation_groups
 from store.timeseries.history import History
 from store.timeseries.relation_groups import Version
-from workers.detection.relations.planner import GroupPlan
+from workers.detection.relations import reading
+from workers.detection.relations.plans import GroupPlan
 
-BATCH_SIZE = 4096  # observations of one series in a read, and how many a new model learns from
+BATCH_SIZE = 4096  # observations of one series in a read
 SAVE_EVERY_ROWS = 512
 MAX_WAIT = MINUTE  # for a series that is behind the others, before they go on without it
 
@@ -44,39 +45,29 @@ class RelationGroup:
         # The group has waited since `_waiting_since` for every series to reach `_awaited_time`.
         self._waiting_since, self._awaited_time = 0, EARLIEST
 
-        unit_groups = relation_groups.of_unit(connection, plan.unit)
-        saved = next((group for group in unit_groups if group.place == plan.place), None)
+        self._advanced_to = EARLIEST
+        self._reached: int | None = None  # the `until` of a plan, once the model has got there
+        self._is_end_unsaved = False
+
+        saved = relation_groups.at(connection, plan.unit, plan.place)
         self._version = Version(saved.members, saved.last_time) if saved else None
-        self.model = RelationModel([1] * len(rows))
+        self.model = RelationModel(plan.intervals)
         with suppress(UnusableCheckpoint):
             if saved and saved.state and saved.members == plan.digest:
                 self.model.load(saved.state)
-        if not self.model.rows:
-            spans = [(row, EARLIEST, LATEST) for row in rows]
-            samples = history.read_each(
-                connection, spans, time_grid.INTERVAL_SAMPLE_SIZE, newest=bool(unit_groups)
+        if self.model.grid.covered_until == time_grid.NEVER:
+            since = plan.since or reading.seen_until(
+                connection, history, plan.unit, plan.band, rows
             )
-            self.model = RelationModel([time_grid.interval_of(own["time"]) for own in samples])
-            if unit_groups:  # an earlier model has seen this unit's history
-                seen_until = (saved or unit_groups[0]).last_time
-                if seen_until is None:  # all of it, up to the end of the second newest series
-                    ends = sorted(int(own["time"][-1]) for own in samples if len(own))
-                    seen_until = ends[-2:][0]
-                self._relearn(connection, history, rows, seen_until)
+            if since is not None:  # an earlier model has seen this unit's history
+                self._relearn(connection, history, rows, since)
         self._saved_rows = self.model.rows
 
     def _relearn(self, connection: Connection, history: History, rows: list[Row], end: int) -> None:
-        spans = [(row, EARLIEST, end) for row in rows]
-        past = history.read_each(connection, spans, BATCH_SIZE, newest=True)
-        self.relearned = self.model.advance(self._usable(past), end)
-
-    def _usable(self, observations: Sequence[Records]) -> list[time_grid.Observed]:
-        """Each series' times and values, without late, idle and missing observations."""
-        kept = (
-            points.without_missing(points.evaluated(own), settings.missing)
-            for own, settings in zip(observations, self.plan.settings, strict=True)
-        )
-        return [(own["time"], own["value"]) for own in kept]
+        grid = self.model.grid
+        span = grid.span_of_rows(RELEARN_ROWS, end)
+        past = reading.past(connection, history, rows, self.plan.settings, grid, span)
+        self.relearned = self.model.advance(past, end)
 
     def read_from(self) -> list[int]:
         """For each series, the time from which the model needs its observations."""
@@ -102,7 +93,7 @@ class RelationGroup:
             for own, start in zip(found, self.read_from(), strict=True)
         ]
         until, covered_before = min(ends), self.model.grid.covered_until
-        if self._awaited_time <= max(until, covered_before):
+        if self._awaited_time <= max(until, covered_before, self._advanced_to):
             # The second newest end: a relation needs two series, and one clock may be wrong.
             self._waiting_since, self._awaited_time = now, sorted(ends)[-2]
         elif now - self._waiting_since >= MAX_WAIT:
@@ -112,18 +103,31 @@ class RelationGroup:
             for end, own in zip(ends, found, strict=True)
             if is_limited and len(own) == BATCH_SIZE
         ]
-        findings = self.model.advance(self._usable(found), min([until, *cut_off_at]))
+        if (review := self.plan.until) is not None:
+            until = review if self.plan.is_complete else min(until, review)
+        if cut_off_at:  # go on by a row even if a series has become too fast for one batch
+            until = min(until, max(min(cut_off_at), covered_before + self.model.grid.step))
+        findings = self.model.advance(list(map(reading.usable, found, self.plan.settings)), until)
+        self._advanced_to = max(self._advanced_to, until)
+        if until == review != self._reached:
+            self._reached, self._is_end_unsaved = review, True
         self.has_more = bool(cut_off_at) and self.model.grid.covered_until > covered_before
         return findings
 
     def is_due(self, now: int) -> bool:
         """Whether the group can advance although nothing new has been stored."""
-        is_waiting = self._awaited_time > self.model.grid.covered_until
+        if self.has_finished(self.plan):
+            return False
+        is_waiting = self._awaited_time > max(self._advanced_to, self.model.grid.covered_until)
         return self.has_more or (is_waiting and now - self._waiting_since >= MAX_WAIT)
+
+    def has_finished(self, plan: GroupPlan) -> bool:
+        """Whether the model has reached the review at which this plan ends."""
+        return plan.until is not None and self._reached == plan.until
 
     @property
     def needs_saving(self) -> bool:
-        return self.model.rows - self._saved_rows >= SAVE_EVERY_ROWS
+        return self._is_end_unsaved or self.model.rows - self._saved_rows >= SAVE_EVERY_ROWS
 
     def save(self, connection: Connection) -> None:
         """Save the model, or raise SaveConflict.
@@ -138,3 +142,4 @@ class RelationGroup:
         ):
             raise SaveConflict
         self._version, self._saved_rows = version, self.model.rows
+        self._is_end_unsaved = False

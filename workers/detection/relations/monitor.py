@@ -24,7 +24,9 @@ from workers.detection.relations.group import (
     SaveConflict,
     fit_in_one_batch,
 )
-from workers.detection.relations.planner import GroupPlan, GroupPlanner
+from workers.detection.relations.planner import GroupPlanner
+from workers.detection.relations.plans import GroupPlan
+from workers.detection.relations.reviews import TierReviews
 from workers.runtime import logs
 
 log = logging.getLogger(__name__)
@@ -54,6 +56,8 @@ class RelationMonitor:
         self._planner = GroupPlanner(self._history)
         self._groups: dict[str, RelationGroup] = {}  # by the digest of the plan
         self._planned_at: dict[str, int] = {}  # likewise
+        self._tier_due_at: dict[TierReviews, int] = {}  # a large tier is left alone until then
+        self._is_reviewing = False  # a large tier took a step in the last round
         self._remaining_steps: Iterator[None] = iter(())
         # The count of stored observations, which shows whether new ones are arriving.
         self._stored_at_round_start: int | None = None
@@ -73,14 +77,16 @@ class RelationMonitor:
 
     @property
     def is_behind(self) -> bool:
-        return any(group.has_more for group in self._groups.values())
+        return self._is_reviewing or any(group.has_more for group in self._groups.values())
 
     def round(self) -> Iterator[None]:
         """Bring each group up to date, or one batch further. Yield after each step of the work."""
         now = self._services.clock()
         with self._services.database.read() as connection:
             stored = total_stored(connection)
-            plans = self._planner.plans(connection, self._tree.refresh(connection), self._shards())
+            self._planner.plans(connection, self._tree.refresh(connection), self._shards())
+        yield from self._review_large_tiers(now, stored != self._stored_at_round_start)
+        plans = self._planner.current_plans()
         self._planned_at = {plan.digest: self._planned_at.get(plan.digest, now) for plan in plans}
         self._groups = {
             digest: group for digest, group in self._groups.items() if digest in self._planned_at
@@ -90,12 +96,39 @@ class RelationMonitor:
             ready = [
                 plan
                 for plan in ready
-                if plan.digest not in self._groups or self._groups[plan.digest].is_due(now)
+                if not (group := self._groups.get(plan.digest))
+                or group.plan is not plan
+                or group.is_due(now)
             ]
         self._stored_at_round_start = stored
         yield
         for batch in in_slices(ready, GROUPS_PER_READ):
             yield from self._advance_groups(batch)
+
+    def _review_large_tiers(self, now: int, has_new_data: bool) -> Iterator[None]:
+        def has_finished(plan: GroupPlan) -> bool:
+            if group := self._groups.get(plan.digest):
+                return group.has_finished(plan)
+            return self._planned_at.get(plan.digest, now) > now  # it failed, and is not waited for
+
+        self._tier_due_at = {
+            large: self._tier_due_at.get(large, now + self._start_delay)
+            for large in self._planner.large_tiers
+        }
+        self._is_reviewing = False
+        for large in [large for large, due_at in self._tier_due_at.items() if due_at <= now]:
+            try:
+                self._is_reviewing |= large.advance(self._services, has_finished, has_new_data)
+            except SaveConflict:
+                continue
+            except Exception as error:
+                if quarantine.is_outage(error):
+                    raise
+                self._report_failure(large.name, large.tier.unit, error)
+                self._tier_due_at[large] = now + RETRY_DELAY
+            else:
+                self._services.board.clear(large.name)
+            yield
 
     def _advance_groups(self, plans: Sequence[GroupPlan]) -> Iterator[None]:
         """Advance each group. A group that fails does not stop the others."""
@@ -117,7 +150,8 @@ class RelationMonitor:
                 if quarantine.is_outage(error):
                     raise
                 if not isinstance(error, SaveConflict):
-                    self._report_failure(plan, error)
+                    self._report_failure(plan.digest, plan.unit, error)
+                    self._planned_at[plan.digest] = self._services.clock() + RETRY_DELAY
             else:
                 self._services.board.clear(plan.digest)
             if plan.digest not in prefetched:
@@ -173,11 +207,10 @@ class RelationMonitor:
                 group.save(connection)
             self._on_alert()
 
-    def _report_failure(self, plan: GroupPlan, error: Exception) -> None:
-        log.exception("the relations of %r failed; trying again later", plan.unit)
-        text = f"the relations of {plan.unit!r} fail: {logs.summarize_error(error)}"
-        self._services.board.post(plan.digest, HealthProblem("relations", text, plan.unit))
-        self._planned_at[plan.digest] = self._services.clock() + RETRY_DELAY
+    def _report_failure(self, name: str, unit: str, error: Exception) -> None:
+        log.exception("the relations of %r failed; trying again later", unit)
+        text = f"the relations of {unit!r} fail: {logs.summarize_error(error)}"
+        self._services.board.post(name, HealthProblem("relations", text, unit))
 
 
 def _unread_spans(group: RelationGroup, rows: list[Row]) -> list[tuple[Row, int, int]]:

@@ -1,30 +1,22 @@
-"""Decides which series are fitted together, as one group."""
+"""Lists the tiers of a worker's units, and the groups to advance."""
 
-import hashlib
 from collections import Counter
 from collections.abc import Collection
-from typing import NamedTuple
 
 from models.detector.incidents import unit_of
-from models.detector.relations import relation_model
+from models.detector.relations import relation_model, tiers
+from models.detector.relations.tiers import Polling
 from models.detector.relations.time_grid import INTERVAL_SAMPLE_SIZE
 from models.detector.settings import FilterSettings
+from store.clock import EARLIEST, LATEST
 from store.db.database import Connection, in_slices
 from store.paths import shard_of
 from store.settings.effective_settings import filter_settings_of
 from store.settings.settings_tree import SettingsTree
 from store.timeseries import relation_groups, series_registry
-from store.timeseries.history import History
-
-
-class GroupPlan(NamedTuple):
-    """The members of one group."""
-
-    unit: str
-    place: int  # the group's index among the groups of its unit
-    keys: list[str]
-    settings: list[FilterSettings]
-    digest: str  # a saved model is valid only while this stays the same
+from store.timeseries.history import History, PrefetchedHistory
+from workers.detection.relations.plans import GroupPlan, Member, plan_of
+from workers.detection.relations.reviews import TierReviews
 
 
 class GroupPlanner:
@@ -33,9 +25,11 @@ class GroupPlanner:
     def __init__(self, history: History) -> None:
         self._history = history
         self._cache_key: object = None
-        self._members: dict[str, tuple[int, FilterSettings]] = {}  # key -> id and settings
+        self._members: dict[str, Member] = {}
+        self._polling: dict[int, Polling] = {}  # by series id
         self._too_short: set[str] = set()  # members with too few observations to show an interval
-        self._plans: list[GroupPlan] = []
+        self._small_plans: list[GroupPlan] = []
+        self.large_tiers: list[TierReviews] = []
 
     def plans(
         self, connection: Connection, tree: SettingsTree, shards: Collection[int]
@@ -45,20 +39,15 @@ class GroupPlanner:
         cache_key = (series_version, tree.revision, set(shards))
         if is_stale := cache_key != self._cache_key:
             self._list_members(connection, tree, shards)
-            self._cache_key = cache_key
-        grown = set()
-        for keys in in_slices(sorted(self._too_short)):
-            rows = series_registry.by_keys(connection, keys)
-            recent = self._history.recent(connection, rows)
-            grown |= {
-                row.key
-                for row in rows
-                if row.compacted + len(recent.get(row.id, ())) >= INTERVAL_SAMPLE_SIZE
-            }
-        self._too_short -= grown
-        if is_stale or grown:
-            self._plans = self._make_plans()
-        return self._plans
+        if self._measure_polling(connection) or is_stale:
+            self._make_tiers()
+        self._cache_key = cache_key
+        return self.current_plans()
+
+    def current_plans(self) -> list[GroupPlan]:
+        """Faster tiers come first, because their alerts keep slower tiers from repeating them."""
+        plans = self._small_plans + [plan for tier in self.large_tiers for plan in tier.plans]
+        return sorted(plans, key=lambda plan: plan.place)
 
     def _list_members(
         self, connection: Connection, tree: SettingsTree, shards: Collection[int]
@@ -67,27 +56,45 @@ class GroupPlanner:
         sizes = Counter(unit_of(row.key) for row in rows)
         units = {unit for unit, size in sizes.items() if size > 1 and shard_of(unit) in shards}
         interned: dict[FilterSettings, FilterSettings] = {}  # equal settings share one object
-        self._members, self._too_short = {}, set()
+        self._members = {}
         for row in rows:
             if unit_of(row.key) not in units:
                 continue
             settings = filter_settings_of(tree.effective("series", row.key, row.sent_as_counter))
             if relation_model.is_eligible(settings):
-                self._members[row.key] = (row.id, interned.setdefault(settings, settings))
-                if row.compacted < INTERVAL_SAMPLE_SIZE:
-                    self._too_short.add(row.key)
+                self._members[row.key] = Member(row.id, interned.setdefault(settings, settings))
+        ids = {member.id for member in self._members.values()}
+        self._polling = {id_: own for id_, own in self._polling.items() if id_ in ids}
+        self._too_short = {key for key, own in self._members.items() if own.id not in self._polling}
 
-    def _make_plans(self) -> list[GroupPlan]:
-        plans, groups_in_unit = [], Counter[str]()
-        for keys in relation_model.groups(self._members.keys() - self._too_short):
-            unit, members = unit_of(keys[0]), [self._members[key] for key in keys]
-            settings = [own for _, own in members]
-            plans.append(GroupPlan(unit, groups_in_unit[unit], keys, settings, _digest(members)))
-            groups_in_unit[unit] += 1
-        return plans
+    def _measure_polling(self, connection: Connection) -> bool:
+        """Read the first observations of the new members. Return whether any had enough."""
+        before = len(self._too_short)
+        for keys in in_slices(sorted(self._too_short)):
+            rows = series_registry.by_keys(connection, keys)
+            history = PrefetchedHistory(self._history, connection, rows)
+            recent = history.recent(connection, rows)
+            spans = [
+                (row, EARLIEST, LATEST)
+                for row in rows
+                if row.compacted + len(recent.get(row.id, ())) >= INTERVAL_SAMPLE_SIZE
+            ]
+            samples = history.read_each(connection, spans, INTERVAL_SAMPLE_SIZE)
+            for (row, _, _), sample in zip(spans, samples, strict=True):
+                if polling := Polling.of(sample["time"]):
+                    self._polling[row.id] = polling
+                    self._too_short.remove(row.key)
+        return len(self._too_short) < before
 
-
-def _digest(members: list[tuple[int, FilterSettings]]) -> str:
-    """This is stored with the model. If the formula changes, every group has to learn again."""
-    described = repr([(id_, settings.missing) for id_, settings in members])
-    return hashlib.sha256(described.encode()).hexdigest()[:20]
+    def _make_tiers(self) -> None:
+        known = {key: own for key, own in self._members.items() if own.id in self._polling}
+        earlier = {(large.tier.unit, large.tier.band): large for large in self.large_tiers}
+        self._small_plans, self.large_tiers = [], []
+        for tier in tiers.tiers_of({key: self._polling[own.id] for key, own in known.items()}):
+            members = {key: known[key] for key in tier.polling}
+            if not tier.is_large:
+                self._small_plans += [plan_of(tier, keys, members) for keys in tier.first_groups()]
+            elif (large := earlier.get((tier.unit, tier.band))) and large.members == members:
+                self.large_tiers.append(large)
+            else:
+                self.large_tiers.append(TierReviews(tier, members, self._history))

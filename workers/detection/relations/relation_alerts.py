@@ -4,9 +4,10 @@ from collections.abc import Sequence
 
 from models.arrays import Records
 from models.detector.findings import Change, Findings
-from models.detector.relations import relation_model
+from models.detector.relations import relation_model, time_grid
 from store.alerts import alerts, by_kind
 from store.alerts.incidents import incidents
+from store.clock import SECOND
 from store.db.database import Connection, Row
 from store.settings.settings_tree import SettingsTree
 from store.timeseries import joints, points
@@ -33,15 +34,17 @@ def raise_alerts(
 
     keys, kept = group.plan.keys, Findings()
     incidents.lock(connection)
-    for change in found.changes.values():
-        if _should_alert(connection, group, rows[change.slot].id, change):
-            kept.add(change)
     # A finding that raised no alert may have the same id as an alert from the series' own filter.
-    # Its ending must not resolve that alert.
-    endings = {alerts.alert_id(keys[end.slot], end.detected): end for end in found.endings}
-    stored = alerts.by_ids(connection, list(endings))
-    other_kinds = {alert.id for alert in stored if alert.kind != "relation"}
-    kept.endings = [ending for id_, ending in endings.items() if id_ not in other_kinds]
+    # Its refinement or its ending must not change that alert.
+    reported = [*found.changes, *((ending.slot, ending.detected) for ending in found.endings)]
+    by_id = {alerts.alert_id(keys[slot], detected): (slot, detected) for slot, detected in reported}
+    stored = alerts.by_ids(connection, list(by_id))
+    taken = {by_id[alert.id] for alert in stored if alert.kind != "relation"}
+    for key, change in found.changes.items():
+        if key not in taken and _should_alert(connection, group, rows[change.slot].id, change):
+            kept.add(change)
+    kept.endings = [end for end in found.endings if (end.slot, end.detected) not in taken]
+    kept.ended_at = found.ended_at
     sources = AlertSources(keys, lambda slot: rows[slot].id, should_notify)
     store_findings(connection, sources, tree, kept, now)
 
@@ -49,9 +52,14 @@ def raise_alerts(
 def _should_alert(
     connection: Connection, group: RelationGroup, series_id: int, change: Change
 ) -> bool:
-    """False if the series' own filter or a joint covers the change, or `direction` excludes it."""
-    detected = by_kind.last_filter_detection(connection, series_id, change.detected)
-    if detected is not None and relation_model.is_already_alerted(change, [detected]):
+    """False if the series' other alerts or a joint cover the change, or `direction` excludes it."""
+    if not change.is_new:
+        return True  # it refines an alert, if one was raised
+    lowest_in_band = 2 ** (group.plan.band - 0.5)
+    earlier = [by_kind.last_faster_relation(connection, series_id, change.detected, lowest_in_band)]
+    if not isinstance(change, relation_model.Stop):
+        earlier.append(by_kind.last_filter_detection(connection, series_id, change.detected))
+    if relation_model.is_already_alerted(change, [time for time in earlier if time is not None]):
         return False
     pair = {group.plan.keys[slot] for slot in (change.slot, *change.related[:1])}
     if any(map(pair.issubset, joints.member_lists(connection))):
@@ -67,18 +75,14 @@ def adopt_stored_alerts(
     Return the findings for series that still deviate and have no alert.
     """
     relearned, group.relearned = group.relearned or Findings(), None
-    deviating = group.model.deviating()  # slot -> time of detection
     slot_of = {row.id: slot for slot, row in enumerate(rows)}
-    obsolete = []
-    for alert in by_kind.newest_first(connection, slot_of, "relation"):
-        slot, is_unresolved = slot_of[alert.series_id], alert.status != alerts.RESOLVED
-        change = relearned.changes.get((slot, deviating.get(slot, 0)))
-        if change and (is_unresolved or alert.detected_at >= change.onset):
-            group.model.set_detected(slot, alert.detected_at)
-            del deviating[slot]
-        elif is_unresolved:
-            obsolete.append(alert.id)
-    alerts.resolve(connection, obsolete, "restarted", now)
-    without_alert = Findings()
-    without_alert.changes = {key: relearned.changes[key] for key in deviating.items()}
+    earlier = {
+        (slot_of[alert.series_id], alert.detected_at): alert
+        for alert in by_kind.newest_first(connection, slot_of, "relation")
+        if time_grid.band_of((alert.interval or 0) * SECOND) == group.plan.band  # of this tier
+    }
+    without_alert, unconfirmed = group.model.take_over(
+        relearned, [(*key, alert.status != alerts.RESOLVED) for key, alert in earlier.items()]
+    )
+    alerts.resolve(connection, [earlier[key].id for key in unconfirmed], "restarted", now)
     return without_alert
