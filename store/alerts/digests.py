@@ -2,7 +2,8 @@
 
 A digest's span is a range of ids in the alerts' timeline, not a range of times. A transaction reads
 the clock before it waits for its locks, so an alert can be stored just after a digest with a time
-just before it. The ids are given out under `incidents.lock`, so they leave no such gap.
+just before it. Alerts begin and end under `incidents.lock`, so those events are committed in the
+order of their ids, and leave no such gap.
 """
 
 from collections import defaultdict
@@ -14,7 +15,7 @@ import sqlalchemy as sa
 
 from models.detector.priority import PRIORITIES, Priority
 from store.alerts import alert_view, outbox, silences
-from store.alerts.alerts import OPEN, RESOLVED, UNRESOLVED, by_ids
+from store.alerts.alerts import OPEN, UNRESOLVED, by_ids
 from store.alerts.records import ActiveSilence, DigestEntry, DigestMessage, DigestSection
 from store.clock import from_rfc3339, rfc3339
 from store.db.database import Connection, Row
@@ -39,19 +40,23 @@ def last_event(connection: Connection) -> int:
 def build(connection: Connection, webhook: Row, public_url: str, now: int) -> DigestMessage:
     """The digest of all that happened since the last one that this webhook received.
 
-    The caller must hold `incidents.lock`. The database does the counting, so the number of rows
-    that are read into Python does not depend on the number of alerts.
+    It needs one snapshot, and no lock. The database does the counting, so the number of rows that
+    are read into Python does not depend on the number of alerts.
     """
     events = sa.select(timeline.c.alert_id).where(timeline.c.id > webhook.covered_event)
-    is_new = alerts.c.id.in_(events.where(timeline.c.event.in_(("raised", "reopened"))))
+    beginnings = events.where(timeline.c.event.in_(("raised", "reopened")))
     # The event that ends an alert is named after its resolution. A recovery is not a fault: it only
     # records that an earlier alert has ended.
     ended = alerts.alias("ended")
     endings = events.join(ended, ended.c.id == timeline.c.alert_id).where(
-        ended.c.status == RESOLVED,
-        ended.c.resolution == timeline.c.event,
-        ended.c.resolution != "recovery",
+        ended.c.resolution == timeline.c.event, ended.c.resolution != "recovery"
     )
+    newest_event = max(
+        connection.scalar(query.with_only_columns(sa.func.max(timeline.c.id)))
+        or webhook.covered_event
+        for query in (beginnings, endings)
+    )
+    is_new = alerts.c.id.in_(beginnings)
     is_covered = sa.and_(
         within_unit(alerts.c.series, webhook.unit),
         alerts.c.priority.in_(webhook.priorities or PRIORITIES),
@@ -72,7 +77,7 @@ def build(connection: Connection, webhook: Row, public_url: str, now: int) -> Di
         "new": section(UNRESOLVED & is_new),
         "open": section(UNRESOLVED & ~is_new),
         "ended": section(alerts.c.id.in_(endings)),
-        "last_event": last_event(connection),
+        "last_event": newest_event,
     }
 
 

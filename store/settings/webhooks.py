@@ -11,7 +11,7 @@ from store.db.tables import webhooks
 
 _ENABLED = webhooks.select().where(webhooks.c.enabled, webhooks.c.per == sa.bindparam("per"))
 _WITH_HOURS = webhooks.select().where(webhooks.c.enabled, webhooks.c.hours.is_not(None))
-_DUE = sa.select(webhooks.c.id).where(webhooks.c.enabled, webhooks.c.due_at <= sa.bindparam("now"))
+_DUE = webhooks.select().where(webhooks.c.enabled, webhooks.c.due_at <= sa.bindparam("now"))
 _NEXT_REFRESH = sa.select(sa.func.min(webhooks.c.refresh_at)).where(
     webhooks.c.format.in_(sa.bindparam("formats", expanding=True)), webhooks.c.enabled
 )
@@ -46,9 +46,9 @@ def with_hours(connection: Connection) -> Sequence[Row]:
     return connection.execute(_WITH_HOURS).all()
 
 
-def ids_due(connection: Connection, now: int) -> Sequence[str]:
+def due(connection: Connection, now: int) -> Sequence[Row]:
     """The enabled webhooks whose `due_at` has passed."""
-    return connection.scalars(_DUE, {"now": now}).all()
+    return connection.execute(_DUE, {"now": now}).all()
 
 
 def add(connection: Connection, columns: Mapping[str, Any], now: int) -> Row:

@@ -20,22 +20,36 @@ def next_due(webhook: Row, now: int) -> int | None:
 
 def run_due(services: Services) -> None:
     """Handle the webhooks whose deadlines have passed. Any number of workers may call this."""
-    with services.database.read() as connection:  # most calls find nothing, and take no write lock
-        due = webhooks.ids_due(connection, services.clock())
-    for webhook_id in due:
-        with services.database.write() as connection:
-            incidents.lock(connection)
-            webhook, now = webhooks.lock(connection, webhook_id), services.clock()
-            if not (webhook and webhook.enabled and webhook.due_at and webhook.due_at <= now):
-                continue  # another worker, or a change to the webhook, came first
-            webhooks.update(connection, webhook_id, due_at=next_due(webhook, now), handled_at=now)
-            if webhook.per != "digest":
-                outbox.schedule_catch_up(connection, webhook, now)
-            elif schedules.is_within(webhook.hours, now):  # after downtime it may be too late
-                _queue_digest(connection, webhook, services.public_url, now)
+    with services.database.read() as connection:
+        due = webhooks.due(connection, services.clock())
+    for webhook in sorted(due, key=lambda row: row.per == "digest"):  # a handover may page someone
+        (_queue_digest if webhook.per == "digest" else _hand_over)(services, webhook)
 
 
-def _queue_digest(connection: Connection, webhook: Row, public_url: str, now: int) -> None:
-    digests.cancel_pending(connection, webhook.id)
-    digest = digests.build(connection, webhook, public_url, now)
-    outbox.add_delivery(connection, webhook.id, outbox.DIGEST, webhook.unit, [], now, digest=digest)
+def _hand_over(services: Services, webhook: Row) -> None:
+    with services.database.write() as connection:
+        incidents.lock(connection)
+        if _claim(connection, webhook, now := services.clock()):
+            outbox.schedule_catch_up(connection, webhook, now)
+
+
+def _queue_digest(services: Services, webhook: Row) -> None:
+    """The digest is built before the claim, so that a large one does not hold up detection."""
+    now = services.clock()
+    with services.database.read() as connection:
+        digest = digests.build(connection, webhook, services.public_url, now)
+    with services.database.write() as connection:
+        # After downtime, it may be outside the webhook's hours by now.
+        if _claim(connection, webhook, now) and schedules.is_within(webhook.hours, now):
+            digests.cancel_pending(connection, webhook.id)
+            outbox.add_delivery(
+                connection, webhook.id, outbox.DIGEST, webhook.unit, [], now, digest=digest
+            )
+
+
+def _claim(connection: Connection, webhook: Row, now: int) -> bool:
+    """Move the deadline on. Return False if another worker, or any change, came first."""
+    if webhooks.lock(connection, webhook.id) != webhook:
+        return False
+    webhooks.update(connection, webhook.id, due_at=next_due(webhook, now), handled_at=now)
+    return True

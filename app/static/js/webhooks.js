@@ -80,7 +80,7 @@ function newReceiverForm(onAdded) {
       choice("One message for each", "per", ["incident", "alert", ["digest", "shift (a digest)"]]),
       choice("Priorities", "priorities", [[PAGING, "medium and high"], ["high", "high only"], ["", "all"]]),
       field("Name", { name: "name", maxlength: 200 }), h("label", "Headers", h("textarea", { name: "headers", rows: 1, placeholder: "Authorization: Bearer …" })),
-      choice("On duty", "duty", [["", "always"], ["hours", "only in these hours"]]), times, zone), hours,
+      times, choice("On duty", "duty", [["", "always"], ["hours", "only in these hours"]]), zone), hours,
     h(".row", h("button.primary", "Add webhook")));
   const { per, priorities, duty } = element.elements;
   function showFields() {
