@@ -46,8 +46,8 @@ function headersOf(text) {
 function formatChoice() {
   const control = choice("Format", "format", []);
   call("GET", "openapi.json").then(({ components }) => {
-    const labels = components.schemas.NewWebhook.properties.format["x-labels"];
-    fill(control.lastChild, Object.entries(labels).map(([value, label]) => h("option", { value }, label)));
+    const { enum: formats, default: usual, "x-labels": labels } = components.schemas.NewWebhook.properties.format;
+    fill(control.lastChild, formats.map((value) => h("option", { value, selected: value === usual }, labels[value])));
   }, (error) => toast(error.message));
   return control;
 }
