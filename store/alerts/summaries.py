@@ -131,7 +131,7 @@ class AlertSummary(NamedTuple):
         old, new = format_pair(self.before, self.after)
         if self.kind == "range":
             side = "below" if self.magnitude > 0 else "above"
-            return f"{self.verb} at {when}, reaching {new}{units}; it usually stays {side} {old}"
+            return f"{self.verb} at {when}, reaching {new}{units}; its level usually stays {side} {old}"
         if self.kind == "noise":
             return f"{self.verb} at {when}, reaching {new}{units} from about {old}"
         return f"{self.verb} from {old} to {new}{units} at {when}"

@@ -55,6 +55,8 @@ class Claims:
             "went (above|below) its forecast at {T}; {D} later it read {N} where {N} was expected": (
                 self.off_forecast
             ),
+            "(rose above|fell below) its usual range at {T}, reaching {N}; its level usually stays "
+            "(below|above) {N}": self.departure,
             "has stayed at {N} since {T}": self.frozen,
             "has stayed near {N} since {T}": self.resting,
             "became erratic at {T}, swinging between {N} and {N}": self.noise,
@@ -62,6 +64,13 @@ class Claims:
             ", reading {N} where {N} was expected": self.relation,
             "passed its (high|low) limit of {N} at {T}, reading {N}": self.limit,
             r" \(probability (?:over )?[\d.]+%\)": lambda: None,
+            "That is (above|below|within|near) its usual range of {N} to {N}": self.usual_range,
+            "That is (above|below) its usual level of {N}": self.usual_range,
+            "That is near its usual level": self.usual_level,
+            "That is wider than its range of {N} to {N} in the {D} before": self.earlier_swing,
+            "That is longer than its longest time in this state in the last {D}, which was {D}": (
+                self.longest_rest
+            ),
             "That is longer than its longest time at one value in the last {D}, which was {D}": (
                 self.longest_hold
             ),
@@ -104,6 +113,7 @@ class Claims:
         move = number(new) - number(old)
         if self.circle and move:
             move = move % self.circle - (0 if is_up else self.circle)
+        self.level, self.move = new, move
         self.require(move, "the two numbers are equal")
         self.require(not move or (move > 0) == is_up, "the numbers go the other way")
         return move
@@ -135,7 +145,7 @@ class Claims:
 
     def slope(self, verb, turn, old, new, duration, time):
         end, near = self.span(duration, time)
-        self.move = self.moved(verb == "rose", old, new)
+        self.moved(verb == "rose", old, new)
         if turn:  # an angle
             path = np.unwrap(self.readings(self.onset - near, end + near), period=self.circle)
             self.require(0.8 * abs(self.move) <= number(turn) <= 1.2 * np.ptp(path), "turn")
@@ -148,6 +158,7 @@ class Claims:
         self.require(0.8 * average <= number(rate) <= 1.25 * average, "rate")
 
     def flat(self, level, duration, time):
+        self.level, self.move = level, 0.0
         end, near = self.span(duration, time)
         self.seen(level, self.onset - near, self.onset + near, 0.0, "level")
         self.seen(level, end - near, end + near, 0.0, "level")
@@ -220,7 +231,55 @@ class Claims:
         held = self.times[self.detected] - self.onset_time
         self.require((holds > 1.1 * held).sum() <= 1 <= (holds > 0.8 * held).sum(), "only once")
 
-    def levels(self, first, last):
-        """The median of each five readings in a row, which ignores spikes."""
+    def longest_rest(self, span, longest):
+        level = np.median(self.readings(self.onset, self.detected))
+        first = int(self.times.searchsorted(self.times[self.detected] - 0.94 * seconds(span)))
+        values = self.readings(first, self.onset)
+        away = np.flatnonzero(np.abs(values - level) > TOLERANCE * np.ptp(values))
+        rests = np.diff(self.times[first + away]) - np.median(np.diff(self.times))
+        self.require(rests.max() <= 1.25 * seconds(longest), "it has rested for longer")
+
+    def levels(self, first, last, rows=9):
+        """The running median, which ignores noise and spikes."""
         found = self.readings(first, last)
-        return np.median(sliding_window_view(found, 5), axis=1) if len(found) > 5 else found
+        return np.median(sliding_window_view(found, rows), axis=1) if len(found) > rows else found
+
+    def is_usual(self, low, high):
+        """Whether the level was in this range for most of the last 30 days or 3,000 readings."""
+        first = min(self.times.searchsorted(self.onset_time - 30 * 86_400), self.onset - 3000)
+        levels = self.levels(first, self.onset)
+        return ((levels >= low) & (levels <= high)).mean() > 0.5
+
+    def usual_range(self, place, low, high=None):
+        level, slack = number(self.level), rounding(low)
+        slack += 0 if high else 0.005 * abs(level - number(low))
+        low, high = number(low) - slack, number(high or low) + slack
+        self.require(self.is_usual(low, high), "that range is not usual")
+        doubt = max(rounding(self.level), 0.005 * abs(self.move)) + 2 * slack
+        outside = max(low - level, level - high)
+        is_placed = {
+            "above": level > high - doubt,
+            "below": level < low + doubt,
+            "within": outside <= doubt,
+            "near": outside <= max(high - low, abs(self.move), 0.02 * abs(level)) + doubt,
+        }
+        self.require(is_placed[place], f"it is not {place} that range")
+
+    def usual_level(self):
+        level = number(self.level)
+        doubt = max(abs(self.move) / 2, 0.02 * abs(level))
+        self.require(self.is_usual(level - doubt, level + doubt), "that level is not usual")
+
+    def departure(self, verb, time, level, side, edge):
+        self.began(time)
+        move = self.moved(verb == "rose above", edge, level)
+        self.seen(level, self.onset, len(self.times), abs(move), "to")
+        slack = max(rounding(edge), 0.005 * abs(move))
+        bounds = (-np.inf, number(edge) + slack) if move > 0 else (number(edge) - slack, np.inf)
+        self.require((side == "below") == (move > 0) and self.is_usual(*bounds), "not usual")
+
+    def earlier_swing(self, low, high, span):
+        first = int(self.times.searchsorted(self.onset_time - 0.94 * seconds(span)))
+        found, width = self.readings(first + 1, self.onset - 2), number(high) - number(low)
+        beyond = max(number(low) - found.min(), found.max() - number(high))
+        self.require(beyond <= TOLERANCE * width < TOLERANCE * abs(self.move), "earlier swing")

@@ -63,8 +63,8 @@ export function describeChange(alert) {
   if (alert.kind === "frozen") return "low" in measured ? `Stays near ${number(alert.after, 10 * (measured.high - measured.low))}${units}` : `Frozen at ${number(alert.after)}${units}`;
   if (alert.kind === "noise") return "low" in measured ? `Erratic, ${pair(measured.low, measured.high, " to ")}` : "Erratic";
   if (alert.kind === "relation") return `No longer follows ${alert.related.map(lastPart).join(", ") || "its unit"}`;
-  if (alert.kind === "range") return `${arrow} ${alert.magnitude > 0 ? "Above" : "Below"} its usual range, at ${number(alert.after, alert.magnitude)}${units}`;
   const arrow = (measured.rise || measured.to_level - measured.expected || alert.magnitude) > 0 ? "↑" : "↓", forecast = alert.reaches_at ? `, at its limit by ${formatDate(alert.reaches_at)}` : "";
+  if (alert.kind === "range") return `${arrow} ${alert.magnitude > 0 ? "Above" : "Below"} its usual range, at ${number(alert.after, alert.magnitude)}${units}`;
   if (measured.rise === 0) return `Levelled off at ${number(measured.to_level)}${units}`;
   if (measured.rise) return `${arrow} ${measured.rise > 0 ? "Rose" : "Fell"} ${pair(measured.from_level, measured.to_level, " → ")} in ${formatDuration(measured.seconds)}${forecast}`;
   if ("expected" in measured) return `${arrow} ${pair(measured.to_level, measured.expected, " instead of ")}${forecast}`;

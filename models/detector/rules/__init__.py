@@ -12,6 +12,7 @@ a rule.
     frozen_and_noise    opens and ends frozen and noise alerts
     similarity          is a change like one that was marked as not a fault?
     reporting           an alert's values and wording
+    measurements        the same alert as its readings show it, for its sentence
     evidence            what the rules know about a series (read through `struct_views`)
     alert_state         what the rules remember about a series
     rule_context        those two together, with the findings so far

@@ -185,7 +185,6 @@ def _open(
     """Raise a new alert. `undone` is an open alert that the change reverses, if there is one."""
     alert_state, evidence = context.alert_state, context.evidence
     alert = _new_alert(context, change, now)
-    alert.unusual = reporting.describe_change(change, pending.exceedance, evidence)
     alert.trend = change.trend
     alert.spread_before = 0.0 if change.trend or evidence.has_cycle else pending.spread
     if undone:  # normal is the level before the first fault, never the level of that fault
@@ -218,7 +217,6 @@ def _report_recovery(
         return _suppress(context, change, pending, suppression_rules.ON_ITS_WAY_BACK)
     pending.alert = alert = _new_alert(context, change, evidence.now)
     alert.undoes = undone.detected
-    alert.unusual = reporting.describe_change(change, pending.exceedance, evidence)
     _withdraw_suppression(context, change, pending)
     context.report(alert, is_new=True)
 

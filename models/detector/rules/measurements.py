@@ -18,7 +18,6 @@ from models.detector.rules.alert_state import TrackedAlert
 from models.detector.rules.evidence import Evidence
 
 
-
 class _Past(NamedTuple):
     """Readings or block means on both sides of an onset, oldest first."""
 
@@ -50,6 +49,12 @@ def _split_at(onset: int, evidence: Evidence) -> _Past:
             if 0 < count < len(means):
                 return _Past(means[:-count], np.append(means[-count:], readings), block)
     return _Past(np.empty(0), np.append(readings, evidence.value), 1)
+
+
+def readings_before(onset: int, evidence: Evidence) -> Floats:
+    """The readings just before `onset`. Empty if the history no longer has them."""
+    past = _split_at(onset, evidence)
+    return past.before if past.block == 1 else np.empty(0)
 
 
 def _within(estimate: float, readings: Floats) -> float:

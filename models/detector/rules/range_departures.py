@@ -90,6 +90,7 @@ def _handle_departure(context: RuleContext) -> None:
         else:
             alert.after = evidence.origin + evidence.unit * usual.peak
             alert.active_until = evidence.now
+            context.report(alert)
     score = usual.peak_score / _required_score(evidence)
     if alert:
         _raise_priority(context, alert, usual.peak_score)

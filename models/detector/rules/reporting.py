@@ -4,24 +4,14 @@ import math
 
 from models.detector import constants, wording
 from models.detector.filter.state import RING_SIZE
-from models.detector.findings import MOVE_KINDS, Change
+from models.detector.filter.usual_range import SHORT
+from models.detector.findings import LEVEL_KINDS, MOVE_KINDS, Change
 from models.detector.rules import measurements
 from models.detector.rules.alert_state import TrackedAlert
 from models.detector.rules.evidence import Candidate, Evidence
 from models.detector.rules.exceedances import Exceedance
 
-# For each measure, the names of its largest peak and of its first.
-_PHRASES = {
-    "offset_short": ("its largest move", "its first move"),
-    "offset_long": ("its largest lasting move", "its first lasting move"),
-    "jump_short": ("its largest jump", "its first jump"),
-    "jump_long": ("its largest lasting jump", "its first lasting jump"),
-    "rough": ("its highest noise level", "its first noisy period"),
-    "swing": ("its largest oscillation", "its first oscillation"),
-    "spikes": ("its highest rate of spikes", "its first burst of spikes"),
-    "hold": ("its longest time at one value", ""),
-    "stay": ("its longest time in this state", ""),
-}
+_DURATIONS = {"hold": "time at one value", "stay": "time in this state"}
 
 
 def compare_with_history(
@@ -41,30 +31,67 @@ def compare_with_history(
     return f"{wording.times(size / largest)} {name_of_largest} in the last {span}"
 
 
-def describe_exceedance(exceedance: Exceedance, evidence: Evidence) -> str:
-    phrases = _PHRASES[exceedance.measure]
-    seconds = evidence.history_seconds
-    return compare_with_history(exceedance.size, exceedance.largest, seconds, *phrases)
+def describe_exceedance(exceedance: Exceedance, evidence: Evidence) -> str | None:
+    """Compare a frozen series with its longest earlier rest.
 
-
-def _exceeded_move(change: Candidate, evidence: Evidence) -> float | None:
-    """The largest earlier move of about the same duration, if `change` is clearly larger."""
-    if evidence.is_classic or evidence.rows < constants.YOUNG_SERIES_ROWS:
+    The other measures are relative to a moving centre, or merge faults that follow each other. A
+    ratio of their peaks is not what a person would measure, so it is not reported.
+    """
+    if exceedance.measure not in _DURATIONS:
         return None
-    largest = evidence.largest_moves(change.rows)[0]
-    return largest if abs(change.move) >= constants.RECHECK_GROWTH * largest else None
+    span = wording.duration(evidence.history_seconds)
+    if exceedance.size <= exceedance.largest:
+        # `store.alerts.summaries` recognises this phrase and rewrites it as a full sentence.
+        return f"matched only once in {span}"
+    if exceedance.largest < 2 * evidence.reading_interval:
+        return f"its first run of equal readings in the last {span}"
+    longest = wording.duration(exceedance.largest, is_precise=True)
+    name = _DURATIONS[exceedance.measure]
+    return f"longer than its longest {name} in the last {span}, which was {longest}"
 
 
-def describe_change(change: Candidate, exceedance: Exceedance | None, evidence: Evidence) -> str:
-    """How unusual a change is: compared with the history if it exceeds that, or with the noise."""
-    if exceedance:
-        return describe_exceedance(exceedance, evidence)
-    size = abs(change.move)
-    if (largest := _exceeded_move(change, evidence)) is not None:
-        phrases = _PHRASES["offset_short"]
-        return compare_with_history(size, largest, evidence.history_seconds, *phrases)
-    ratio = wording.times(size / change.noise) if change.noise else "far beyond"
-    return f"{ratio} its usual noise"
+def _compare_with_usual_range(level: float, evidence: Evidence) -> str | None:
+    usual = evidence.history.usual_range
+    if evidence.is_classic or not usual.updated_row:
+        return None
+    low, high = (evidence.origin + evidence.unit * edge[SHORT] for edge in (usual.low, usual.high))
+    place = "within" if low <= level <= high else "near"
+    if (
+        max(low - level, level - high)
+        > constants.RETURN_SHARE * evidence.unit * usual.margin[SHORT]
+    ):
+        place = "above" if level > high else "below"
+    if low < high:
+        return f"{place} its usual range of {' to '.join(wording.format_pair(low, high))}"
+    if place in ("above", "below"):
+        return f"{place} its usual level of {wording.format_pair(low, level)[0]}"
+    return "near its usual level"
+
+
+def _compare_with_earlier_swing(change: Change, swing: float, evidence: Evidence) -> str | None:
+    earlier = measurements.readings_before(change.onset, evidence)
+    if len(earlier) < constants.NEW_LEVEL_ROWS:
+        return None
+    low, high = float(earlier.min()), float(earlier.max())
+    if not 0 < constants.SIMILAR_SIZE_RATIO * (high - low) < swing:
+        return None
+    span = wording.duration((len(earlier) - 1) * evidence.reading_interval, is_precise=True)
+    extremes = " to ".join(wording.format_pair(low, high))
+    return f"wider than its range of {extremes} in the {span} before"
+
+
+def _comparison(alert: TrackedAlert, change: Change, evidence: Evidence) -> str | None:
+    """How the reported values compare with the series' history. It follows "That is"."""
+    measured = change.measured or {}
+    if alert.kind not in (*LEVEL_KINDS, "noise"):
+        return alert.unusual
+    if evidence.settings.wraps and not evidence.settings.counter:
+        return None  # an angle has no range
+    if "low" in measured:
+        return _compare_with_earlier_swing(change, measured["high"] - measured["low"], evidence)
+    if alert.trend or "expected" in measured or not (measured or alert.kind == "step"):
+        return None  # the usual range says little about a series that is expected to move
+    return _compare_with_usual_range(measured.get("to_level", change.after), evidence)
 
 
 def _clamp_to_readings(
@@ -109,6 +136,7 @@ def change_from_alert(
 ) -> Change:
     change = _estimated_change(slot, alert, evidence, is_new)
     change.measured = measurements.measure(alert, *_reported_levels(alert, evidence), evidence)
+    change.unusual = _comparison(alert, change, evidence)
     return change
 
 
@@ -133,7 +161,6 @@ def _estimated_change(slot: int, alert: TrackedAlert, evidence: Evidence, is_new
         interval=evidence.interval,
         is_new=is_new,
         undoes=alert.undoes,
-        unusual=alert.unusual,
         side=alert.direction if alert.undoes else (departure > 0) - (departure < 0),
         wrap_offset=wrap_offset,
         size=abs(alert.after - alert.before),

@@ -92,7 +92,7 @@ def test_alerts_of_one_event_share_an_incident_and_say_how_unusual_they_are(tmp_
     columns = {n: stepping(900, at, 12, at) for n, at in (("a", 400), ("b", 420), ("c", 800))}
     a, b, c = detect(write(tmp_path, **columns))
     assert a["incident"] == b["incident"] != c["incident"]
-    assert "times its largest" in a["unusual"] and a["unusual"] in a["summary"]
+    assert "above its usual range" in a["unusual"] and a["unusual"] in a["summary"]
 
 
 def test_what_was_not_told_is_listed_with_its_reason(tmp_path):

@@ -2,11 +2,10 @@
 
 import pytest
 
-from models.detector.rules.reporting import compare_with_history
 from store.alerts.summaries import AlertSummary, incident_sentence
 from store.clock import MINUTE
 
-MATCHED_ONCE = compare_with_history(1.0, 1.0, 40 * 3600, "its largest move")
+MATCHED_ONCE = "matched only once in 40 hours"  # as earlier releases stored it
 
 
 def change(kind="step", series="kiln/heat", minute=0, **facts):
@@ -44,3 +43,54 @@ def test_an_alert_says_how_unusual_it_is(kind, unusual, ending):
 )
 def test_an_incident_says_what_followed_its_first_change(followers, text):
     assert incident_sentence([change(), *followers]).partition(". Then ")[2] == text
+
+
+RISE = {"from_level": -20.2, "to_level": -10.4, "rise": 9.8, "seconds": 8640.0}
+
+
+@pytest.mark.parametrize(
+    ("kind", "facts", "text"),
+    [
+        (
+            "slope",
+            {"measured": RISE, "units": "°C"},
+            "rose from -20.2 to -10.4 °C in the 2.4 hours after {T}, about 4.1 °C per hour",
+        ),
+        (
+            "slope",
+            {"measured": RISE | {"earlier_rate": -0.1}, "row": 7},
+            "rose from -20.2 to -10.4 in the 144 rows after row 7, about 0.068 per row, "
+            "after falling by 6 per row",
+        ),
+        (
+            "slope",
+            {"measured": RISE, "limit": 0.0, "reaches_at": MINUTE},
+            "rose from -20.2 to -10.4 in the 2.4 hours after {T}, about 4.1 per hour, "
+            "and was then rising by 20 per minute",
+        ),
+        (
+            "step",
+            {"measured": {"to_level": 0.0, "expected": 80.0, "seconds": 600.0}},
+            "went below its forecast at {T}; 10 minutes later it read 0 where 80 was expected",
+        ),
+        ("slope", {}, "changed slope from 10 to 20 per minute at {T}"),
+        (
+            "relation",
+            {"related": ["wind"], "measured": {"expected": 1500.0}},
+            "stopped following wind at {T}, reading 20 where 1,500 was expected",
+        ),
+        (
+            "relation",
+            {"related": ["wind"], "before": 20.0},
+            "stopped following wind at {T}, reading 20",
+        ),
+        ("frozen", {"after": 6284120.0}, "has stayed at 6,284,120 since {T}"),
+        (
+            "frozen",
+            {"after": 2.01345, "measured": {"low": 1.8, "high": 2.2}},
+            "has stayed near 2.01 since {T}",
+        ),
+    ],
+)
+def test_an_alert_says_what_the_readings_showed_or_else_its_estimates(kind, facts, text):
+    assert change(kind)._replace(**facts).describe_change() == text.format(T="1970-01-01T00:00:00Z")
