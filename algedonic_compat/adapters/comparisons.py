@@ -22,7 +22,7 @@ _PHRASES = {
 
 
 def compare_with_history(
-    size: float, largest: float, seconds: float, name_of_largest: str, name_of_first: str = ""
+    size: float, largest: float, seconds: float, record: str, first: str = ""
 ) -> str:
     """Say how `size` compares with the `largest` earlier size in the last `seconds`.
 
@@ -31,42 +31,42 @@ def compare_with_history(
     """
     span = wording.duration(seconds)
     if not largest:
-        return f"{name_of_first or name_of_largest} in the last {span}"
+        return f"{first or record} in the last {span}"
     if size < constants.RECHECK_GROWTH * largest:
         return f"matched only once in {span}"
-    return f"{wording.times(size / largest)} {name_of_largest} in the last {span}"
+    return f"{wording.times(size / largest)} {record} in the last {span}"
 
 
-def describe_exceedance(exceedance: Exceedance, evidence: Evidence) -> str:
-    phrases = _PHRASES[exceedance.measure]
-    seconds = evidence.history_seconds
-    return compare_with_history(exceedance.size, exceedance.largest, seconds, *phrases)
+def describe_exceedance(breach: Exceedance, e: Evidence) -> str:
+    phrases = _PHRASES[breach.measure]
+    seconds = e.history_seconds
+    return compare_with_history(breach.size, breach.largest, seconds, *phrases)
 
 
-def _exceeded_move(change: Candidate, evidence: Evidence) -> float | None:
-    """The largest earlier move of about the same duration, if `change` is clearly larger."""
-    if evidence.is_classic or evidence.rows < constants.YOUNG_SERIES_ROWS:
+def _exceeded_move(c: Candidate, e: Evidence) -> float | None:
+    """The largest earlier move of about the same duration, if `c` is clearly larger."""
+    if e.is_classic or e.rows < constants.YOUNG_SERIES_ROWS:
         return None
-    largest = evidence.largest_moves(change.rows)[0]
-    return largest if abs(change.move) >= constants.RECHECK_GROWTH * largest else None
+    largest = e.largest_moves(c.rows)[0]
+    return largest if abs(c.move) >= constants.RECHECK_GROWTH * largest else None
 
 
-def describe_change(change: Candidate, exceedance: Exceedance | None, evidence: Evidence) -> str:
+def describe_change(c: Candidate, breach: Exceedance | None, e: Evidence) -> str:
     """How unusual a change is: compared with the history if it exceeds that, or with the noise."""
-    if exceedance:
-        return describe_exceedance(exceedance, evidence)
-    size = abs(change.move)
-    if (largest := _exceeded_move(change, evidence)) is not None:
+    if breach:
+        return describe_exceedance(breach, e)
+    size = abs(c.move)
+    if (largest := _exceeded_move(c, e)) is not None:
         phrases = _PHRASES["offset_short"]
-        return compare_with_history(size, largest, evidence.history_seconds, *phrases)
-    ratio = wording.times(size / change.noise) if change.noise else "far beyond"
+        return compare_with_history(size, largest, e.history_seconds, *phrases)
+    ratio = wording.times(size / c.noise) if c.noise else "far beyond"
     return f"{ratio} its usual noise"
 
 
-def size_ratio(change: Candidate, exceedance: Exceedance | None, evidence: Evidence) -> float:
+def size_ratio(c: Candidate, breach: Exceedance | None, e: Evidence) -> float:
     """`describe_change` as a number. A move within the noise is small, however rare it is."""
-    reference = _exceeded_move(change, evidence) or 0.0
-    if exceedance:
-        reference = abs(change.move) * exceedance.largest / exceedance.size
-    reference = max(reference, _MIN_REFERENCE_DEVIATIONS * change.noise)
-    return abs(change.move) / reference if reference else math.inf
+    reference = _exceeded_move(c, e) or 0.0
+    if breach:
+        reference = abs(c.move) * breach.largest / breach.size
+    reference = max(reference, _MIN_REFERENCE_DEVIATIONS * c.noise)
+    return abs(c.move) / reference if reference else math.inf

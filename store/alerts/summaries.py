@@ -131,7 +131,8 @@ class AlertSummary(NamedTuple):
         old, new = format_pair(self.before, self.after)
         if self.kind == "range":
             side = "below" if self.magnitude > 0 else "above"
-            return f"{self.verb} at {when}, reaching {new}{units}; its level usually stays {side} {old}"
+            usual = f"its level usually stays {side} {old}"
+            return f"{self.verb} at {when}, reaching {new}{units}; {usual}"
         if self.kind == "noise":
             return f"{self.verb} at {when}, reaching {new}{units} from about {old}"
         return f"{self.verb} from {old} to {new}{units} at {when}"
@@ -159,7 +160,7 @@ class AlertSummary(NamedTuple):
         *most, last = self.related or ["the rest of its unit"]
         others = f"{', '.join(most)} and {last}" if most else last
         text = f"stopped following {others} at {self.onset_text}"
-        if "expected" in measured:
+        if measured.get("expected", self.after) != self.after:
             reading, expected = format_pair(self.after, measured["expected"])
             return f"{text}, reading {reading}{self._units} where {expected} was expected"
         old, new = format_pair(self.before, self.after)

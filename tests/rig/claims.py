@@ -52,9 +52,8 @@ class Claims:
             ", about {N} per {U}": self.rate,
             "stayed near {N} in the {D} after {T}": self.flat,
             "after (rising|falling) by {N} per {U}": self.earlier_rate,
-            "went (above|below) its forecast at {T}; {D} later it read {N} where {N} was expected": (
-                self.off_forecast
-            ),
+            "went (above|below) its forecast at {T}; "
+            "{D} later it read {N} where {N} was expected": self.off_forecast,
             "(rose above|fell below) its usual range at {T}, reaching {N}; its level usually stays "
             "(below|above) {N}": self.departure,
             "has stayed at {N} since {T}": self.frozen,
@@ -99,9 +98,12 @@ class Claims:
         return found
 
     def seen(self, text, first, last, move, name):
-        """The level is among the readings of these rows, and not only in one stray reading."""
+        """The level is near a reading of these rows, or in the middle of their scatter."""
         found, slack = self.readings(first, last, number(text)), TOLERANCE * move + rounding(text)
-        self.require(found.min() - slack <= number(text) <= found.max() + slack, name)
+        low, high = np.quantile(found, [0.15, 0.85]) if len(found) else (np.inf, -np.inf)
+        slack += np.median(np.abs(np.diff(found))) / 2 if len(found) > 2 else 0.0  # the noise
+        is_near = (np.abs(found - number(text)) <= slack).any()
+        self.require(is_near or low <= number(text) <= high, name)
 
     def began(self, time):
         self.onset_time = datetime.fromisoformat(time).timestamp()
@@ -127,7 +129,7 @@ class Claims:
         self.seen(new, onset, self.detected + REFINED_ROWS, abs(move), "to")
         middle = number(old) + move / 2
         moves = [
-            self.readings(onset, self.detected + later, middle).mean()
+            self.readings(onset, max(self.detected, onset) + later, middle).mean()
             - np.median(self.readings(onset - earlier, onset - 1, middle))
             for earlier in (NEAR_ROWS // 2, NEAR_ROWS, rows)
             for later in (0, NEAR_ROWS, REFINED_ROWS)

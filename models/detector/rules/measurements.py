@@ -77,7 +77,9 @@ def _shows_step(before: float, after: float, past: _Past) -> bool:
     soon = past.since[: max(int(constants.RAMP_INTERVALS) // past.block, constants.SHORT_WINDOW)]
     error = max(abs(before - _within(before, earlier)), abs(after - _within(after, soon)))
     start = float(np.median(earlier)) if len(earlier) else before
-    has_moved = before != after and (float(past.since.mean()) - start) / (after - before) > 0.5
+    # The step may have lasted only for a while, as when a tank is emptied and fills again.
+    means = float(past.since[: constants.SHORT_WINDOW].mean()), float(past.since.mean())
+    has_moved = before != after and max((mean - start) / (after - before) for mean in means) > 0.5
     return has_moved and error <= constants.NEGLIGIBLE_SHARE * abs(after - before)
 
 
@@ -145,6 +147,9 @@ def measure(
             return None
     if alert.kind in LEVEL_KINDS:
         measured = _move(alert, before, past, evidence)
+        is_over = abs(measured.get("rise", math.inf)) < constants.RETURN_SHARE * abs(after - before)
+        if alert.kind == "step" and past.block > 1 and is_over:
+            return None  # block means cannot show a step that was brief
     elif alert.kind == "noise":
         latest = evidence.entries(0, constants.MEDIUM_WINDOW)
         measured = _extremes(np.append(past.since, latest), evidence)

@@ -14,23 +14,6 @@ from models.detector.rules.exceedances import Exceedance
 _DURATIONS = {"hold": "time at one value", "stay": "time in this state"}
 
 
-def compare_with_history(
-    size: float, largest: float, seconds: float, name_of_largest: str, name_of_first: str = ""
-) -> str:
-    """Say how `size` compares with the `largest` earlier size in the last `seconds`.
-
-    >>> compare_with_history(6, 2, 144_000, "its largest move")
-    'three times its largest move in the last 40 hours'
-    """
-    span = wording.duration(seconds)
-    if not largest:
-        return f"{name_of_first or name_of_largest} in the last {span}"
-    if size < constants.RECHECK_GROWTH * largest:
-        # `store.alerts.summaries` recognises this phrase and rewrites it as a full sentence.
-        return f"matched only once in {span}"
-    return f"{wording.times(size / largest)} {name_of_largest} in the last {span}"
-
-
 def describe_exceedance(exceedance: Exceedance, evidence: Evidence) -> str | None:
     """Compare a frozen series with its longest earlier rest.
 

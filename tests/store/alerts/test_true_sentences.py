@@ -108,3 +108,27 @@ def test_a_reading_beyond_a_limit_is_printed_as_beyond_it(reading):
     times, values = START + 60.0 * ROW[:3], np.array([100.0, 100.0, reading])
     *_, (change, sentence) = sentences(times, values, limits=Limits(high=110))
     assert change.kind == "limit" and not Claims(times, values, times[-1]).false_in(sentence)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_series_that_stops_following_another_says_what_was_expected(seed):
+    rng, times = np.random.default_rng(seed), START + 60.0 * ROW
+    wind = 500 + 10 * np.convolve(rng.normal(size=ROWS + 9), np.ones(10), "valid")
+    healthy = 2 * wind + rng.normal(size=ROWS)
+    power, stamps = healthy - 40 * (ROW >= 1200), (times * SECOND).astype(np.int64)
+    alerts, _ = find_alerts({"power": (stamps, power), "wind": (stamps, wind)}, FilterSettings())
+    change = next(alert.change for alert in alerts if alert.change.kind == "relation")
+    values, truth = [(power, healthy), (wind, power / 2)][change.slot]
+    claims = Claims(times, values, change.detected / SECOND)
+    assert not claims.false_in(replay.summary_of("", change, ["other"]).sentence())
+    assert change.measured["expected"] == pytest.approx(truth[claims.detected], abs=8)
+
+
+def test_the_service_says_what_a_replay_says(plant):
+    values = 100 + np.random.default_rng(0).normal(size=460) + (ROW[:460] - 400).clip(0) / 2
+    for first in range(0, 460, 115):
+        plant.feed("kiln/heat", values[first : first + 115], first)
+    [alert] = plant.items("/v1/alerts")
+    [replayed] = plant.call("POST", "/v1/backtests", {"series": "kiln/heat"})["items"]
+    assert alert["summary"].startswith("kiln/heat rose from ") and alert["measured"]["rise"] > 5
+    assert (alert["summary"], alert["measured"]) == (replayed["summary"], replayed["measured"])
