@@ -32,10 +32,12 @@ MACHINE_SERIES, MACHINE_SECONDS = 15, 600.0
 CHANCE_OBSERVATIONS = 2000
 ONSET_ERROR_ROWS = 2  # even in the largest unit, onsets this close are simultaneous
 LARGEST_UNIT = CHANCE_OBSERVATIONS // ONSET_ERROR_ROWS  # larger units are treated alike
-# A series that is already in an event may swing again after this long, as in a chemical plant
-# whose control loops oscillate. No event waits longer for anything urgent.
+# A series of an event may be back to normal for this long and then swing again, as in a chemical
+# plant whose control loops oscillate. No event waits longer than this for a new series.
 PAUSE_ROWS = 130
-LONGEST_ROWS = 1000  # an incident takes no alert after this, so a lasting fault is told again
+SUDDEN_ROWS = 10  # a change that matters within this long of its onset is sudden
+# An incident takes no alert after the longer of these, so the next shift is told of a lasting fault.
+LONGEST_ROWS, LONGEST_SECONDS = 1000, 8 * 3600
 WIDESPREAD_SERIES = 5
 
 # Why an alert pages. These words are stored, and shown in the incident's timeline.
@@ -44,7 +46,7 @@ RECURRED = "recurred"  # all its earlier urgent alerts had ended
 BAD_NEWS = "bad"  # its earlier urgent alerts were good news
 DECLARED_IMPORTANT = "declared"  # see `Member.is_declared_important`
 GRAVE = "grave"  # it has become high
-WIDESPREAD = "widespread"  # it has urgent alerts on many series
+WIDESPREAD = "widespread"  # it has spread to many series since it was handled
 
 
 class Member(NamedTuple):
@@ -64,6 +66,10 @@ class Member(NamedTuple):
     # A person configured this to matter: it passed a limit, or its series' priority is set to high.
     is_declared_important: bool = False
     is_muted: bool = False  # it is silenced or from a backfill, so nobody hears of it
+
+    @property
+    def in_force_until(self) -> float:
+        return float("inf") if self.ended_at is None else self.ended_at
 
     def rows(self, count: float) -> int:
         return _length_of_rows(count, self.interval)
@@ -111,7 +117,7 @@ def _length_of_rows(count: float, interval: float) -> int:
 
 def longest_span(interval: float) -> int:
     """How long after its start an incident may take alerts, in microseconds."""
-    return _length_of_rows(LONGEST_ROWS, interval)
+    return max(_length_of_rows(LONGEST_ROWS, interval), LONGEST_SECONDS * 1_000_000)
 
 
 def unit_of(key: str) -> str:
@@ -175,7 +181,7 @@ class Event:
     _any_window: _Window = field(default_factory=_Window)
     _urgent_window: _Window = field(default_factory=_Window)
     _series: set[str] = field(default_factory=set)
-    _urgent_series: set[str] = field(default_factory=set)
+    _urgent_series: dict[str, float] = field(default_factory=dict)  # each one's `in_force_until`
     _last_urgent: int = 0
     # The rest counts only urgent alerts that are not muted: what people have heard.
     _heard_series: set[str] = field(default_factory=set)
@@ -183,7 +189,6 @@ class Event:
     _in_force_until: float = float("-inf")
     _has_bad_news: bool = False
     _is_high: bool = False
-    _has_worsened: bool = False
 
     def is_over(self, time: int) -> bool:
         return self.is_closed or time > self.expires
@@ -205,7 +210,12 @@ class Event:
         if news.time < self.began:
             return False
         if news.priority != "low":
-            return bool(shared & self._urgent_series) and pause <= member.rows(PAUSE_ROWS)
+            ends = [self._urgent_series[key] for key in shared if key in self._urgent_series]
+            if pause <= member.rows(PAUSE_ROWS):
+                return bool(ends)
+            # A series that is still abnormal may creep on, but a sudden change is a new fault.
+            is_gradual = news.time - member.onset > member.rows(SUDDEN_ROWS)
+            return is_gradual and any(end >= news.time for end in ends)
         # A low alert hides nothing by joining, since it is placed again if it becomes urgent.
         wait = min(member.longest_wait * len(self._urgent_series), member.rows(PAUSE_ROWS))
         return bool(shared & self._series) or (bool(self._urgent_series) and pause <= wait)
@@ -224,18 +234,17 @@ class Event:
             self._series.add(member.series)
             self._any_window.extend(news, self.is_handled)
             if news.priority != "low":
-                self._urgent_series.add(member.series)
+                until = self._urgent_series.get(member.series, news.time)
+                self._urgent_series[member.series] = max(until, member.in_force_until)
                 self._urgent_window.extend(news, self.is_handled)
                 self._last_urgent = news.time
         if is_heard:
             self._heard_series.add(member.series)
             if member.is_declared_important:
                 self._declared_series.add(member.series)
-            ended_at = float("inf") if member.ended_at is None else member.ended_at
-            self._in_force_until = max(self._in_force_until, ended_at, news.time)
+            self._in_force_until = max(self._in_force_until, member.in_force_until, news.time)
             self._has_bad_news |= not member.is_good_news
             self._is_high |= news.priority == "high"
-            self._has_worsened |= reason in (GRAVE, WIDESPREAD)
         return reason
 
     def _paging_reason(self, news: News) -> str | None:
@@ -250,14 +259,14 @@ class Event:
             return DECLARED_IMPORTANT
         if not self._has_bad_news:
             return BAD_NEWS
-        is_handled_as_high = self._is_high and self.began_with(news)
-        if self.is_handled and news.priority == "high" and not is_handled_as_high:
-            return GRAVE
-        if self._has_worsened:  # people who are watching an event need one update, not many
-            return None
-        if is_new_series and len(self._heard_series) + 1 == WIDESPREAD_SERIES:
-            return WIDESPREAD
-        if news.priority == "high" and not self._is_high:
+        is_high = news.priority == "high"
+        if self.is_handled:
+            if is_high and not (self._is_high and self.began_with(news)):
+                return GRAVE
+            if is_new_series and len(self._heard_series) + 1 == WIDESPREAD_SERIES:
+                return WIDESPREAD
+        # An open incident is still calling for someone, so it need not page as it develops.
+        elif is_high and not self._is_high:
             is_long_after = news.time - self._last_urgent > member.rows(PAUSE_ROWS)
             if is_long_after or (is_new_series and not news.is_rise):
                 return GRAVE

@@ -45,7 +45,7 @@ def test_each_unrelated_fault_after_a_trip_is_its_own_incident_and_pages(gap, pr
 
 def test_a_fault_that_spreads_gradually_is_one_incident():
     spreading = [alert(f"s{i}", 100 + 18 * i, delay=12) for i in range(15)]
-    assert sizes(*spreading) == [15] and len(pages(*spreading)) <= 2
+    assert sizes(*spreading) == [15] and len(pages(*spreading)) == 1
 
 
 def test_low_alerts_never_page_and_do_not_keep_an_incident_open_to_urgent_ones():
@@ -77,6 +77,12 @@ def test_a_fault_pages_again_if_it_recurs_after_it_has_ended():
     assert len(pages(alert("a", 100, ended=122), alert("a", 150))) == 2
     assert len(pages(alert("a", 100), alert("a", 150))) == 1
     assert sizes(alert("a", 100), alert("a", 300)) == [1, 1]
+
+
+def test_a_series_that_is_still_abnormal_may_creep_on_but_a_sudden_change_pages():
+    assert sizes(alert("a", 100), alert("a", 400, delay=40)) == [2]
+    assert sizes(alert("a", 100, ended=150), alert("a", 400, delay=40)) == [1, 1]
+    assert sizes(alert("a", 100), alert("b", 400, delay=40)) == [1, 1]
 
 
 def test_related_series_share_an_event():

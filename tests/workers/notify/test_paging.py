@@ -83,6 +83,18 @@ def test_a_small_change_that_was_dealt_with_pages_when_it_grows(simple_plant, re
     assert page["status"] == "open" and not page["silenced"] and "drift" in page["summary"]
 
 
+def test_an_acknowledged_incident_pages_when_it_has_spread_widely(simple_plant, receiver):
+    simple_plant.listen(receiver, per="incident", priorities=URGENT)
+    simple_plant.call("PATCH", "/v1/units/site", {"priority": "medium"})
+    unit = Unit(simple_plant)
+    for i in range(5):
+        unit.step(f"s{i}", 200 + 5 * i)
+    unit.run(204).act("acknowledge")
+    assert unit.run(219).incidents[0]["status"] == "acknowledged"
+    [incident] = unit.run(230).incidents
+    assert (incident["status"], len(pages(receiver))) == ("open", 2)
+
+
 def test_a_silenced_series_does_not_cover_for_another_and_pages_later(simple_plant, receiver):
     plant = simple_plant
     plant.listen(receiver, per="incident", priorities=URGENT)

@@ -82,7 +82,7 @@ class _Page(NamedTuple):
 
 
 def _low_reasons(members: _IncidentAlerts) -> set[str]:
-    """What makes an incident of low alerts worse, for the receivers that want such incidents."""
+    """What makes an incident worse for the receivers that want to hear of every priority."""
     series = {alert.series for alert in members.unsilenced if alert.tone != "pleasure"}
     reasons = {rules.BAD_NEWS} if series else set()
     return reasons | {rules.WIDESPREAD} if len(series) >= rules.WIDESPREAD_SERIES else reasons
@@ -154,7 +154,7 @@ class _Reviewer:
             return _Page(opening, is_urgent, missed[:1] if is_urgent else ())
         if not members.needs_attention:
             return None
-        if not incident.last_urgent_page and _low_reasons(members) - set(incident.known or ()):
+        if _low_reasons(members) - set(incident.known or ()):
             return _Page("worsened", is_urgent=False)
         is_reminder_due = incident.remind_at is not None and incident.remind_at <= self._now
         return _Page("reminded", bool(urgent)) if is_reminder_due else None
