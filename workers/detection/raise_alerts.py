@@ -123,7 +123,9 @@ def store_findings(
     to_notify = [alert["id"] for alert in raised if alert["notify"]]
     to_notify += [alert.id for alert in reopened if alert.notify]
     alert_escalation.start(connection, tree, to_notify + now_live, now)
-    alert_escalation.notify_of_rise(connection, tree, _risen(refinements, stored), now)
+    alert_escalation.notify_of_rise(
+        connection, tree, _with_higher_priority(refinements, stored), now
+    )
     _store_endings(connection, sources, found, now)
 
     suppressed = {
@@ -224,7 +226,9 @@ def _refine(
     return suppressions.reopen_unmatched(connection, suppressed_ids, now)
 
 
-def _risen(refinements: Mapping[str, AlertUpdate], stored: Mapping[str, AlertRow]) -> list[str]:
+def _with_higher_priority(
+    refinements: Mapping[str, AlertUpdate], stored: Mapping[str, AlertRow]
+) -> list[str]:
     """The ids of the alerts that notify people, and whose priority these refinements raise."""
     return [
         alert_id

@@ -20,9 +20,8 @@ def create_deliveries(services: Services) -> None:
     """Group notices by webhook, type and unit, and queue each group that has waited long enough."""
     now, groups = services.clock(), defaultdict(list)
     with services.database.read() as connection:
-        for notice in outbox.notices_ready_to_group(
-            connection, routing.off_duty_ids(connection, now)
-        ):
+        off_duty = routing.off_duty_ids(connection, now)
+        for notice in outbox.notices_ready_to_group(connection, off_duty):
             groups[notice.webhook_id, notice.type, notice.unit].append(notice)
         ready = [
             group
