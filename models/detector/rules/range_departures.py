@@ -5,8 +5,6 @@ If a step or slope alert already describes the move, that alert's priority rises
 that the filter has come to expect is still a fault.
 """
 
-import numpy as np
-
 from models.detector import constants
 from models.detector.filter import state, usual_range
 from models.detector.filter.usual_range import SHORT
@@ -15,9 +13,12 @@ from models.detector.rules.evidence import Evidence
 from models.detector.rules.rule_context import RuleContext
 
 HIGH_SCORE = 4.0  # the score for high priority; 1 is medium
-# A slow series that has crossed its range only a few times has probably not shown all of it.
-# After this many crossings, the score that it needs is doubled; after many, it is 1.
-FEW_CROSSINGS = 3
+# Without a step or slope alert, a departure must be gross or lasting. The medians of a series that
+# switches between loads are often outside their range for a few rows.
+GROSS_SPREADS = 4.5  # standard deviations of its single readings
+LASTING_ROWS = 50
+# A smooth series has not shown its whole range until its moves add up to this many crossings of it.
+MIN_CROSSINGS = 50
 
 
 def evaluate(context: RuleContext, triggers: int) -> None:
@@ -91,23 +92,22 @@ def _handle_departure(context: RuleContext) -> None:
             alert.after = evidence.origin + evidence.unit * usual.peak
             alert.active_until = evidence.now
             context.report(alert)
-    score = usual.peak_score / _required_score(evidence)
     if alert:
         _raise_priority(context, alert, usual.peak_score)
-    elif abs(score) > 1:
+    else:
         _open(context)
 
 
-def _required_score(evidence: Evidence) -> float:
-    """The score that counts as a departure: 1, or more while the range is uncertain."""
+def _is_gross_or_lasting(level: float, evidence: Evidence) -> bool:
+    """Whether a departure is an alert even though the filter has raised none."""
     usual = evidence.history.usual_range
-    samples = np.frombuffer(usual.medians[SHORT], np.float32)[: usual.count]
-    low, high = usual.low[SHORT], usual.high[SHORT]
-    if low == high:
-        return 1.0
-    third = (high - low) / 3
-    is_high = samples[(samples <= low + third) | (samples >= high - third)] > low + third
-    return 1 + (FEW_CROSSINGS / (1 + np.count_nonzero(np.diff(is_high)))) ** 2
+    if abs(level - evidence.centre(-1)) > GROSS_SPREADS * evidence.spread(-1):
+        return True
+    if evidence.rows_since(usual.inside_at) < LASTING_ROWS:
+        usual.peak_score = 0.0  # the next row that is outside will trigger the rules again
+        return False
+    distance = evidence.rows * sum(usual.moves[: usual.count]) / usual.count
+    return bool(distance > MIN_CROSSINGS * (usual.high[SHORT] - usual.low[SHORT]))
 
 
 def _open(context: RuleContext) -> None:
@@ -120,8 +120,7 @@ def _open(context: RuleContext) -> None:
     is_angle = settings.wraps and not settings.counter  # it may turn for ever, and has no range
     if is_unwanted or is_angle or abs(after - before) < settings.min_change:
         return
-    if evidence.rows_since(usual.inside_at) < 0.8 * usual_range.WINDOWS[window] - 4:
-        usual.peak_score = 0.0  # it still swings back into its range, so look again at the next row
+    if not _is_gross_or_lasting(after, evidence):
         return
     if older := context.alert_state.open_of_kind("range"):
         if older.direction != side and _is_current(older, evidence):
