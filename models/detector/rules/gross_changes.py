@@ -8,6 +8,19 @@ from models.detector.rules.exceedances import Exceedance
 
 GROSS_DEVIATIONS = 8.0  # of the noise; a move this large is never a misjudged cycle or trend
 GROSS_RATIO = 2.5  # times the largest earlier noise
+MIN_CROSSINGS = 50
+
+
+def has_shown_its_range(evidence: Evidence) -> bool:
+    """Whether the series' moves add up to many crossings of its usual range.
+
+    Noise does that within a hundred rows. A smooth or interpolated series can take days, and until
+    then its history says little about where it goes, or how long it rests.
+    """
+    usual = evidence.history.usual_range
+    distance = evidence.rows * sum(usual.moves[: usual.count]) / max(usual.count, 1)
+    width = usual.high[usual_range.SHORT] - usual.low[usual_range.SHORT]
+    return bool(usual.updated_row and distance > MIN_CROSSINGS * width)
 
 
 def _min_move(evidence: Evidence) -> float:
@@ -40,7 +53,8 @@ def is_gross_condition(alert: TrackedAlert, exceedance: Exceedance, evidence: Ev
     and its readings are further from the level than the margin of the usual range.
     """
     if alert.kind == "frozen":
-        return exceedance.largest < constants.MIN_FROZEN_ROWS * evidence.reading_interval
+        never_rests = exceedance.largest < constants.MIN_FROZEN_ROWS * evidence.reading_interval
+        return never_rests and has_shown_its_range(evidence)
     margin = evidence.unit * evidence.history.usual_range.margin[usual_range.SHORT]
     is_large = abs(alert.after - alert.before) > max(margin, _min_move(evidence))
     return is_large and exceedance.size > GROSS_RATIO * exceedance.largest

@@ -8,6 +8,7 @@ that the filter has come to expect is still a fault.
 from models.detector import constants
 from models.detector.filter import state, usual_range
 from models.detector.filter.usual_range import SHORT
+from models.detector.rules import gross_changes
 from models.detector.rules.alert_state import TrackedAlert
 from models.detector.rules.evidence import Evidence
 from models.detector.rules.rule_context import RuleContext
@@ -17,8 +18,6 @@ HIGH_SCORE = 4.0  # the score for high priority; 1 is medium
 # switches between loads are often outside their range for a few rows.
 GROSS_SPREADS = 4.5  # standard deviations of its single readings
 LASTING_ROWS = 50
-# A smooth series has not shown its whole range until its moves add up to this many crossings of it.
-MIN_CROSSINGS = 50
 
 
 def evaluate(context: RuleContext, triggers: int) -> None:
@@ -106,8 +105,7 @@ def _is_gross_or_lasting(level: float, evidence: Evidence) -> bool:
     if evidence.rows_since(usual.inside_at) < LASTING_ROWS:
         usual.peak_score = 0.0  # the next row that is outside will trigger the rules again
         return False
-    distance = evidence.rows * sum(usual.moves[: usual.count]) / usual.count
-    return bool(distance > MIN_CROSSINGS * (usual.high[SHORT] - usual.low[SHORT]))
+    return gross_changes.has_shown_its_range(evidence)
 
 
 def _open(context: RuleContext) -> None:
