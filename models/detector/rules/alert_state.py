@@ -36,6 +36,7 @@ class TrackedAlert:
     is_reading: bool = False  # `after` is a reading, not an estimate
     measure_index: int | None = None  # the measure that raised a frozen or noise alert
     normal_since: int | None = None  # since when a noise has been ordinary again
+    is_normal_in_doubt: bool = False  # so going back to `normal` is a new change, not a recovery
     medium_at: int | None = None  # see `Change.medium_at`
     high_at: int | None = None
 

@@ -31,7 +31,7 @@ def _min_move(evidence: Evidence) -> float:
     return usual_range.MAX_DRIFT_SHARE * abs(evidence.centre())
 
 
-def is_gross_move(change: Candidate, evidence: Evidence) -> bool:
+def is_gross_move(change: Candidate, evidence: Evidence, leaves_restored_level: bool) -> bool:
     """Whether a step or slope pages although the usual range does not show it.
 
     A very young series has no range yet, and a cycle or a trend makes the range wide. The classic
@@ -39,6 +39,8 @@ def is_gross_move(change: Candidate, evidence: Evidence) -> bool:
     """
     if evidence.is_classic:
         return True
+    if leaves_restored_level:  # the range may reach down to a stop of the machine
+        return abs(change.move) > _min_move(evidence)
     is_range_blind = (
         not evidence.history.usual_range.updated_row or evidence.has_proven_cycle or change.trend
     )

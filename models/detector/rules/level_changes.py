@@ -145,20 +145,27 @@ def _decide(context: RuleContext, change: Candidate, pending: PendingChange, now
 
     known = filter(None, (alert_state.last_returned, *alerts))
     undone = next((alert for alert in known if recovery.heads_back(change, alert, evidence)), None)
+    # After a long stop, the start is news. But so is the next stop, which is no recovery.
+    is_in_doubt = bool(undone and recovery.has_lasted_too_long(undone, evidence))
+    if is_in_doubt or (undone and undone.is_normal_in_doubt):
+        undone = None
     if undone and (overshoot := recovery.overshoot(change, undone, evidence)) <= 0:
         if undone.ended is not None:
             return _report_recovery(context, change, pending, undone)
-        is_lasting_step = change.kind == "step" and change.rows >= constants.NEW_LEVEL_ROWS
-        has_stopped_short = overshoot < 0 and is_lasting_step
+        has_stopped_short = overshoot < 0 and recovery.has_come_to_rest(change, evidence)
         if not (has_stopped_short or evidence.is_classic):
             return _suppress(context, change, pending, suppression_rules.ON_ITS_WAY_BACK)
+
+    returned = alert_state.last_returned
+    if returned and not alerts and recovery.settles_at_normal(change, returned, evidence):
+        return _suppress(context, change, pending, suppression_rules.ON_ITS_WAY_BACK)
 
     case = suppression_rules.Case(change, pending, alert_state, evidence)
     if rule := suppression_rules.first_match(case):
         if rule in suppression_rules.SETTINGS_RULES:
             _remember_stable_noise(context, change, pending)
         return _suppress(context, change, pending, rule.__name__)
-    _open(context, change, pending, now, undone if undone and undone.ended is None else None)
+    _open(context, change, pending, now, undone, is_in_doubt)
 
 
 def _remember_stable_noise(context: RuleContext, change: Candidate, pending: PendingChange) -> None:
@@ -181,11 +188,12 @@ def _open(
     pending: PendingChange,
     now: int,
     undone: TrackedAlert | None,
+    is_normal_in_doubt: bool,
 ) -> None:
-    """Raise a new alert. `undone` is an open alert that the change reverses, if there is one."""
+    """Raise a new alert. `undone` is an alert that the change reverses, if there is one."""
     alert_state, evidence = context.alert_state, context.evidence
     alert = _new_alert(context, change, now)
-    alert.trend = change.trend
+    alert.trend, alert.is_normal_in_doubt = change.trend, is_normal_in_doubt
     alert.spread_before = 0.0 if change.trend or evidence.has_cycle else pending.spread
     if undone:  # normal is the level before the first fault, never the level of that fault
         alert.normal, alert.trend = undone.normal_at(change.onset), undone.trend
@@ -199,7 +207,8 @@ def _open(
     pending.alert = alert
     _withdraw_suppression(context, change, pending)
     is_new = not range_departures.take_over(context, alert)
-    if gross_changes.is_gross_move(change, evidence):
+    case = suppression_rules.Case(change, pending, alert_state, evidence)
+    if gross_changes.is_gross_move(change, evidence, suppression_rules.leaves_restored_level(case)):
         alert.raise_priority(now)
     context.report(alert, is_new)
 

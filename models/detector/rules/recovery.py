@@ -28,13 +28,29 @@ def heads_back(change: Candidate, alert: TrackedAlert, evidence: Evidence) -> bo
         tolerance = onset_tolerance(change, evidence, constants.SAME_CHANGE_INTERVALS)
         if change.onset > alert.ended + tolerance:
             return False
+    return change.direction * alert.peak < 0 and change.accepted > alert.detected
+
+
+def has_lasted_too_long(alert: TrackedAlert, evidence: Evidence) -> bool:
+    """Whether the alert's level has lasted so long that it may be the normal one by now."""
     new_normal_after = max(
         evidence.microseconds(constants.NEW_NORMAL_ROWS),
         1e6 * constants.NEW_NORMAL_DAYS * constants.DAY_SECONDS,
     )
-    if evidence.now - alert.active_until > new_normal_after:
-        return False
-    return change.direction * alert.peak < 0 and change.accepted > alert.detected
+    return evidence.now - alert.active_until > new_normal_after
+
+
+def settles_at_normal(change: Candidate, returned: TrackedAlert, evidence: Evidence) -> bool:
+    """Whether a change is only the end of a return, which had seemed to go past normal.
+
+    When a machine starts again, the filter follows the ramp too far, and then finds a change back
+    from a level that the series never had. An alert for it would take that level for normal.
+    """
+    assert returned.ended is not None
+    normal = returned.normal_at(evidence.now)
+    is_soon = change.onset <= returned.ended + evidence.microseconds(constants.EPISODE_ROWS)
+    is_nearer = abs(change.level - normal) < abs(change.before - normal)
+    return is_soon and is_nearer and change.direction * returned.peak > 0
 
 
 def overshoot(change: Candidate, alert: TrackedAlert, evidence: Evidence) -> float:
@@ -42,10 +58,25 @@ def overshoot(change: Candidate, alert: TrackedAlert, evidence: Evidence) -> flo
 
     The result is negative if the change clearly stopped short, and 0 if neither is clear.
     """
-    past = change.direction * (change.level - alert.normal_at(evidence.now))
+    # The filter follows a steep ramp too far, so the readings must have gone past normal too.
+    readings = [evidence.value, *evidence.latest_range(constants.SHORT_WINDOW)]
+    furthest = max(change.direction * (reading - evidence.season) for reading in readings)
+    reached = change.direction * change.level
+    if not evidence.is_classic:
+        reached = min(reached, furthest)
+    past = reached - change.direction * alert.normal_at(evidence.now)
     errors = constants.MIN_CHANGE_SPREADS + constants.SIGNIFICANT_ERRORS / math.sqrt(change.rows)
     uncertainty = max(_return_tolerance(alert, evidence), change.noise * errors)
     return math.copysign(max(abs(past) - uncertainty, 0.0), past)
+
+
+def has_come_to_rest(change: Candidate, evidence: Evidence) -> bool:
+    """Whether a step has lasted, and the latest readings do not go on in its direction."""
+    if change.kind != "step" or change.rows < constants.NEW_LEVEL_ROWS:
+        return False
+    readings = evidence.entries(0, constants.MEDIUM_WINDOW)
+    progress = change.direction * (evidence.value - readings[0]) if len(readings) else 0.0
+    return bool(progress <= constants.SIGNIFICANT_ERRORS * change.noise)
 
 
 def _has_opposite_alert(context: RuleContext, alert: TrackedAlert) -> bool:

@@ -248,6 +248,26 @@ def is_new_level(case: Case) -> bool:
     return has_exact_levels and is_apart and is_steady and is_large and is_still_there
 
 
+def leaves_restored_level(case: Case) -> bool:
+    """Whether a stable series that came back from an alert now makes a clear move of a new size.
+
+    This is another exception. A stop of the machine fills the history with huge moves, and they
+    must not make its next fault look ordinary.
+    """
+    change, evidence, returned = case.change, case.evidence, case.alert_state.last_returned
+    noise, ratio = case.alert_state.stable_noise, constants.SIMILAR_SIZE_RATIO
+    if not returned or change.block or not change.move or change.noise > 2 * noise:
+        return False
+    tolerance = constants.SIGNIFICANT_ERRORS * noise
+    was_normal = abs(change.before - returned.normal_at(change.onset)) < tolerance
+    similar = sum(  # moves of this size, from this level or back to it
+        1 / ratio < abs((after - before) / change.move) < ratio
+        and min(abs(before - change.before), abs(after - change.before)) < tolerance
+        for before, after in evidence.earlier_changes(change)
+    )
+    return was_normal and abs(change.move) > 2 * tolerance and similar < constants.RECURRENCE_COUNT
+
+
 # These apply the user's settings. The classic presets use no other rules.
 SETTINGS_RULES: tuple[Rule, ...] = (other_direction, under_min_change)
 # These apply to every change that the default filter finds, however large.
@@ -279,7 +299,8 @@ def first_match(case: Case) -> Rule | None:
     else:
         rules = GENERAL_RULES + ORDINARY_CHANGE_RULES
     match = next((rule for rule in rules if rule(case)), None)
-    if match in (back_to_normal, *ORDINARY_CHANGE_RULES) and is_new_level(case):
+    has_exceptions = match in (back_to_normal, *ORDINARY_CHANGE_RULES)
+    if has_exceptions and (is_new_level(case) or leaves_restored_level(case)):
         match = None
     # This comes last, because a coarse sensor's next count would also pass as a new level.
     if match is None and not case.evidence.is_classic and within_resolution(case):
