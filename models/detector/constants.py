@@ -150,6 +150,21 @@ RELATION_WINDOWS = np.array([1, 24, 64, 512, 24])
 # Reference sizes, for each window. Short bursts have long tails, so they need more.
 RELATION_MARGINS = np.array([3.0, 2.3, 1.55, 2.0, 1.8])
 
+# --- Filter: the turns of cycling equipment ------------------------------------------------------
+
+MIN_TURNS = 6  # a cycle is judged after this many turns, with limits that narrow as more are seen
+TURN_MEMORY = 300  # turns; enough for a fridge's day and night to count as ordinary variation
+TURN_DEVIATIONS = 4.0  # mean absolute deviations by which the latest turns must differ
+# The largest mean absolute deviation of a cycle: in the log of its period, and in its floor plus
+# its peak as a share of its height. Noise also goes up and down, but more irregularly than this.
+MAX_PERIOD_DEVIATION, MAX_LEVEL_DEVIATION = 0.3, 0.2
+# Spreads. A reading is on the floor within a tolerance between these. A floor that needs over half
+# of the larger one is only the lower edge of the noise.
+FLOOR_TOLERANCE = (0.03, 0.4)
+# Times the smallest change that matters. So a period that is 2.25 times as long or as short pages,
+# and so does a peak that has moved by half of the cycle's height.
+GROSS_CYCLE_CHANGE = 2.0
+
 # --- Rules: does a measure exceed the series' history? -------------------------------------------
 
 # Reference sizes that each measure must exceed: on single readings, and on block means.

@@ -7,6 +7,7 @@ from typing_extensions import TypedDict  # pydantic needs this one before Python
 
 LEVEL_KINDS = ("step", "slope")  # the changes that the filter infers
 MOVE_KINDS = (*LEVEL_KINDS, "range")  # all that say that a series has gone up or down
+CYCLE_KINDS = ("period", "duty", "floor", "peak")  # in the order of the measures of a turn
 
 
 class Measured(TypedDict, total=False):

@@ -16,7 +16,19 @@ from models.detector.priority import Priority
 Status: TypeAlias = Literal["open", "acknowledged", "resolved"]
 StatusFilter: TypeAlias = Literal[Status, "unresolved"]
 Kind: TypeAlias = Literal[
-    "step", "slope", "range", "frozen", "noise", "relation", "limit", "no_data", "clock"
+    "step",
+    "slope",
+    "range",
+    "frozen",
+    "noise",
+    "relation",
+    "limit",
+    "no_data",
+    "clock",
+    "period",
+    "duty",
+    "floor",
+    "peak",
 ]
 Tone: TypeAlias = Literal["pain", "neutral", "pleasure"]
 """Whether a change is bad news, neither, or good news. The series' `good` setting decides."""

@@ -3,8 +3,9 @@
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from models.detector.findings import Measured
+from models.detector.findings import CYCLE_KINDS, Measured
 from models.detector.wording import duration, format_number, format_pair
+from store.alerts import cycle_summaries
 from store.alerts.records import SlopeRate
 from store.clock import SECOND, rfc3339
 
@@ -82,6 +83,8 @@ class AlertSummary(NamedTuple):
     def verb(self) -> str:
         """What the series did, without numbers."""
         is_up = self.magnitude > 0
+        if self.kind in CYCLE_KINDS:
+            return cycle_summaries.verb(self.kind, is_up)
         if self.measured and "rise" in self.measured:
             rise = self.measured["rise"]
             return "rose" if rise > 0 else "fell" if rise < 0 else "levelled off"
@@ -116,6 +119,8 @@ class AlertSummary(NamedTuple):
             return f"{self.verb} of {limit}{units} at {when}, reading {reading}"
         if self.kind == "relation":
             return self._describe_relation(measured)
+        if self.kind in CYCLE_KINDS:
+            return cycle_summaries.describe(self.kind, self.before, self.after, when, units)
         if "rise" in measured:
             return self._describe_move(measured)
         if "expected" in measured:

@@ -13,6 +13,7 @@ import sqlalchemy as sa
 
 from models.detector import constants
 from models.detector.rules.similarity import SUPPRESSIBLE_KINDS, ChangeShape, is_similar
+from models.detector.wording import duration
 from store.alerts import alerts, suppressed_changes
 from store.alerts.incidents import assignment, incidents
 from store.alerts.records import AlertRow, NewAlert
@@ -175,6 +176,12 @@ def describe_effect(row: AlertRow) -> str:
         "frozen": "raises no alert when its value stops changing",
         "noise": f"raises no alert for erratic readings that stray by up to {largest}",
         "relation": f"raises no alert when it differs from its related series by up to {largest}",
+        "period": f"raises no alert when its cycle's length changes in this direction, by up to "
+        f"{duration(constants.NOT_A_FAULT_SIZE_RATIO * size)}",
+        "duty": f"raises no alert for a {direction} of its duty by up to "
+        f"{min(100 * constants.NOT_A_FAULT_SIZE_RATIO * size, 100):.0f} percentage points",
+        "floor": f"raises no alert for a {direction} of its floor by up to {largest}",
+        "peak": f"raises no alert for a {direction} of its peak by up to {largest}",
         "limit": "still raises alerts at its limits; change `high` or `low` to move them",
         "clock": "still raises alerts when its clock jumps",
         "no_data": "still raises alerts when it sends no data; see `no_data` and `active_when`",

@@ -65,6 +65,9 @@ export function describeChange(alert) {
   if (alert.kind === "relation") return `No longer follows ${alert.related.map(lastPart).join(", ") || "its unit"}`;
   const arrow = (measured.rise || measured.to_level - measured.expected || alert.magnitude) > 0 ? "↑" : "↓", forecast = alert.reaches_at ? `, at its limit by ${formatDate(alert.reaches_at)}` : "";
   if (alert.kind === "range") return `${arrow} ${alert.magnitude > 0 ? "Above" : "Below"} its usual range, at ${number(alert.after, alert.magnitude)}${units}`;
+  if (alert.kind === "duty") return `${arrow} Duty ${Math.round(100 * alert.before)}% → ${Math.round(100 * alert.after)}%`;
+  if (alert.kind === "period") return `Cycles every ${formatDuration(alert.after)}, was ${formatDuration(alert.before)}`;
+  if (alert.kind === "floor" || alert.kind === "peak") return `${arrow} ${alert.kind === "floor" ? "Floor" : "Peak"} ${pair(alert.before, alert.after, " → ")}`;
   if (measured.rise === 0) return `Levelled off at ${number(measured.to_level)}${units}`;
   if (measured.rise) return `${arrow} ${measured.rise > 0 ? "Rose" : "Fell"} ${pair(measured.from_level, measured.to_level, " → ")} in ${formatDuration(measured.seconds)}${forecast}`;
   if ("expected" in measured) return `${arrow} ${pair(measured.to_level, measured.expected, " instead of ")}${forecast}`;

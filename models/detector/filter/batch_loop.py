@@ -19,8 +19,8 @@ from models.detector.filter import (
     triggers,
     usual_range,
 )
-from models.detector.filter.history import durations, measures
-from models.detector.filter.state import AUTO, MEASURE_CROSSED
+from models.detector.filter.history import durations, floor, measures, turns
+from models.detector.filter.state import AUTO, MEASURE_CROSSED, TURNS_CHANGED
 from models.jit.compiler import inline_kernel, kernel
 
 
@@ -97,6 +97,8 @@ def _update_history(
     measures.observe(history, x, dt, resolution / model.unit if model.unit else 1.0, scratch)
     durations.observe(history, head.now, dt, is_same)
     usual_range.observe(head, history, model.origin, model.unit, scratch)
+    floor.observe(history, head.now, dt, x)
+    head.triggers |= TURNS_CHANGED if turns.observe(history, head.now, dt) else 0
     head.triggers |= MEASURE_CROSSED if history.crossed else 0
 
 

@@ -20,6 +20,7 @@ DAY_BINS, WEEK_BINS, FREE_BINS = 96, 168, 96
 STEP, SLOPE = 1, 2  # kinds of change
 # The bits of `HEAD.triggers`: why a filter asks for the rules to be evaluated. See `triggers`.
 CHANGE_FOUND, MEASURE_CROSSED, LEVEL_LEFT_RANGE, OUTLIER_HELD = 1, 2, 4, 8
+TURNS_CHANGED = 64  # see `history.turns`
 RANGE_EVENT = 128  # see `usual_range`
 NO_CYCLE, DAY, WEEK, FREE = 0, 1, 2, 3  # a free cycle is one whose period was found by search
 NEVER = -(2**63)
@@ -27,13 +28,16 @@ AUTO, HARRISON_STEVENS, HIRADATE = 0, 1, 2  # presets
 MAX_MISSING_MARKERS = 8
 
 SCALES, RING_SIZE, PEAKS_KEPT, CHANGES_KEPT = 4, 64, 6, 12
-# The order of `HISTORY.peaks`: five measures for each scale, then spikes and three durations.
+# The order of `HISTORY.peaks`: five measures for each scale, then spikes and four durations.
 # Each of the five has two entries: up then down, or for roughness a short and a longer lag.
 MEASURES = ("offset_short", "offset_long", "jump_short", "jump_long", "rough")
 OFFSET_SHORT, OFFSET_LONG, JUMP_SHORT, JUMP_LONG, ROUGHNESS, MEASURES_PER_SCALE = range(0, 12, 2)
-SPIKES, HOLD, STAY_HIGH, STAY_LOW, MEASURE_COUNT = range(
-    SCALES * MEASURES_PER_SCALE, SCALES * MEASURES_PER_SCALE + 5
+SPIKES, HOLD, STAY_HIGH, STAY_LOW, ABOVE_FLOOR, MEASURE_COUNT = range(
+    SCALES * MEASURES_PER_SCALE, SCALES * MEASURES_PER_SCALE + 6
 )
+# What is measured on each turn of a cycle, and how many turns are kept. See `history.turns`.
+PERIOD, DUTY, FLOOR, PEAK, TURN_MEASURES = range(5)
+TURNS_KEPT = 3
 
 
 def _struct(*groups: tuple[str, Any]) -> np.dtype[Any]:
@@ -201,6 +205,23 @@ USUAL_RANGE = _struct(
     ("medians", ("<f4", (2, RANGE_SAMPLES))),
     ("moves", ("<f4", (RANGE_SAMPLES,))),  # the mean move between readings, before each sample
 )
+# The turns of a machine that cycles. Arrays have one entry for each of the TURN_MEASURES.
+TURNS = _struct(
+    ("began", ("<i8", (TURNS_KEPT + 1,))),  # when each turn began, from the current one backwards
+    ("latest", ("<f4", (TURNS_KEPT, TURN_MEASURES))),  # the finished turns, newest first
+    ("usual deviation", ("<f4", (TURN_MEASURES,))),  # the mean, and the mean absolute deviation
+    ("normal", ("<f4", (TURN_MEASURES,))),  # set by the rules: `usual` before an open alert
+    ("has_alert", ("u1", (TURN_MEASURES,))),  # set by the rules
+    ("high_seconds peak", "<f4"),  # of the current turn
+    ("count", "<i4"),  # turns so far, up to a cap
+)
+# The lowest level to which a series keeps returning. See `history.floor`.
+FLOOR_LEVEL = _struct(
+    ("visited", "<i8"),  # when the series was last there
+    ("level deviation", "<f8"),  # the mean of the readings there, and their mean absolute deviation
+    ("lowest", "<f8"),  # the lowest reading since the return became overdue
+    ("visits returns", "<i8"),  # how many readings have been on it; how often it was reached
+)
 HISTORY = _struct(
     ("rows", "<i8"),
     ("crossed", "<i8"),  # a bit for each of `peaks` that the rules must look at
@@ -217,6 +238,8 @@ HISTORY = _struct(
     ("count", ("<i2", (SCALES,))),  # of the block in progress
     ("filled", ("<i8", (SCALES,))),  # blocks since the last gap
     ("is_low", "?"),  # the current state
+    ("floor", FLOOR_LEVEL),
+    ("turns", TURNS),
     ("peaks", (PEAKS, (MEASURE_COUNT,))),
     ("rings", ("<f8", (SCALES, RING_SIZE))),  # ring buffers of the latest entries
     # The largest recent changes that the filter accepted. Only the rules use them.

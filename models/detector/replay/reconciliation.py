@@ -9,7 +9,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from models.detector import constants
-from models.detector.findings import LEVEL_KINDS, Change, Findings
+from models.detector.findings import CYCLE_KINDS, LEVEL_KINDS, Change, Findings
 from models.detector.rules import recovery
 from models.detector.rules.alert_state import TrackedAlert
 from models.detector.rules.evidence import Evidence
@@ -90,6 +90,8 @@ def reconcile(context: RuleContext, stored: Sequence[StoredAlert], report_after:
 def _is_same_change(found: Change, stored: Change, evidence: Evidence) -> bool:
     if found.kind in LEVEL_KINDS and stored.kind in LEVEL_KINDS:
         is_similar = found.magnitude * stored.magnitude > 0
+    elif found.kind in CYCLE_KINDS or stored.kind in CYCLE_KINDS:
+        is_similar = found.kind == stored.kind and found.magnitude * stored.magnitude > 0
     else:  # the first large swing of an increase in noise can look like a step
         is_similar = (found.kind == "frozen") == (stored.kind == "frozen")
     gap = max(found.onset, stored.onset) - min(found.detected, stored.detected)

@@ -10,6 +10,7 @@ a rule.
     recovery            has the series returned to normal?
     exceedances         has a measure exceeded the series' history?
     frozen_and_noise    opens and ends frozen and noise alerts
+    cycle_changes       opens and ends period, duty, floor and peak alerts
     similarity          is a change like one that was marked as not a fault?
     reporting           an alert's values and wording
     measurements        the same alert as its readings show it, for its sentence

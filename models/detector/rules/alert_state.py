@@ -34,7 +34,7 @@ class TrackedAlert:
     ended: int | None = None
     undoes: int | None = None  # for a recovery, the detection time of the alert that it ends
     is_reading: bool = False  # `after` is a reading, not an estimate
-    measure_index: int | None = None  # the measure that raised a frozen or noise alert
+    measure_index: int | None = None  # the measure that raised a frozen, noise or floor alert
     normal_since: int | None = None  # since when a noise has been ordinary again
     is_normal_in_doubt: bool = False  # so going back to `normal` is a new change, not a recovery
     medium_at: int | None = None  # see `Change.medium_at`

@@ -2,6 +2,7 @@
 
 from models.detector.filter import state
 from models.detector.rules import (
+    cycle_changes,
     exceedances,
     frozen_and_noise,
     level_changes,
@@ -25,6 +26,8 @@ def evaluate(context: RuleContext, triggers: int) -> None:
     if change or (level_left_range and context.has_undecided_change):
         level_changes.handle_change(context, change or evidence.latest_change())
 
+    if triggers & state.TURNS_CHANGED:
+        cycle_changes.handle_turns(context)
     if triggers & state.MEASURE_CROSSED:
         _handle_crossings(context)
     range_departures.evaluate(context, triggers)
@@ -37,6 +40,8 @@ def _handle_crossings(context: RuleContext) -> None:
             frozen_and_noise.handle_return_to_normal(context, index)
         elif exceedance.measure in exceedances.NOISE_MEASURES:
             frozen_and_noise.handle_noise(context, exceedance)
+        elif index == state.ABOVE_FLOOR:
+            cycle_changes.handle_raised_floor(context, exceedance)
         elif exceedance.measure in exceedances.FROZEN_MEASURES:
             frozen_and_noise.handle_frozen(context, exceedance)
         else:

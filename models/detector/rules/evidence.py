@@ -15,7 +15,7 @@ import numpy as np
 from models.arrays import Floats, Record
 from models.detector import constants
 from models.detector.filter import kalman, state
-from models.detector.filter.history import measures
+from models.detector.filter.history import measures, turns
 from models.detector.rules import struct_views
 from models.detector.settings import FilterSettings
 
@@ -334,6 +334,14 @@ class Evidence:
         indexes = _RING_INDEXES[end - min(filled, count, state.RING_SIZE) : end]
         return self.origin + self.unit * np.frombuffer(self.history.rings[scale]).take(indexes)
 
+    def readings_since(self, time: int) -> Floats:
+        """The latest readings from `time` on. If there are too many, their block means."""
+        rows = self.rows_since(time)
+        if rows <= state.RING_SIZE:
+            return self.entries(0, rows)
+        means = self.entries(1, rows // constants.BLOCK_FACTOR - 2)
+        return np.append(means, self.origin + self.unit * self.history.level)
+
     def latest_range(self, count: int = state.RING_SIZE) -> list[float]:
         """The minimum and maximum of `entries(0, count)`. Empty if there are no entries."""
         filled, ring = self.history.filled[0], self.history.rings[0]
@@ -343,6 +351,40 @@ class Evidence:
         if not latest:
             return []
         return [self.origin + self.unit * value for value in (min(latest), max(latest))]
+
+    @property
+    def history_record(self) -> Record:
+        """The history as a NumPy record, which is what a kernel takes. It is not a copy."""
+        return np.frombuffer(self.history, state.HISTORY)[0]
+
+    @property
+    def turns(self) -> Record:
+        return self.history_record["turns"]
+
+    def cycle_period(self) -> float:
+        """The usual seconds of a turn, if the series cycles regularly. Otherwise 0."""
+        return math.exp(self.history.turns.usual[state.PERIOD]) * turns.is_regular(self.turns)
+
+    @property
+    def has_two_levels(self) -> bool:
+        """Whether the series keeps moving between two levels that differ by more than a digit."""
+        floor, peak = self.cycle_range()
+        dither = constants.MIN_RESOLUTION_STEPS * self.unit * self.history.resolution
+        return peak - floor > dither and turns.has_two_levels(self.turns)
+
+    def cycle_range(self) -> tuple[float, float]:
+        """The usual floor and peak of a turn."""
+        usual = self.history.turns.usual
+        floor, peak = (self.origin + self.unit * usual[i] for i in (state.FLOOR, state.PEAK))
+        return floor, peak
+
+    @property
+    def switches_on_and_off(self) -> bool:
+        """Whether the series varies as much as a square wave. A sine wave varies 0.7 as much."""
+        floor, peak = self.cycle_range()
+        square_wave = (peak - floor) / 2 / math.cosh(self.history.turns.usual[state.DUTY] / 2)
+        spread = max(self.spread(0), self.spread(-1))
+        return spread > (1 - 2 * constants.NEGLIGIBLE_SHARE) * square_wave
 
     def peak_sizes(self, index: int) -> list[float]:
         """A measure's stored peaks, largest first, in the filter's units or in seconds."""

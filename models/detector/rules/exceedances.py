@@ -34,8 +34,8 @@ class Exceedance(NamedTuple):
 def _describe(index: int) -> tuple[str, int, int]:
     """A measure's name, scale and window in rows."""
     if index >= state.SPIKES:
-        name = {state.SPIKES: "spikes", state.HOLD: "hold"}.get(index, "stay")
-        return name, 0, constants.LONGEST_WINDOW
+        names = {state.SPIKES: "spikes", state.HOLD: "hold", state.ABOVE_FLOOR: "floor"}
+        return names.get(index, "stay"), 0, constants.LONGEST_WINDOW
     scale, position = divmod(index, state.MEASURES_PER_SCALE)
     name = "swing" if position == state.ROUGHNESS + 1 else state.MEASURES[position // 2]
     return name, scale, int(measures.WINDOWS[position] * measures.BLOCKS[scale])
@@ -50,8 +50,12 @@ def _limit(index: int, evidence: Evidence) -> float:
     reference, sizes = evidence.history.peaks[index].reference, evidence.peak_sizes(index)
     if measure == "spikes":
         return reference * constants.SPIKES_MARGIN
-    if measure in FROZEN_MEASURES:
-        is_regular = measure == "hold" and sizes[-1] > sizes[1] / 2
+    if measure == "stay" and (period := evidence.cycle_period()):
+        # A stay of about one period may only be a change of duty, which has its own alert.
+        missed_turn = max(reference, constants.SIMILAR_SIZE_RATIO * period)
+        return min(missed_turn, reference * constants.FROZEN_MARGINS[1])
+    if index >= state.HOLD:
+        is_regular = measure != "stay" and sizes[-1] > sizes[1] / 2
         return reference * constants.FROZEN_MARGINS[not is_regular]
 
     youth = max(1 - evidence.rows / window / constants.MATURE_HISTORY_WINDOWS, 0)

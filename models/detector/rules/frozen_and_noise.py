@@ -7,7 +7,8 @@ import numpy as np
 from models.detector import constants
 from models.detector.filter import state
 from models.detector.filter.history import measures
-from models.detector.rules import exceedances, gross_changes, reporting, resolution
+from models.detector.findings import MOVE_KINDS
+from models.detector.rules import cycle_changes, exceedances, gross_changes, reporting, resolution
 from models.detector.rules.alert_state import TrackedAlert
 from models.detector.rules.evidence import Evidence
 from models.detector.rules.exceedances import Exceedance
@@ -21,7 +22,10 @@ def handle_frozen(context: RuleContext, exceedance: Exceedance) -> None:
     onset = int(evidence.history.hold_began if is_one_value else evidence.history.stay_began)
     # A trip to a constant 0 already has a step alert.
     since = onset - evidence.microseconds(constants.SAME_CHANGE_INTERVALS)
-    has_level_alert = any(alert.detected >= since for alert in alert_state.level_alerts)
+    since -= 0.0 if is_one_value else 1e6 * evidence.cycle_period()
+    has_level_alert = any(
+        alert.kind in MOVE_KINDS and alert.detected >= since for alert in alert_state.open
+    )
     if has_level_alert or alert_state.open_of_kind("frozen"):
         return
     if resolution.is_ordinary_rest(exceedance.size, evidence):
@@ -44,11 +48,11 @@ def _is_resting_in_a_usual_state(exceedance: Exceedance, evidence: Evidence) -> 
     scale = min(max(scale, 1), state.SCALES - 1)
     recent = evidence.entries(scale, math.ceil(rows / measures.BLOCKS[scale]))
     switches_regularly = durations[-1] >= constants.RETURN_SHARE * durations[1]
-    tolerance = constants.RETURN_SHARE * evidence.spread(-1)
-    if not switches_regularly or not len(recent) or np.ptp(recent) > tolerance:
-        return False
-    # A series that is flat at its long-run mean has only lost its noise.
-    return bool(abs(recent.mean() - evidence.centre(-1)) > tolerance)
+    floor, peak = evidence.cycle_range()
+    tolerance = constants.RETURN_SHARE * min(evidence.spread(-1), peak - floor)
+    is_flat = len(recent) > 0 and np.ptp(recent) <= tolerance
+    is_machine = evidence.cycle_period() or (switches_regularly and evidence.has_two_levels)
+    return bool(is_flat and is_machine)
 
 
 def handle_noise(context: RuleContext, exceedance: Exceedance) -> None:
@@ -65,6 +69,8 @@ def handle_noise(context: RuleContext, exceedance: Exceedance) -> None:
     furthest = float(readings[np.abs(readings - level).argmax()])
     size = abs(furthest - level) / 2 if exceedance.measure == "spikes" else exceedance.size
     if resolution.is_ordinary_move(size, window, evidence):
+        return
+    if cycle_changes.explains_noise(context, furthest):
         return
     if existing := alert_state.open_of_kind("noise"):
         is_recent = evidence.now - existing.detected < evidence.microseconds(constants.EPISODE_ROWS)

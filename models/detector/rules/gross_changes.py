@@ -48,15 +48,23 @@ def is_gross_move(change: Candidate, evidence: Evidence, leaves_restored_level: 
     return bool(is_range_blind and abs(change.move) > min_size)
 
 
+def is_gross_cycle(evidence: Evidence) -> bool:
+    """Whether the series cycles regularly, and by more than any instrument drifts."""
+    floor, peak = evidence.cycle_range()
+    drift = usual_range.MAX_DRIFT_SHARE * max(abs(floor), abs(peak))
+    return bool(evidence.cycle_period()) and peak - floor > drift
+
+
 def is_gross_condition(alert: TrackedAlert, exceedance: Exceedance, evidence: Evidence) -> bool:
     """Whether a frozen or noise alert pages.
 
-    A frozen sensor does if it has never rested before. Noise does if it is far larger than ever,
-    and its readings are further from the level than the margin of the usual range.
+    A frozen sensor does if it has never rested before, and so does a machine that always cycled.
+    Noise does if it is far larger than ever, and its readings are further from the level than the
+    margin of the usual range.
     """
     if alert.kind == "frozen":
         never_rests = exceedance.largest < constants.MIN_FROZEN_ROWS * evidence.reading_interval
-        return never_rests and has_shown_its_range(evidence)
+        return (never_rests and has_shown_its_range(evidence)) or is_gross_cycle(evidence)
     margin = evidence.unit * evidence.history.usual_range.margin[usual_range.SHORT]
     is_large = abs(alert.after - alert.before) > max(margin, _min_move(evidence))
     return is_large and exceedance.size > GROSS_RATIO * exceedance.largest

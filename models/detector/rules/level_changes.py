@@ -7,6 +7,8 @@ refining a change after accepting it, so one change can be evaluated several tim
 
 import math
 
+import numpy as np
+
 from models.detector import constants
 from models.detector.filter.state import RING_SIZE
 from models.detector.findings import SuppressedChange
@@ -21,7 +23,7 @@ from models.detector.rules import (
     suppression_rules,
 )
 from models.detector.rules.alert_state import PendingChange, TrackedAlert
-from models.detector.rules.evidence import Candidate
+from models.detector.rules.evidence import Candidate, Evidence
 from models.detector.rules.exceedances import Exceedance
 from models.detector.rules.rule_context import RuleContext
 
@@ -74,7 +76,9 @@ def handle_change(context: RuleContext, change: Candidate) -> None:
     if pending.alert and _convert_short_ramp(context, pending.alert):
         pending.alert, pending.is_closed = None, True
 
-    if pending.alert and pending.is_merged:
+    if pending.alert and _settle_flat_step(context, pending.alert):
+        pass
+    elif pending.alert and pending.is_merged:
         _merge(context, pending.alert, change)
     elif pending.alert:
         _refine(context, pending.alert, change)
@@ -118,7 +122,7 @@ def handle_exceedance(context: RuleContext, exceedance: Exceedance) -> None:
     """
     evidence = context.evidence
     latest = evidence.latest_change() if evidence.is_refining else None
-    if latest and exceedance.direction * latest.move >= 0.5 * exceedance.size:
+    if latest and _explains(latest, exceedance, evidence):
         make_pending(context, latest)
         pending = context.alert_state.pending_change
         assert pending
@@ -133,15 +137,38 @@ def handle_exceedance(context: RuleContext, exceedance: Exceedance) -> None:
         exceedances.recheck_at_next_update(exceedance, evidence)
 
 
+def _explains(change: Candidate, exceedance: Exceedance, evidence: Evidence) -> bool:
+    """Whether the filter's latest change can have caused an exceedance.
+
+    Take a freezer that warms. A defrost that has just begun is too short to have moved a mean over
+    two days. And a defrost from hours ago is not the cause if the readings fell back after it.
+    """
+    share_of_window = min(constants.BLOCK_FACTOR * change.rows / exceedance.window, 1.0)
+    if exceedance.direction * change.move * share_of_window < 0.5 * exceedance.size:
+        return False
+    if change.rows <= constants.RAMP_INTERVALS or change.trend or evidence.has_cycle:
+        return True
+    readings = evidence.readings_since(change.onset)
+    lasted = (np.median(readings) - change.before) / change.move if len(readings) else 1.0
+    return bool(lasted > constants.RETURN_SHARE)
+
+
 def _decide(context: RuleContext, change: Candidate, pending: PendingChange, now: int) -> None:
     """Merge the change into an alert, report it as a recovery, suppress it, or open an alert."""
     alert_state, evidence = context.alert_state, context.evidence
     alerts = alert_state.level_alerts
-    can_continue = alerts and not evidence.is_classic
-    if can_continue and continuation.is_continuation(change, alerts[-1], evidence):
+    case = suppression_rules.Case(change, pending, alert_state, evidence)
+    can_continue = bool(alerts) and not evidence.is_classic
+    continues = can_continue and continuation.is_continuation(change, alerts[-1], evidence)
+    is_young = change.rows < constants.NEW_LEVEL_ROWS
+    if (continues or (can_continue and is_young)) and suppression_rules.is_next_turn(case):
+        return _suppress(context, change, pending, suppression_rules.part_of_cycle.__name__)
+    if continues:
         pending.alert, pending.is_merged = alerts[-1], True
         _withdraw_suppression(context, change, pending)
-        return _merge(context, alerts[-1], change)
+        if not _settle_flat_step(context, alerts[-1]):
+            _merge(context, alerts[-1], change)
+        return
 
     known = filter(None, (alert_state.last_returned, *alerts))
     undone = next((alert for alert in known if recovery.heads_back(change, alert, evidence)), None)
@@ -160,7 +187,6 @@ def _decide(context: RuleContext, change: Candidate, pending: PendingChange, now
     if returned and not alerts and recovery.settles_at_normal(change, returned, evidence):
         return _suppress(context, change, pending, suppression_rules.ON_ITS_WAY_BACK)
 
-    case = suppression_rules.Case(change, pending, alert_state, evidence)
     if rule := suppression_rules.first_match(case):
         if rule in suppression_rules.SETTINGS_RULES:
             _remember_stable_noise(context, change, pending)
@@ -248,6 +274,26 @@ def _refine(context: RuleContext, alert: TrackedAlert, change: Candidate) -> Non
     if change.kind == "step":
         alert.peak = change.level - alert.normal_at(context.evidence.now)
     context.report(alert)
+
+
+def _settle_flat_step(context: RuleContext, alert: TrackedAlert) -> bool:
+    """Make an alert a step if the readings have been flat since its onset. Return whether it did.
+
+    A fault often stops a cycle. The filter goes on subtracting the cycle, and so sees a slope.
+    """
+    evidence = context.evidence
+    if alert.ended is not None or not evidence.has_cycle:
+        return False
+    readings = evidence.readings_since(alert.onset)
+    if len(readings) < constants.SHORT_WINDOW:
+        return False
+    after = float(readings.mean()) - alert.season
+    move = (after - alert.before) * alert.direction
+    if 2 * readings.std() >= constants.RETURN_SHARE * move:
+        return False
+    alert.kind, alert.after = "step", after
+    context.report(alert)
+    return True
 
 
 def _convert_short_ramp(context: RuleContext, alert: TrackedAlert) -> bool:

@@ -8,7 +8,7 @@ that the filter has come to expect is still a fault.
 from models.detector import constants
 from models.detector.filter import state, usual_range
 from models.detector.filter.usual_range import SHORT
-from models.detector.rules import gross_changes
+from models.detector.rules import cycle_changes, gross_changes
 from models.detector.rules.alert_state import TrackedAlert
 from models.detector.rules.evidence import Evidence
 from models.detector.rules.rule_context import RuleContext
@@ -119,6 +119,9 @@ def _open(context: RuleContext) -> None:
     if is_unwanted or is_angle or abs(after - before) < settings.min_change:
         return
     if not _is_gross_or_lasting(after, evidence):
+        return
+    if cycle_changes.is_usual_excursion(evidence, after, usual.inside_at):
+        usual.peak_score = 0.0
         return
     if older := context.alert_state.open_of_kind("range"):
         if older.direction != side and _is_current(older, evidence):

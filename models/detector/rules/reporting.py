@@ -5,7 +5,7 @@ import math
 from models.detector import constants, wording
 from models.detector.filter.state import RING_SIZE
 from models.detector.filter.usual_range import SHORT
-from models.detector.findings import LEVEL_KINDS, MOVE_KINDS, Change
+from models.detector.findings import CYCLE_KINDS, LEVEL_KINDS, MOVE_KINDS, Change
 from models.detector.rules import measurements
 from models.detector.rules.alert_state import TrackedAlert
 from models.detector.rules.evidence import Candidate, Evidence
@@ -125,7 +125,9 @@ def change_from_alert(
 
 def _estimated_change(slot: int, alert: TrackedAlert, evidence: Evidence, is_new: bool) -> Change:
     wrap_offset = 0.0
-    if alert.kind == "slope":
+    if alert.kind in CYCLE_KINDS:
+        before, after = alert.before, alert.after
+    elif alert.kind == "slope":
         before, after = _reported_slopes(alert, evidence)
     else:
         before, after = _reported_levels(alert, evidence)

@@ -14,8 +14,11 @@ from collections.abc import Callable
 from itertools import pairwise
 from typing import NamedTuple
 
+import numpy as np
+
 from models.detector import constants
 from models.detector.filter import state
+from models.detector.findings import CYCLE_KINDS, MOVE_KINDS
 from models.detector.rules import resolution
 from models.detector.rules.alert_state import AlertState, PendingChange
 from models.detector.rules.evidence import Candidate, Evidence
@@ -93,6 +96,84 @@ def within_noise_alert(case: Case) -> bool:
     """The series has an open noise alert, and that noise is large enough to explain the move."""
     alert = case.alert_state.open_of_kind("noise")
     return alert is not None and abs(case.change.move) < constants.SIGNIFICANT_ERRORS * alert.peak
+
+
+def part_of_cycle(case: Case) -> bool:
+    """A machine that cycles regularly has switched on or off, or its duty has moved its average.
+
+    If it switches too often or too seldom, it gets a period, duty or frozen alert instead.
+    """
+    evidence = case.evidence
+    if not evidence.cycle_period():
+        return False
+    floor, peak = evidence.cycle_range()
+    level = evidence.origin + evidence.unit * evidence.history.level
+    margin = constants.NEGLIGIBLE_SHARE * (peak - floor)
+    has_alert = any(alert.kind in (*CYCLE_KINDS, "frozen") for alert in case.alert_state.open)
+    if has_alert and case.change.block:
+        return floor - margin < level < peak + margin
+    # A machine that follows a timetable can also be wrong by switching at another time.
+    may_switch = has_alert or (evidence.switches_on_and_off and not evidence.has_cycle)
+    distance = min(abs(level - floor), abs(level - peak))
+    return may_switch and distance < margin < abs(case.change.move)
+
+
+def is_next_turn(case: Case) -> bool:
+    """Whether a change may be only the next turn of a cycle that goes on during a recent fault.
+
+    This is not a suppression rule. `level_changes` asks before it extends an alert.
+    """
+    change, evidence, alert = case.change, case.evidence, case.alert_state.level_alerts[-1]
+    period, (floor, peak) = 1e6 * evidence.cycle_period(), evidence.cycle_range()
+    if not period or change.block > 1:
+        return False
+    is_recent = 0 < change.onset - alert.detected < constants.MIN_TURNS * period
+    still_cycles = evidence.now - evidence.history.turns.began[0] < 2 * period
+    is_usual_size = abs(change.move) < constants.SIMILAR_SIZE_RATIO * (peak - floor)
+    return is_recent and still_cycles and is_usual_size
+
+
+def already_offset(case: Case) -> bool:
+    """The series is far from its average only because of an open alert. This move is ordinary.
+
+    An example is the next defrost of a freezer that has become too warm.
+    """
+    change, exceedance = case.change, case.pending.exceedance
+    told = case.alert_state.open_of_kind("range")
+    if told and told.direction == change.direction:
+        # A change that began before the range alert takes that alert over.
+        delay = change.onset - told.detected
+        if 0 < delay < case.evidence.microseconds(constants.RAMP_INTERVALS):
+            return True
+    if not (exceedance and exceedance.measure.startswith("offset")):
+        return False
+    starts_from_fault = any(
+        alert.direction == change.direction
+        and (change.before - alert.normal) * alert.direction > abs(alert.after - alert.normal) / 4
+        for alert in case.alert_state.open
+        if alert.kind in MOVE_KINDS
+    )
+    recurring_move = case.evidence.largest_moves(change.rows)[constants.RECURRENCE_COUNT]
+    return starts_from_fault and abs(change.move) < constants.SIMILAR_SIZE_RATIO * recurring_move
+
+
+def cycle_stopped(case: Case) -> bool:
+    """A series with an open alert has stopped following its cycle, and its readings are flat.
+
+    The filter still subtracts the cycle, so it sees a move that the readings do not have.
+    """
+    change, evidence = case.change, case.evidence
+    had_cycle = evidence.has_cycle or evidence.age < change.rows  # dropping it resets the age
+    if change.block or not (had_cycle and case.alert_state.open):
+        return False
+    rows_before = min(max(state.RING_SIZE - 2 - change.rows, 0), constants.LONG_WINDOW)
+    earlier = change.onset - round(evidence.microseconds(rows_before))
+    readings = evidence.readings_since(max(earlier, case.alert_state.open[-1].onset))
+    if not (third := len(readings) // 3):
+        return False
+    move = readings[-min(third, change.rows) :].mean() - readings[:third].mean()
+    error = np.abs(np.diff(readings)).mean() * math.sqrt(2 / min(third, change.rows))
+    return bool(abs(move) < max(abs(change.move) / 2, 2 * error))
 
 
 def held_reading(case: Case) -> bool:
@@ -275,6 +356,9 @@ GENERAL_RULES: tuple[Rule, ...] = (
     *SETTINGS_RULES,
     already_over,
     within_noise_alert,
+    part_of_cycle,
+    already_offset,
+    cycle_stopped,
     held_reading,
     back_to_normal,
     random_walk,

@@ -1,18 +1,23 @@
-"""Measures how long a series stays at one value ("hold") and in one state ("stay").
+"""Measures how long a condition lasts, and applies that to the time at one value ("hold").
 
-A state is the time between two swings that are larger than the series' long-run spread, such as the
-time for which a pump is off. Durations are in seconds, exclude gaps, and are stored as `peaks`.
+Durations are in seconds, exclude gaps, and are stored as `peaks`.
 """
 
 from models.arrays import Record
 from models.detector import constants
 from models.detector.filter.history import peaks
-from models.detector.filter.state import HOLD, SCALES, STAY_HIGH, STAY_LOW
-from models.jit.compiler import inline_kernel, kernel
+from models.detector.filter.state import HOLD
+from models.jit.compiler import inline_kernel
 
 
 @inline_kernel
-def _lengthen(history: Record, index: int, seconds: float) -> None:
+def without_gap(history: Record, dt: float) -> float:
+    """The seconds that a reading adds to a duration, if it came `dt` seconds after the last."""
+    return float(min(dt, constants.MAX_GAP_INTERVALS * history.reading_interval))
+
+
+@inline_kernel
+def lengthen(history: Record, index: int, seconds: float) -> None:
     """Add to a duration in progress, and flag it for the rules if it is unusually long."""
     measure = history.peaks[index]
     measure.size = measure.peak = measure.size + seconds
@@ -28,7 +33,7 @@ def _lengthen(history: Record, index: int, seconds: float) -> None:
 
 
 @inline_kernel
-def _end(history: Record, index: int) -> None:
+def end(history: Record, index: int) -> None:
     """End a duration. If it has an alert, flag it so that the rules end the alert."""
     measure = history.peaks[index]
     if measure.trigger_below > 0.0:
@@ -42,30 +47,10 @@ def _end(history: Record, index: int) -> None:
     measure.size = 0.0
 
 
-@kernel
+@inline_kernel
 def observe(history: Record, time: int, dt: float, is_same: bool) -> None:
     """Process a reading after `measures.observe`. `is_same` is true if it equals the last."""
-    seconds = min(dt, constants.MAX_GAP_INTERVALS * history.reading_interval)
     if not is_same:
-        _end(history, HOLD)
+        end(history, HOLD)
         history.hold_began = time
-    _lengthen(history, HOLD, seconds)
-
-    swing = history.spread[SCALES - 1]
-    # The states seen so far were only noise.
-    if swing > 2.0 * history.peaks[STAY_HIGH].spread:
-        for index in (STAY_HIGH, STAY_LOW):
-            if history.peaks[index].trigger_below == 0.0:
-                peaks.clear(history.peaks[index])
-        history.peaks[STAY_HIGH].spread = swing
-    reversal = (
-        history.level - history.extreme if history.is_low else history.extreme - history.level
-    )
-    if reversal > swing:
-        _end(history, STAY_HIGH + history.is_low)
-        history.is_low = not history.is_low
-        history.extreme = history.level
-        history.stay_began = time
-    elif reversal < 0.0:
-        history.extreme = history.level
-    _lengthen(history, STAY_HIGH + history.is_low, seconds)
+    lengthen(history, HOLD, without_gap(history, dt))
