@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from models.detector import constants
 from models.detector.incidents import WIDESPREAD_SERIES, incident_id, unit_of
-from store.alerts.incidents import incident_actions, incidents, unit_alerts
+from store.alerts.incidents import incidents, unit_alerts
 from store.alerts.records import AlertRow, NewAlert
 from store.db import tables
 from store.db.database import Connection, insert_if_absent
@@ -142,4 +142,4 @@ def place(connection: Connection, new: Sequence[NewAlert]) -> dict[str, str]:
 
 def wake_if_worse(connection: Connection, ids: Collection[str], now: int) -> dict[str, str | None]:
     """Storing an alert that pages now cancels its incident's acknowledgement by itself."""
-    return incident_actions.acknowledgers(connection, ids)
+    return {row.id: row.taken["by"] for row in incidents.by_ids(connection, list(ids)) if row.taken}

@@ -32,11 +32,11 @@ MACHINE_SERIES, MACHINE_SECONDS = 15, 600.0
 CHANCE_OBSERVATIONS = 2000
 ONSET_ERROR_ROWS = 2  # even in the largest unit, onsets this close are simultaneous
 LARGEST_UNIT = CHANCE_OBSERVATIONS // ONSET_ERROR_ROWS  # larger units are treated alike
-# A series of an event may be back to normal for this long and then swing again, as in a chemical
-# plant whose control loops oscillate. No event waits longer than this for a new series.
-PAUSE_ROWS = 130
+# A series of an event may rest for the longer of these and then swing again, as in a chemical plant
+# whose control loops oscillate. No event waits more than these rows for a new series.
+PAUSE_ROWS, PAUSE_SECONDS = 130, 3600
 SUDDEN_ROWS = 10  # a change that matters within this long of its onset is sudden
-# An incident takes no alert after the longer of these, so the next shift is told of a lasting fault.
+# An incident takes no alert after the longer of these. The next shift then hears of new changes.
 LONGEST_ROWS, LONGEST_SECONDS = 1000, 8 * 3600
 WIDESPREAD_SERIES = 5
 
@@ -97,6 +97,10 @@ class News(NamedTuple):
         return self.member.medium_at is not None and self.time > self.member.medium_at
 
     @property
+    def is_gradual(self) -> bool:
+        return self.time - self.member.onset > self.member.rows(SUDDEN_ROWS)
+
+    @property
     def onset(self) -> int:
         """A change that took very long to matter is not tied to what happened at its start."""
         return min(max(self.member.onset, self.time - self.member.rows(PAUSE_ROWS)), self.time)
@@ -150,19 +154,22 @@ class _Window:
 
     start: float = float("inf")
     end: float = float("-inf")
+    end_if_gradual: float = float("-inf")
 
     def extend(self, news: News, is_handled: bool) -> None:
-        """Cover an alert. The longer it took to show, the longer its effects may take too."""
-        member = news.member
+        """Cover an alert. The longer it took to show, the longer its gradual effects may take."""
+        member, longest = news.member, news.member.longest_wait
         is_machine = member.unit_size <= MACHINE_SERIES and not is_handled
         follow = max(member.rows(FOLLOW_ROWS), MACHINE_SECONDS * 1e6 * is_machine)
-        self.start = min(self.start, news.onset - min(follow, member.longest_wait))
         since = news.time if news.is_rise else news.onset
-        wait = max(follow, 2 * (news.time - since) + member.rows(FOLLOW_ROWS))
-        self.end = max(self.end, since + min(wait, member.longest_wait))
+        end = max(since + follow, news.time + member.rows(FOLLOW_ROWS))
+        self.start = min(self.start, news.onset - min(follow, longest))
+        self.end = max(self.end, min(end, since + longest))
+        slower_end = min(end + news.time - news.onset, since + longest)
+        self.end_if_gradual = max(self.end_if_gradual, slower_end)
 
-    def __contains__(self, time: int) -> bool:
-        return self.start <= time <= self.end
+    def covers(self, time: int, is_gradual: bool) -> bool:
+        return self.start <= time <= (self.end_if_gradual if is_gradual else self.end)
 
 
 @dataclass
@@ -182,6 +189,7 @@ class Event:
     _urgent_window: _Window = field(default_factory=_Window)
     _series: set[str] = field(default_factory=set)
     _urgent_series: dict[str, float] = field(default_factory=dict)  # each one's `in_force_until`
+    _partners: set[str] = field(default_factory=set)  # the `related` series of its urgent alerts
     _last_urgent: int = 0
     # The rest counts only urgent alerts that are not muted: what people have heard.
     _heard_series: set[str] = field(default_factory=set)
@@ -199,7 +207,8 @@ class Event:
         window = self._any_window if is_low else self._urgent_window
         # Whoever handled a low alert did not accept what it would later grow into.
         counts_onset = not (self.is_handled and news.is_rise)
-        return news.time in window or (counts_onset and news.onset in window)
+        times = (news.time, news.onset) if counts_onset else (news.time,)
+        return any(window.covers(time, news.is_gradual) for time in times)
 
     def is_continued_by(self, news: News) -> bool:
         """Whether a later alert is part of this event, because of the series that they share."""
@@ -211,11 +220,10 @@ class Event:
             return False
         if news.priority != "low":
             ends = [self._urgent_series[key] for key in shared if key in self._urgent_series]
-            if pause <= member.rows(PAUSE_ROWS):
-                return bool(ends)
+            if pause <= max(member.rows(PAUSE_ROWS), PAUSE_SECONDS * 1e6):
+                return bool(ends) or (news.is_gradual and bool(shared & self._partners))
             # A series that is still abnormal may creep on, but a sudden change is a new fault.
-            is_gradual = news.time - member.onset > member.rows(SUDDEN_ROWS)
-            return is_gradual and any(end >= news.time for end in ends)
+            return news.is_gradual and any(end >= news.time for end in ends)
         # A low alert hides nothing by joining, since it is placed again if it becomes urgent.
         wait = min(member.longest_wait * len(self._urgent_series), member.rows(PAUSE_ROWS))
         return bool(shared & self._series) or (bool(self._urgent_series) and pause <= wait)
@@ -237,6 +245,7 @@ class Event:
                 until = self._urgent_series.get(member.series, news.time)
                 self._urgent_series[member.series] = max(until, member.in_force_until)
                 self._urgent_window.extend(news, self.is_handled)
+                self._partners.update(member.related)
                 self._last_urgent = news.time
         if is_heard:
             self._heard_series.add(member.series)
@@ -260,16 +269,15 @@ class Event:
         if not self._has_bad_news:
             return BAD_NEWS
         is_high = news.priority == "high"
+        is_long_after = news.time - self._last_urgent > member.rows(PAUSE_ROWS)
         if self.is_handled:
             if is_high and not (self._is_high and self.began_with(news)):
                 return GRAVE
             if is_new_series and len(self._heard_series) + 1 == WIDESPREAD_SERIES:
                 return WIDESPREAD
         # An open incident is still calling for someone, so it need not page as it develops.
-        elif is_high and not self._is_high:
-            is_long_after = news.time - self._last_urgent > member.rows(PAUSE_ROWS)
-            if is_long_after or (is_new_series and not news.is_rise):
-                return GRAVE
+        elif is_high and not self._is_high and is_long_after:
+            return GRAVE
         return None
 
 

@@ -96,8 +96,19 @@ def open_new(
     incidents.lock(connection)
     insert(connection, alerts, rows)
     add_to_timeline(connection, [alert["id"] for alert in new], "raised", now)
-    assignment.assign_incidents(connection, fresh_from, now)
+    moved = assignment.assign_incidents(connection, fresh_from, now)
+    inherit_acknowledgements(connection, by_ids(connection, moved), now)
     incidents.request_review(connection, [row["incident"] for row in rows], now)
+
+
+def inherit_acknowledgements(connection: Connection, rows: Sequence[AlertRow], now: int) -> None:
+    """Acknowledge those alerts that have joined an acknowledged incident, unless they page."""
+    ids = list({row.incident for row in rows if row.incident})
+    for incident in incidents.by_ids(connection, ids):
+        if incident.taken:
+            joined = [row.id for row in rows if row.incident == incident.id and not row.is_page_due]
+            note = "Its incident was already acknowledged"
+            acknowledge(connection, joined, now, incident.taken["by"], note)
 
 
 def _change_status(

@@ -46,17 +46,20 @@ def grouping_columns(alert: Mapping[str, Any]) -> dict[str, Any]:
     }
 
 
-def assign_incidents(connection: Connection, fresh_from: Mapping[str, int], now: int) -> None:
+def assign_incidents(connection: Connection, fresh_from: Mapping[str, int], now: int) -> list[str]:
     """Place fresh news. For each alert's id, `fresh_from` is the time from which its news is fresh.
 
-    The caller must hold `incidents.lock`.
+    Return the ids of the alerts that moved from one incident to another. The caller must hold
+    `incidents.lock`.
     """
     by_unit: defaultdict[str, list[AlertRow]] = defaultdict(list)
     for row in select_in(connection, _SELECT, _alert.id, list(fresh_from)):
         if row.unit is not None:
             by_unit[row.unit].append(row)
+    moved = []
     for unit, rows in by_unit.items():
-        _Regrouping(connection, unit, fresh_from, now).run(rows)
+        moved += _Regrouping(connection, unit, fresh_from, now).run(rows)
+    return moved
 
 
 class _Regrouping:
@@ -72,11 +75,11 @@ class _Regrouping:
         self._grouping = rules.Grouping(unit, lambda id_: id_ in self._stored)
         self._placed: dict[str, list[tuple[News, str | None]]] = defaultdict(list)  # with reasons
 
-    def run(self, changed: Sequence[AlertRow]) -> None:
+    def run(self, changed: Sequence[AlertRow]) -> list[str]:
         start = min(max(self._fresh_from[row.id], row.detected_at) for row in changed)
         later = unit_alerts.with_news_from(self._connection, self._unit, start)
         if not later:  # only an ending is fresh, and nothing came after it
-            return
+            return []
         earliest = min(row.detected_at - rules.longest_span(row.interval) for row in changed)
         earlier = unit_alerts.with_news_before(self._connection, self._unit, earliest, start)
         self._rows = {row.id: row for row in (*earlier, *later, *changed)}
@@ -84,6 +87,9 @@ class _Regrouping:
         incident_of = self._store_incidents()
         self._store_pages(incident_of)
         self._store_moves(incident_of)
+        return [
+            id_ for id_, new in incident_of.items() if self._rows[id_].incident not in (None, new)
+        ]
 
     def _is_fresh(self, news: News) -> bool:
         return news.time >= self._fresh_from.get(news.member.id, news.time + 1)

@@ -3,8 +3,6 @@
 The caller must hold `incidents.lock`, and must have read the incident while holding it.
 """
 
-from collections.abc import Collection
-
 from store.alerts import alerts, suppressions
 from store.alerts.incidents import incident_alerts, incidents
 from store.alerts.records import IncidentRow
@@ -69,8 +67,3 @@ def unmark(
     if marked := incident_alerts.marked(connection, incident.id):
         suppressions.unmark(connection, marked, now, by, key)
         incidents.add_to_timeline(connection, incident.id, "unmarked", now, by, None, key)
-
-
-def acknowledgers(connection: Connection, ids: Collection[str]) -> dict[str, str | None]:
-    """Who acknowledged each of these incidents that is acknowledged, by its id."""
-    return {row.id: row.taken["by"] for row in incidents.by_ids(connection, list(ids)) if row.taken}

@@ -85,9 +85,18 @@ def test_a_series_that_is_still_abnormal_may_creep_on_but_a_sudden_change_pages(
     assert sizes(alert("a", 100), alert("b", 400, delay=40)) == [1, 1]
 
 
+def test_a_slow_drift_does_not_cover_a_sudden_change_soon_after_it():
+    drift = alert("a", 100, size=5, delay=60)
+    assert sizes(drift, alert("b", 175, size=5)) == [1, 1]
+    assert sizes(drift, alert("b", 175, size=5, delay=30)) == [2]
+
+
 def test_related_series_share_an_event():
     assert sizes(alert("a", 100), alert("b", 160, related=("a",))) == [2]
     assert sizes(alert("a", 100), alert("b", 160, related=("c",))) == [1, 1]
+    relation = alert("a", 100, related=("b",))
+    assert sizes(relation, alert("b", 160, delay=20)) == [2]
+    assert sizes(relation, alert("b", 160)) == [1, 1]
 
 
 def test_an_incident_ends_although_its_series_never_rests():

@@ -4,7 +4,6 @@ from collections.abc import Sequence
 
 from store.alerts import alerts, escalation_state, outbox, silences
 from store.alerts.escalation_state import Deadline, EscalationEvent
-from store.alerts.incidents import incident_actions
 from store.alerts.records import AlertRow, AlertUpdate
 from store.clock import SECOND
 from store.db.database import Connection
@@ -25,12 +24,8 @@ def start(connection: Connection, tree: SettingsTree, ids: Sequence[str], now: i
     rows = [row for row in alerts.by_ids(connection, ids) if row.status == alerts.OPEN]
     if not rows:
         return
-    incident_ids = {row.incident for row in rows if row.incident}
-    acknowledged_by = incident_actions.acknowledgers(connection, incident_ids)
     _notify_next_level(connection, tree, rows, now)
-    for incident_id, by in acknowledged_by.items():
-        joined = [row.id for row in rows if row.incident == incident_id and not row.is_page_due]
-        alerts.acknowledge(connection, joined, now, by, "Its incident was already acknowledged")
+    alerts.inherit_acknowledgements(connection, rows, now)
 
 
 def notify_of_rise(

@@ -83,9 +83,13 @@ class _Page(NamedTuple):
 
 def _low_reasons(members: _IncidentAlerts) -> set[str]:
     """What makes an incident worse for the receivers that want to hear of every priority."""
-    series = {alert.series for alert in members.unsilenced if alert.tone != "pleasure"}
-    reasons = {rules.BAD_NEWS} if series else set()
-    return reasons | {rules.WIDESPREAD} if len(series) >= rules.WIDESPREAD_SERIES else reasons
+    bad_news = [alert for alert in members.unsilenced if alert.tone != "pleasure"]
+    reasons = {rules.BAD_NEWS} if bad_news else set()
+    if any(alert.priority == "high" for alert in bad_news):
+        reasons.add(rules.GRAVE)
+    if len({alert.series for alert in bad_news}) >= rules.WIDESPREAD_SERIES:
+        reasons |= {rules.WIDESPREAD, rules.GRAVE}
+    return reasons
 
 
 class _Reviewer:
