@@ -25,8 +25,14 @@ MIN_RESOLUTION_STEPS = 20
 MIN_RESTS = 3  # a series with fewer has no habit of resting, and its own filter sees a stop
 # Predictions are counted in bins, by their distance from the resting level.
 BIN_COUNT, BIN_SPREADS = 10, 0.25
-FIRST_RUNNING_BIN = 2  # a lower prediction is within a linear fit's error of the resting level
+# Partners cannot show a stop if their mean error is larger than this while the series runs. A
+# room's temperature says too little about its light.
+MAX_ERROR_SPREADS, ERROR_MEMORY = 0.8, 1000
+FIRST_RUNNING_BIN = 2  # a lower prediction is within that error of the resting level
 RUNS_PER_REST = 9.0  # "nearly always ran"
+# One rest counts for at most this share of the rows that the series ran. So a long stop that came
+# before the series was known does not hide the next ones.
+MAX_SHARE_OF_ONE_REST = 0.04
 OPENED, ENDED = 1, 2
 
 REST = np.dtype(
@@ -37,7 +43,9 @@ REST = np.dtype(
         ("detected", "<i8"),
         ("rested", "<f4", (BIN_COUNT,)),
         ("ran", "<f4", (BIN_COUNT,)),
+        ("error", "<f4"),  # of the prediction while the series runs, in spreads
         ("stopped_rows", "<u4"),
+        ("counted_rows", "<u4"),  # of this rest, in the running bins
         ("rests", "u1"),
         ("is_open", "?"),
         ("event", "u1"),  # OPENED or ENDED, at the last row
@@ -67,34 +75,45 @@ def _note_rest(rest: Record, value: float, tolerance: float, row: int, retention
 
 @kernel
 def _observe(
-    rest: Record, is_resting: bool, distance: float, row: int, time: int, retention: int
+    rest: Record, actual: float, distance: float, row: int, time: int, retention: int
 ) -> None:
-    """`distance` is how far the prediction is from the resting level, in spreads, or NaN."""
+    """`actual` and `distance` are the value and its prediction, in spreads from the level."""
+    is_resting = abs(actual) <= STILL_SPREADS
     if is_resting:
         rest.last_row = row
     elif row - rest.last_row >= MIN_ROWS and rest.is_open:
         rest.is_open, rest.event, rest.stopped_rows = False, ENDED, 0
     elif row - rest.last_row > 2:  # more than a spike
-        rest.stopped_rows = 0
+        rest.stopped_rows = rest.counted_rows = 0
     if rest.is_open or math.isnan(distance):
         return
     bin_ = int(min(max(distance / BIN_SPREADS, 0.0), BIN_COUNT - 1))
     if not is_resting:
         rest.ran[bin_] += 1
+        rest.error += (abs(actual - distance) - rest.error) / min(rest.ran.sum(), ERROR_MEMORY)
     elif _should_run(rest, bin_):
         if rest.stopped_rows == 0:
             rest.onset = time
         rest.stopped_rows += 1
-        rest.rested[bin_] += 1
+        _count_rest(rest, bin_)
         is_long = rest.stopped_rows >= MIN_ROWS and time - rest.onset >= MIN_STOP_MICROSECONDS
         if is_long and rest.rests >= MIN_RESTS and _rests_are_explained(rest):
             rest.is_open, rest.event, rest.detected = True, OPENED, time
     else:
-        rest.rested[bin_] += 1
+        _count_rest(rest, bin_)
         rest.stopped_rows -= min(rest.stopped_rows, 1)
     if rest.rested[bin_] + rest.ran[bin_] > retention:
         rest.rested[bin_] /= 2
         rest.ran[bin_] /= 2
+
+
+@kernel
+def _count_rest(rest: Record, bin_: int) -> None:
+    if bin_ >= FIRST_RUNNING_BIN:
+        if rest.counted_rows > MAX_SHARE_OF_ONE_REST * rest.ran[FIRST_RUNNING_BIN:].sum():
+            return
+        rest.counted_rows += 1
+    rest.rested[bin_] += 1
 
 
 @kernel
@@ -112,8 +131,8 @@ def _should_run(rest: Record, bin_: int) -> bool:
 
 @kernel
 def _rests_are_explained(rest: Record) -> bool:
-    """Whether the series usually rests when its partners predict the resting level."""
-    return bool(rest.rested[0] > rest.ran[0])
+    """Whether the series follows its partners, and usually rests when they predict that."""
+    return bool(rest.error < MAX_ERROR_SPREADS and rest.rested[0] > rest.ran[0])
 
 
 @kernel
@@ -150,10 +169,10 @@ def scan(
                 if member.rows == MIN_ROWS:
                     _note_rest(rest, sign * value, tolerance, row, retention)
                 if rest.last_row:
-                    is_resting = abs(sign * value - rest.level) <= tolerance
+                    actual = (sign * value - rest.level) / spreads[j]
                     distance = (sign * predicted[i, j] - rest.level) / spreads[j]
                     distance = math.nan if is_coarse else distance
-                    _observe(rest, is_resting, distance, row, times[i, j], retention)
+                    _observe(rest, actual, distance, row, times[i, j], retention)
                     is_stopped[i, j] |= rest.is_open
                     has_event |= rest.event != 0
         if has_event:

@@ -104,6 +104,14 @@ def test_every_stop_of_a_turbine_in_good_wind_pages_and_a_calm_does_not(seed, id
         assert key == "u/power" and times[start] < stop.medium_at < times[start + 20]
 
 
+def test_a_long_stop_before_the_turbine_was_known_does_not_hide_the_later_ones():
+    series, starts = turbine()
+    times, power = series["u/power"]
+    power[150:500] = 0
+    stops = [change for _, change in changes_in(series) if isinstance(change, Stop)]
+    assert sum(stop.detected > times[starts[0]] for stop in stops) == len(starts)
+
+
 def test_a_relation_alert_pages_once_it_has_grown_beyond_an_instruments_doubt():
     def alert(offset):
         columns = related("u", fault=2.0).items()
