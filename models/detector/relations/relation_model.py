@@ -283,7 +283,8 @@ class RelationModel:
             is_largest = sizes >= constants.RESIDUAL_TIE_RATIO * sizes.max()
             suspects = np.flatnonzero(is_largest & ~np.isnan(row))
             # A stop that has its alert explains the residuals of the others too.
-            is_explained = self._stillness["sides"]["is_open"][suspects].any()
+            involved = [*suspects.tolist(), *_strongest(slopes[member])]
+            is_explained = self._stillness["sides"]["is_open"][involved].any()
             if member not in suspects or is_explained:
                 measure["trigger_above"] = measure["size"] * constants.RECHECK_GROWTH
                 continue

@@ -27,7 +27,7 @@ MIN_RESTS = 3  # a series with fewer has no habit of resting, and its own filter
 BIN_COUNT, BIN_SPREADS = 10, 0.25
 # Partners cannot show a stop if their mean error is larger than this while the series runs. A
 # room's temperature says too little about its light.
-MAX_ERROR_SPREADS, ERROR_MEMORY = 0.8, 1000
+MAX_ERROR_SPREADS, ERROR_MEMORY = 0.75, 300
 FIRST_RUNNING_BIN = 2  # a lower prediction is within that error of the resting level
 RUNS_PER_REST = 9.0  # "nearly always ran"
 # One rest counts for at most this share of the rows that the series ran. So a long stop that came

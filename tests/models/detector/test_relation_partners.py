@@ -5,7 +5,7 @@ import pytest
 
 from models.detector import constants
 from models.detector.findings import Findings
-from models.detector.relations import partners, tiers
+from models.detector.relations import partners, stops, tiers
 from models.detector.relations.relation_model import RelationModel, Stop
 from models.detector.replay import whole_relations
 from models.detector.settings import FilterSettings
@@ -98,18 +98,20 @@ def test_every_stop_of_a_turbine_in_good_wind_pages_and_a_calm_does_not(seed, id
     series, starts = turbine(seed, idle_noise=idle_noise)
     times, power = series["u/power"]
     series["u/power"] = times, sign * power
-    stops = [(key, change) for key, change in changes_in(series) if isinstance(change, Stop)]
-    assert len(stops) == len(starts) == 6
-    for (key, stop), start in zip(stops, starts, strict=True):
+    found = [(key, change) for key, change in changes_in(series) if isinstance(change, Stop)]
+    assert len(found) == len(starts) == 6
+    for (key, stop), start in zip(found, starts, strict=True):
         assert key == "u/power" and times[start] < stop.medium_at < times[start + 20]
 
 
-def test_a_long_stop_before_the_turbine_was_known_does_not_hide_the_later_ones():
-    series, starts = turbine()
-    times, power = series["u/power"]
-    power[150:500] = 0
-    stops = [change for _, change in changes_in(series) if isinstance(change, Stop)]
-    assert sum(stop.detected > times[starts[0]] for stop in stops) == len(starts)
+def test_a_long_stop_before_the_turbine_was_known_does_not_hide_the_next_one():
+    usual = np.tile(np.r_[np.zeros(30), 2 + 0.1 * noise(200)], 5)
+    power = np.r_[np.zeros(500), usual, np.zeros(30)][:, None]
+    expected = np.r_[np.full(500, 2.0), usual, np.full(30, 2.0)][:, None]
+    times, is_stopped = timed(power, 600)[0][:, None], np.zeros(power.shape, bool)
+    member = np.zeros(1, stops.STILLNESS)
+    rows = stops.scan(member, times, power, expected, np.ones(1), 1, 5000, is_stopped)
+    assert rows == len(power) - 30 + stops.MIN_ROWS and is_stopped[rows - 1]
 
 
 def test_a_relation_alert_pages_once_it_has_grown_beyond_an_instruments_doubt():
