@@ -190,6 +190,7 @@ USUAL_RANGE = _struct(
     ("total_move", "<f8"),  # between readings, since the last sample
     ("smallest_move", "<f8"),
     ("inside_at", "<i8"),  # when the series was last inside its range
+    ("departed_row", "<i8"),
     ("sampled_row updated_row", "<i8"),  # `updated_row` is 0 until there is a range
     ("stride", "<i4"),  # rows between samples
     ("peak_score", "<f8"),  # of the departure in progress, with its sign; otherwise 0

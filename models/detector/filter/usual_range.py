@@ -4,8 +4,8 @@ The filter adapts to whatever a series does, and it can be certain of a change t
 matter. The usual range does neither, so it decides priority. Leaving it is also an alert in itself.
 
 A running median is sampled at even steps over the series' history. The usual range holds all but
-the highest and lowest 3% of the samples, so a brief fault does not widen it, however often it comes
-back. There are two medians: a short one for brief faults, and a long one for shifts that are hidden
+the highest and lowest 3% of the samples, so rare upsets do not widen it.
+There are two medians: a short one for brief faults, and a long one for shifts that are hidden
 in the noise. The *score* of a level is
 
     (its distance outside the range) / margin
@@ -31,6 +31,9 @@ TAIL_SHARE = 0.03  # of the samples, on each side, that lie outside the range
 MIN_SAMPLES = 15
 # The newest third of the history, up to this many rows, is left out: a fault may have begun there.
 MAX_LAG_ROWS = 2000
+# Once a series is established, the first rows of a departure are not sampled. So a brief fault never
+# becomes usual, while a lasting change does.
+ESTABLISHED_ROWS, BRIEF_ROWS = 500, 40
 YOUNG_WIDTH_ROWS = 12  # a short history shows too narrow a range, by about this divided by its rows
 NOISE_MARGIN = 3.0  # mean moves between readings, divided by the root of the window
 RESOLUTION_MARGIN = 1.5  # smallest moves: 751 to 750 is not a departure
@@ -127,6 +130,7 @@ def _follow_departure(head: Record, usual: Record, history: Record, scratch: Flo
     if is_new or has_grown:
         head.triggers |= RANGE_EVENT
         usual.event = DEPARTED if is_new else GREW
+        usual.departed_row = history.rows if is_new else usual.departed_row
         usual.peak_score, usual.peak, usual.peak_window = score, median, worst
     usual.calm_rows = usual.calm_rows + 1 if abs(score) < RETURN_SCORE else 0
     if usual.calm_rows >= RETURN_ROWS:
@@ -142,13 +146,15 @@ def observe(head: Record, history: Record, origin: float, unit: float, scratch: 
         usual.began = usual.inside_at = head.now
         usual.count = usual.sampled_row = usual.updated_row = usual.return_side = usual.event = 0
         usual.total_move = usual.peak_score = usual.watch_score = 0.0
-        usual.stride, usual.smallest_move = 1, np.inf
+        usual.stride, usual.smallest_move, usual.departed_row = 1, np.inf, 0
     elif newest:
         move = abs(x - history.rings[0, (newest - 1) & (RING_SIZE - 1)])
         usual.total_move += move
         if 0.0 < move < usual.smallest_move:
             usual.smallest_move = move
     is_sampled = rows >= max(usual.sampled_row + usual.stride, WINDOWS[SHORT])
+    if usual.departed_row > max(ESTABLISHED_ROWS, rows - BRIEF_ROWS):
+        is_sampled = False
     if is_sampled:
         _add_sample(usual, history, scratch)
     is_stale = is_sampled and (rows - usual.updated_row > rows // 16 or usual.stride >= 64)

@@ -100,7 +100,11 @@ def _handle_departure(context: RuleContext) -> None:
 def _is_gross_or_lasting(level: float, evidence: Evidence) -> bool:
     """Whether a departure is an alert even though the filter has raised none."""
     usual = evidence.history.usual_range
-    if abs(level - evidence.centre(-1)) > GROSS_SPREADS * evidence.spread(-1):
+    departure = level - evidence.centre(-1)
+    if evidence.season / (departure or 1.0) > 0.5:
+        usual.peak_score = 0.0
+        return False  # its cycle predicts this, such as a short backwash every night
+    if abs(departure) > GROSS_SPREADS * evidence.spread(-1):
         return True
     if evidence.rows_since(usual.inside_at) < LASTING_ROWS:
         usual.peak_score = 0.0  # the next row that is outside will trigger the rules again
