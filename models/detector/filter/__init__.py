@@ -3,6 +3,7 @@
 state             the records that hold a series' state
 batch_loop        the entry point, which `bank.Bank` calls
 conditioning      cleans the readings
+kept_points       the readings that carry information in a coarse or interpolated series
 self_tuning       the default filter, made of the next four
 baselines         models of "no change"
 hypotheses        models of "a change began at this time"

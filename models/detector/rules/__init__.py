@@ -8,6 +8,7 @@ a rule.
     level_changes       opens and updates step and slope alerts
     continuation        is a change part of an open alert?
     recovery            has the series returned to normal?
+    resolution          does a move of a coarse or interpolated series mean anything?
     exceedances         has a measure exceeded the series' history?
     frozen_and_noise    opens and ends frozen and noise alerts
     cycle_changes       opens and ends period, duty, floor and peak alerts

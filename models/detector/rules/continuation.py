@@ -51,13 +51,6 @@ def deepens(change: Candidate, alert: TrackedAlert, evidence: Evidence) -> bool:
     )
 
 
-def settles(change: Candidate, alert: TrackedAlert, evidence: Evidence) -> bool:
-    """The series makes a small correction just after a much larger move."""
-    tolerance = onset_tolerance(change, evidence, constants.RAMP_INTERVALS)
-    is_soon = change.onset <= alert.active_until + tolerance
-    return is_soon and abs(change.move) < constants.NEGLIGIBLE_SHARE * abs(alert.peak)
-
-
 def levels_off(change: Candidate, alert: TrackedAlert, evidence: Evidence) -> bool:
     """A ramp has stopped, and the series stays near the level that it reached."""
     remaining = (change.level - alert.normal_at(evidence.now)) / (alert.peak or math.inf)
@@ -70,4 +63,4 @@ def levels_off(change: Candidate, alert: TrackedAlert, evidence: Evidence) -> bo
 
 
 def is_continuation(change: Candidate, alert: TrackedAlert, evidence: Evidence) -> bool:
-    return any(rule(change, alert, evidence) for rule in (extends, deepens, settles, levels_off))
+    return any(rule(change, alert, evidence) for rule in (extends, deepens, levels_off))

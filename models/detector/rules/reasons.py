@@ -18,10 +18,11 @@ REASONS = {
     "held_reading": "The sensor only repeated one ordinary reading.",
     "random_walk": "The series drifts like a random walk, which can move this far by chance.",
     "within_wander": "The change is small compared with the series' ordinary variation.",
-    "noise_grew": "The noise grew by about as much as the level moved.",
     "restless": "The series changes often, and this change is not unusually large for it.",
     "habit": "The series has made several changes of this size, and this level is not new.",
     "within_record": "The series has moved about this far before.",
     "could_be_chance": "The change was too small or too short to rule out chance.",
     "not_a_fault": "The change is similar to one that was marked as not a fault.",
+    # No rule gives this reason now, but earlier releases stored it.
+    "noise_grew": "The noise grew by about as much as the level moved.",
 }

@@ -58,7 +58,8 @@ def is_ordinary_move(size: float, rows: int, evidence: Evidence) -> bool:
     # At a new extreme, such as a noiseless pump's highest speed yet, any larger jump counts.
     is_extreme = min(abs(evidence.value - edge) for edge in evidence.observed_range) < leg.jump / 4
     margin = constants.RECHECK_GROWTH if is_extreme else constants.LEG_MARGIN
-    return bool(jumps.max(initial=0.0) < max(margin * leg.jump, leg.size / constants.LEG_MARGIN))
+    sudden_part = min(float(jumps.max(initial=0.0)), size)
+    return sudden_part < max(margin * leg.jump, leg.size / constants.SIMILAR_SIZE_RATIO)
 
 
 def is_ordinary_rest(seconds: float, evidence: Evidence) -> bool:

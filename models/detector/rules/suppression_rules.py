@@ -233,13 +233,6 @@ def within_wander(case: Case) -> bool:
     return abs(case.change.move) < min_reportable_move(case.change, case.evidence)
 
 
-def noise_grew(case: Case) -> bool:
-    """The readings became much noisier, and the level moved little compared with the new noise."""
-    change = case.change
-    is_noisier = change.new_noise > constants.SIGNIFICANT_ERRORS * case.evidence.scatter
-    return is_noisier and abs(change.move) < 2 * change.new_noise
-
-
 def restless(case: Case) -> bool:
     """The series changes often, so only a change that exceeds its history raises an alert."""
     return case.alert_state.changes_often(case.evidence)
@@ -339,6 +332,8 @@ def leaves_restored_level(case: Case) -> bool:
     noise, ratio = case.alert_state.stable_noise, constants.SIMILAR_SIZE_RATIO
     if not returned or change.block or not change.move or change.noise > 2 * noise:
         return False
+    if evidence.unit * evidence.history.peaks[state.ROUGHNESS].size < noise / 2:
+        return False  # a flat or interpolated series has no real noise to compare with
     tolerance = constants.SIGNIFICANT_ERRORS * noise
     was_normal = abs(change.before - returned.normal_at(change.onset)) < tolerance
     similar = sum(  # moves of this size, from this level or back to it
@@ -366,7 +361,6 @@ GENERAL_RULES: tuple[Rule, ...] = (
 # These do not apply to a change that exceeds the series' history, or that leads to a new level.
 ORDINARY_CHANGE_RULES: tuple[Rule, ...] = (
     within_wander,
-    noise_grew,
     restless,
     habit,
     within_record,

@@ -27,7 +27,7 @@ def rows_of_alerts(values, first_row, **settings):
 
 @pytest.mark.parametrize("signal", [coarse, interpolated])
 def test_a_healthy_coarse_or_interpolated_series_raises_few_alerts(signal):
-    assert sum(len(rows_of_alerts(signal(rng, 6000), 1000)) for rng in trials(10)) <= 3
+    assert sum(len(rows_of_alerts(signal(rng, 6000), 1000)) for rng in trials(10)) <= 2
 
 
 @pytest.mark.parametrize(("signal", "size"), [(coarse, 12), (interpolated, 0.5)])
