@@ -23,7 +23,7 @@ from typing import NamedTuple
 # A faster series counts as having one row a second, or one upset would be many events.
 SHORTEST_ROW_SECONDS = 1.0
 LONGEST_ROW_SECONDS = 366 * 86400.0  # keeps all times within 64 bits
-FOLLOW_ROWS = 5  # an effect follows its cause within this long
+FOLLOW_ROWS = 6  # an effect follows its cause within this long
 # A small unit is one machine, and its effects may take longer: in an oil well, temperature follows
 # pressure by several minutes. ISA-18.2 also counts the alarms of one upset over ten minutes.
 MACHINE_SERIES, MACHINE_SECONDS = 15, 600.0

@@ -104,6 +104,8 @@ def test_a_second_series_pages_if_it_has_high_priority_or_comes_after_a_pause(
     simple_plant, receiver, at, size, settings, expected
 ):
     simple_plant.listen(receiver, per="incident")
+    for key in "ab" if size == 8 else "a":
+        simple_plant.call("PATCH", f"/v1/series/site/kiln/{key}", {"priority": "medium"})
     simple_plant.call("PATCH", "/v1/series/site/kiln/b", settings)
     Unit(simple_plant).step("a", 200).step("b", at, size).run(208).run(450)
     assert message_types(receiver) == expected

@@ -73,8 +73,8 @@ def test_low_alerts_page_only_the_receivers_that_accept_them(simple_plant, recei
 def test_a_small_change_that_was_dealt_with_pages_when_it_grows(simple_plant, receiver, how):
     simple_plant.listen(receiver, per="incident", priorities=URGENT)
     unit = Unit(simple_plant).step("drift", 0, 0)
-    unit.values["drift"][400:] += np.r_[np.full(60, 2.0), 2 + 0.1 * np.arange(540)]
-    unit.run(450, notify=how != "backfill")
+    unit.values["drift"][400:] += 0.02 * np.arange(600)
+    unit.run(516, notify=how != "backfill")
     assert [alert["priority"] for alert in unit.incidents[0]["alerts"]] == ["low"]
     if how != "backfill":
         handle(unit, how)
