@@ -188,7 +188,7 @@ class Bank:
         return found
 
     def is_complete(self, slot: int) -> bool:
-        """False if the slot came from a release 0.1 checkpoint, with no history or alert state."""
+        """False if the slot came from an earlier release's checkpoint, and so has no history."""
         return slot not in self._incomplete
 
     def _parts(self, slot: int) -> list[Records]:
@@ -206,10 +206,17 @@ class Bank:
     def load(self, slot: int, checkpoint: bytes) -> None:
         """Restore a series. It must have the settings under which `checkpoint` was saved."""
         body, parts = checkpoints.verify(checkpoint), self._parts(slot)
+        is_classic = self.settings[slot].preset != "auto"
         if legacy_checkpoints.is_format_1(body):
             self.clear(slot)
             self._incomplete.add(slot)
             legacy_checkpoints.unpack_format_1(body, parts)
+        elif legacy_checkpoints.is_from_0_3(body, is_classic):
+            self.clear(slot)
+            packed_alerts = legacy_checkpoints.unpack_0_3(body, parts, is_classic)
+            self.alert_states[slot] = checkpoints.unpack_alert_state(packed_alerts)
+            if not is_classic:
+                self._incomplete.add(slot)
         elif (alert_state := checkpoints.unpack(FORMAT, body, parts)) != AlertState():
             self.alert_states[slot] = alert_state
         else:

@@ -26,7 +26,6 @@ import msgspec
 import numpy as np
 
 from models.arrays import Records
-from models.detector.legacy_checkpoints import RELEASED_LAYOUT_IDS
 from models.detector.rules.alert_state import AlertState
 
 # The fields of the alert state that are stored under another name.
@@ -84,8 +83,7 @@ def _describe_type(hint: Any) -> Any:
 @cache
 def _layout_id(state_type: type, *dtypes: np.dtype[Any]) -> bytes:
     layout = repr((_describe_type(state_type), *map(_describe_dtype, dtypes)))
-    digest = hashlib.sha256(layout.encode()).hexdigest()[:16]
-    return bytes.fromhex(RELEASED_LAYOUT_IDS.get(digest, digest))
+    return hashlib.sha256(layout.encode()).digest()[:8]
 
 
 def _header(format_: int, parts: Sequence[Records]) -> bytes:
@@ -131,7 +129,11 @@ def unpack(format_: int, body: bytes, parts: Sequence[Records]) -> AlertState:
     for part in parts:
         part.view(np.uint8)[:] = np.frombuffer(body, np.uint8, part.nbytes, offset)
         offset += part.nbytes
-    stored = msgspec.msgpack.decode(body[offset:])
+    return unpack_alert_state(body[offset:])
+
+
+def unpack_alert_state(packed: bytes) -> AlertState:
+    stored = msgspec.msgpack.decode(packed)
     alert_state = msgspec.convert(_rename(stored, _FROM_STORED), AlertState)
     alert_state.relink()
     return alert_state

@@ -222,7 +222,7 @@ RECHECK_GROWTH = 1.15  # a change or departure is evaluated again when it has gr
 NEW_NORMAL_ROWS, NEW_NORMAL_DAYS = 1000, 7.0  # after both, an alert's level becomes the normal one
 MAX_OPEN_LEVEL_ALERTS = 3  # step and slope alerts per series; one more supersedes the oldest
 
-# --- Relations and incidents ---------------------------------------------------------------------
+# --- Relations -----------------------------------------------------------------------------------
 
 MAX_GROUP_SIZE = 56  # series that are fitted together; this keeps the cost linear in their number
 # A fit also leaves out this many of the latest rows, because a fault may have just begun there.
@@ -232,18 +232,9 @@ FIT_CLIP = 8.0  # spreads; a reading is clipped to this before it enters a fit
 RIDGE = 1e-4  # added to the correlations, so that copies of one signal do not make them singular
 MAX_RESIDUAL_SHARE = 0.8  # a series is predictable if its residual is below this many spreads
 RESIDUAL_TIE_RATIO = 0.98  # series whose residuals are within this ratio are equally suspect
-# An incident accepts new alerts for the longer of these.
-INCIDENT_INTERVALS, INCIDENT_SECONDS = 130, 300.0
-# An incident with this many series is widespread. In a smaller one, a new series that joins after
-# a quiet period causes another page.
-WIDESPREAD_SERIES = 5
-# An incident that is being handled needs this many series to accept alerts as long as an open one.
-WIDESPREAD_SERIES_WHEN_HANDLED = 25
 
-# --- Priority, limits and "not a fault" ----------------------------------------------------------
+# --- Limits and "not a fault" --------------------------------------------------------------------
 
-MEDIUM_PRIORITY_RATIO, HIGH_PRIORITY_RATIO = 2.5, 6.0  # times the series' largest earlier move
-MIN_REFERENCE_DEVIATIONS = 2.0  # that move is taken to be at least this many standard deviations
 # A series is back inside a limit after any of these: (consecutive readings, deviations inside).
 LIMIT_RETURN_RUNS = ((3, 6.0), (10, 2.0), (100, 0.0))
 # A change is similar to one marked as not a fault if it is at most this many times as large.

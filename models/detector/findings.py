@@ -64,12 +64,6 @@ class Change:
     def magnitude(self) -> float:
         return self.after - self.before + self.wrap_offset
 
-    def set_reference_size(self, size_ratio: float | None) -> "Change":
-        """Set `reference_size` from how many times larger the change is now, if that is known."""
-        if size_ratio and self.size:
-            self.reference_size = self.size / min(size_ratio, 1e3)
-        return self
-
 
 class Ending(NamedTuple):
     """The end of the alert that was detected at `detected`.

@@ -10,8 +10,6 @@ from tests.rig import mid_step, released_folders, stored
 from tests.rig.released_folders import RELATED, RELATED_CUT, STEP_KEYS
 from tests.rig.servers import Redis
 
-# The releases whose filters this one can load. Others have to learn again.
-SAME_CHECKPOINTS = {"0.3.0"}
 # These are not stored: a link has the server's port, and a summary is in this release's words.
 COMPUTED_FIELDS = {"/v1/alerts": {"url", "summary"}}
 
@@ -39,8 +37,7 @@ def test_nothing_is_lost_or_repeated(version, ending, make_plant, receiver, tmp_
         [joint] = plant.items("/v1/joints")
         assert joint["last_time"] == plant.get("/v1/series/group/a")["last_time"]
         assert plant.troubles() == []
-    if version in SAME_CHECKPOINTS:
-        assert not caplog.records
+    assert "the filter of" not in caplog.text  # every filter's checkpoint could be read
     assert "damaged" not in caplog.text
 
 

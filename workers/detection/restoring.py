@@ -102,7 +102,7 @@ class Restorer:
             limit = min(max(share, MIN_RELEARNED), MAX_RELEARNED)
             history = services.history.read(connection, row, limit, end=until, newest=True)
             alerts = detector_alerts.filter_alerts_after(connection, {row.id: EARLIEST - 1})[row.id]
-        # A checkpoint of release 0.1 lacks the series' history and its alert state. It is still the
+        # A checkpoint of an earlier release is loaded without the series' history. It is still the
         # better start for a classic filter, and when retention has left few points to learn from.
         seen = int(bank.heads["seen"][slot])
         is_classic = bank.settings[slot].preset != "auto"

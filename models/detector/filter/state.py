@@ -183,7 +183,7 @@ PEAKS = _struct(
     ("sizes", ("<f4", (PEAKS_KEPT,))),  # the peaks of earlier episodes, largest first
     ("rows", ("<i4", (PEAKS_KEPT,))),  # the row at which each was stored
 )
-RANGE_SAMPLES = 128
+RANGE_SAMPLES = 96
 # See `usual_range`. Arrays of two are for the short and the long running median.
 USUAL_RANGE = _struct(
     ("low high margin", ("<f8", (2,))),

@@ -31,8 +31,8 @@ TAIL_SHARE = 0.03  # of the samples, on each side, that lie outside the range
 MIN_SAMPLES = 15
 # The newest third of the history, up to this many rows, is left out: a fault may have begun there.
 MAX_LAG_ROWS = 2000
-# Once a series is established, the first rows of a departure are not sampled. So a brief fault never
-# becomes usual, while a lasting change does.
+# Once a series is established, the first rows of a departure are not sampled. So a brief fault
+# never becomes usual, while a lasting change does.
 ESTABLISHED_ROWS, BRIEF_ROWS = 500, 40
 YOUNG_WIDTH_ROWS = 12  # a short history shows too narrow a range, by about this divided by its rows
 NOISE_MARGIN = 3.0  # mean moves between readings, divided by the root of the window

@@ -106,7 +106,7 @@ def _report(context: RuleContext, measure: int) -> None:
     is_large = _size(record, measure) >= constants.GROSS_CYCLE_CHANGE
     if is_large and gross_changes.is_gross_cycle(evidence):
         alert.raise_priority(evidence.now)
-    context.report(alert, is_new)
+    context.report_alert(alert, is_new)
 
 
 def _needs_no_alert(context: RuleContext, measure: int, move: float, since: int) -> bool:
@@ -191,7 +191,7 @@ def handle_raised_floor(context: RuleContext, exceedance: Exceedance) -> None:
         alert.raise_priority(evidence.now)
     exceedances.trigger_when_over(exceedance, evidence)
     context.alert_state.open.append(alert)
-    context.report(alert, is_new=True)
+    context.report_alert(alert, is_new=True)
 
 
 def _has_left_a_true_floor(exceedance: Exceedance, evidence: Evidence) -> bool:

@@ -121,7 +121,7 @@ def _open(
     context.alert_state.open.append(alert)
     if gross_changes.is_gross_condition(alert, exceedance, context.evidence):
         alert.raise_priority(context.evidence.now)
-    context.report(alert, is_new)
+    context.report_alert(alert, is_new)
 
 
 def handle_return_to_normal(context: RuleContext, index: int) -> None:

@@ -236,7 +236,7 @@ def _open(
     case = suppression_rules.Case(change, pending, alert_state, evidence)
     if gross_changes.is_gross_move(change, evidence, suppression_rules.leaves_restored_level(case)):
         alert.raise_priority(now)
-    context.report(alert, is_new)
+    context.report_alert(alert, is_new)
 
 
 def _report_recovery(
@@ -253,7 +253,7 @@ def _report_recovery(
     pending.alert = alert = _new_alert(context, change, evidence.now)
     alert.undoes = undone.detected
     _withdraw_suppression(context, change, pending)
-    context.report(alert, is_new=True)
+    context.report_alert(alert, is_new=True)
 
 
 def _refine(context: RuleContext, alert: TrackedAlert, change: Candidate) -> None:
@@ -273,7 +273,7 @@ def _refine(context: RuleContext, alert: TrackedAlert, change: Candidate) -> Non
     alert.before, alert.after, alert.before_slope = change.before, change.after, change.before_slope
     if change.kind == "step":
         alert.peak = change.level - alert.normal_at(context.evidence.now)
-    context.report(alert)
+    context.report_alert(alert)
 
 
 def _settle_flat_step(context: RuleContext, alert: TrackedAlert) -> bool:
@@ -292,7 +292,7 @@ def _settle_flat_step(context: RuleContext, alert: TrackedAlert) -> bool:
     if 2 * readings.std() >= constants.RETURN_SHARE * move:
         return False
     alert.kind, alert.after = "step", after
-    context.report(alert)
+    context.report_alert(alert)
     return True
 
 
@@ -315,7 +315,7 @@ def _convert_short_ramp(context: RuleContext, alert: TrackedAlert) -> bool:
     if abs(after_ramp / latest - 1) > constants.NEGLIGIBLE_SHARE * constants.SIMILAR_SIZE_RATIO:
         return False
     alert.kind, alert.after = "step", alert.before + float(latest)
-    context.report(alert)
+    context.report_alert(alert)
     return True
 
 
@@ -333,7 +333,7 @@ def _merge(context: RuleContext, alert: TrackedAlert, change: Candidate) -> None
     elif change.onset - alert.onset <= evidence.microseconds(constants.RAMP_INTERVALS):
         alert.kind = "step"
     alert.after, alert.active_until = change.level, max(alert.active_until, change.accepted)
-    context.report(alert)
+    context.report_alert(alert)
 
 
 def _suppress(context: RuleContext, change: Candidate, pending: PendingChange, reason: str) -> None:

@@ -76,7 +76,7 @@ def _raise_priority(context: RuleContext, alert: TrackedAlert, score: float) -> 
     before = alert.medium_at, alert.high_at
     alert.raise_priority(context.evidence.now, is_high=abs(score) > HIGH_SCORE)
     if (alert.medium_at, alert.high_at) != before:
-        context.report(alert)
+        context.report_alert(alert)
 
 
 def _handle_departure(context: RuleContext) -> None:
@@ -90,7 +90,7 @@ def _handle_departure(context: RuleContext) -> None:
         else:
             alert.after = evidence.origin + evidence.unit * usual.peak
             alert.active_until = evidence.now
-            context.report(alert)
+            context.report_alert(alert)
     if alert:
         _raise_priority(context, alert, usual.peak_score)
     else:
@@ -141,7 +141,7 @@ def _open(context: RuleContext) -> None:
     usual.return_level = edge + side * usual_range.RETURN_SCORE * usual.margin[window]
     usual.return_side, usual.return_window, usual.back_rows = side, window, 0
     context.alert_state.open.append(alert)
-    context.report(alert, is_new=True)
+    context.report_alert(alert, is_new=True)
 
 
 def take_over(context: RuleContext, alert: TrackedAlert) -> bool:

@@ -31,7 +31,7 @@ class RuleContext:
             time -= 1
         return time
 
-    def report(self, alert: TrackedAlert, is_new: bool = False) -> None:
+    def report_alert(self, alert: TrackedAlert, is_new: bool = False) -> None:
         """Add a new or updated alert to the findings."""
         self.findings.add(reporting.change_from_alert(self.slot, alert, self.evidence, is_new))
 

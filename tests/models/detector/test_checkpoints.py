@@ -1,4 +1,4 @@
-"""Checkpoints that an earlier release wrote must load, so that no filter has to learn again."""
+"""Checkpoints that an earlier release wrote must load."""
 
 import gzip
 import hashlib
@@ -35,8 +35,13 @@ def loaded(name):
 
 
 @pytest.mark.parametrize("name", SETTINGS)
-def test_a_released_checkpoint_loads_and_is_saved_as_the_same_bytes(name):
-    assert loaded(name).save(0) == released(name)
+def test_a_released_checkpoint_keeps_its_filter_and_is_saved_in_the_current_layout(name):
+    bank, again = loaded(name), Bank()
+    assert bank.is_complete(0) == (name == "classic")  # the usual range must be learned
+    again.load(again.add(SETTINGS[name]), bank.save(0))
+    views = again.step(np.zeros(1, int), np.array([720 * MINUTE]), np.array([130.0])).views
+    assert again.heads["seen"][0] == 721
+    assert views["level"][0] == pytest.approx(130, abs=1)
 
 
 def test_an_alert_in_a_released_checkpoint_is_not_repeated_and_ends_on_return():
