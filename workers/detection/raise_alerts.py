@@ -141,11 +141,16 @@ def alert_fields(
     change: Change, settings: EffectiveSettings, old: AlertRow | None = None
 ) -> AlertUpdate:
     """The columns that may change when an alert is refined. `old` is the alert as it is stored."""
-    if old:  # an alert keeps its largest size
-        change = replace(change, size=max(change.size, old.size or 0.0))
+    if old:  # it keeps its largest size and its priority, which a relearned filter may not know
+        change = replace(
+            change,
+            size=max(change.size, old.size or 0.0),
+            medium_at=change.medium_at if old.medium_at is None else old.medium_at,
+            high_at=change.high_at if old.high_at is None else old.high_at,
+        )
     assessment = detector_settings_of(settings).assess(change)
     medium_at, high_at = assessment.medium_at, assessment.high_at
-    if old:  # and the times at which it first reached each priority
+    if old:  # these stay even if a setting or good news has made it low since
         medium_at = medium_at if old.medium_at is None else old.medium_at
         high_at = high_at if old.high_at is None else old.high_at
     return {
