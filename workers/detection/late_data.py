@@ -1,4 +1,4 @@
-"""Finding and correcting the alerts in late observations, which are older than their series' latest one.
+"""Finding and correcting the alerts in late observations: those older than their series' latest.
 
 A filter cannot go back in time. So late data takes this path:
 

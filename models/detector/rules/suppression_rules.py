@@ -253,7 +253,8 @@ def habit(case: Case) -> bool:
 def within_record(case: Case) -> bool:
     """The series has been about this far from its average several times, for about as long.
 
-    The rule is skipped where the history is a poor guide: see the two properties of `Case`. It is
+    The "record" in the name is the series' largest earlier moves. The rule is
+    skipped where the history is a poor guide: see the two properties of `Case`. It is
     also skipped for a series with fewer than two readings a day.
     """
     change, evidence = case.change, case.evidence
