@@ -27,7 +27,7 @@ def handle_turns(context: RuleContext) -> None:
     if returned := [measure for measure in _MEASURES if turns.has_returned(record, measure)]:
         return _handle_return(context, returned)
     changed = [measure for measure in _MEASURES if turns.has_changed(record, measure)]
-    if state.DUTY in changed and any(measure in changed for measure in _LEVELS):
+    if state.DUTY in changed and any(_has_moved(record, measure) for measure in _LEVELS):
         changed.remove(state.DUTY)  # "high" now means another level, so the duties do not compare
     if not changed or any(_is_heading_back(record, measure) for measure in changed):
         return
@@ -46,6 +46,11 @@ def _size(record: Record, measure: int) -> float:
     """How far a measure is from normal, in multiples of the smallest change that matters."""
     departure = turns.recent(record, measure) - record["normal"][measure]
     return float(abs(departure) / turns.min_change(record, measure))
+
+
+def _has_moved(record: Record, measure: int) -> bool:
+    move = turns.recent(record, measure) - record["usual"][measure]
+    return bool(abs(move) > turns.min_change(record, measure))
 
 
 def _is_heading_back(record: Record, measure: int) -> bool:

@@ -62,6 +62,8 @@ def is_gross_condition(alert: TrackedAlert, exceedance: Exceedance, evidence: Ev
     Noise does if it is far larger than ever, and its readings are further from the level than the
     margin of the usual range.
     """
+    if exceedance.measure == "stay":
+        return is_gross_cycle(evidence)
     if alert.kind == "frozen":
         never_rests = exceedance.largest < constants.MIN_FROZEN_ROWS * evidence.reading_interval
         return (never_rests and has_shown_its_range(evidence)) or is_gross_cycle(evidence)

@@ -14,8 +14,6 @@ from collections.abc import Callable
 from itertools import pairwise
 from typing import NamedTuple
 
-import numpy as np
-
 from models.detector import constants
 from models.detector.filter import state
 from models.detector.findings import CYCLE_KINDS, MOVE_KINDS
@@ -110,7 +108,9 @@ def part_of_cycle(case: Case) -> bool:
     level = evidence.origin + evidence.unit * evidence.history.level
     margin = constants.NEGLIGIBLE_SHARE * (peak - floor)
     has_alert = any(alert.kind in (*CYCLE_KINDS, "frozen") for alert in case.alert_state.open)
-    if has_alert and case.change.block:
+    exceedance = case.pending.exceedance
+    is_long_average = exceedance and exceedance.window > state.RING_SIZE
+    if has_alert and (case.change.block or is_long_average):
         return floor - margin < level < peak + margin
     # A machine that follows a timetable can also be wrong by switching at another time.
     may_switch = has_alert or (evidence.switches_on_and_off and not evidence.has_cycle)
@@ -172,8 +172,7 @@ def cycle_stopped(case: Case) -> bool:
     if not (third := len(readings) // 3):
         return False
     move = readings[-min(third, change.rows) :].mean() - readings[:third].mean()
-    error = np.abs(np.diff(readings)).mean() * math.sqrt(2 / min(third, change.rows))
-    return bool(abs(move) < max(abs(change.move) / 2, 2 * error))
+    return bool(abs(move) < max(abs(change.move) / 2, change.noise))
 
 
 def held_reading(case: Case) -> bool:
