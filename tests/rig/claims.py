@@ -5,6 +5,7 @@ It knows nothing of the detector. A sentence that it cannot read counts as false
 
 import re
 from datetime import datetime
+from itertools import pairwise
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -48,6 +49,12 @@ class Claims:
     def patterns(self):
         return {
             "stepped (up|down) from {N} to {N} at {T}": self.step,
+            "has had a (higher|lower) duty since {T}: "
+            "it is high for {N}% of each cycle, and was for {N}%": self.duty,
+            "has cycled (more slowly|faster) since {T}: "
+            "every {D}, and before that every {D}": self.period,
+            "(?:began|stopped) [a-z ]+ at {T}: "
+            "its (lowest|highest) level (rose|fell) from {N} to {N}": self.extreme,
             "(rose|fell)(?: by {N})? from {N} to {N} in the {D} after {T}": self.slope,
             ", about {N} per {U}": self.rate,
             "stayed near {N} in the {D} after {T}": self.flat,
@@ -129,10 +136,10 @@ class Claims:
         self.seen(new, onset, self.detected + REFINED_ROWS, abs(move), "to")
         middle = number(old) + move / 2
         moves = [
-            self.readings(onset, max(self.detected, onset) + later, middle).mean()
+            self.readings(onset, max(last, onset), middle).mean()
             - np.median(self.readings(onset - earlier, onset - 1, middle))
             for earlier in (NEAR_ROWS // 2, NEAR_ROWS, rows)
-            for later in (0, NEAR_ROWS, REFINED_ROWS)
+            for last in (onset + 2, *(self.detected + n for n in (0, NEAR_ROWS, REFINED_ROWS)))
         ]
         self.require(not move or max(np.divide(moves, move)) > 1 / 3, "no such step")
 
@@ -202,10 +209,52 @@ class Claims:
         for text in (low, high):
             self.seen(text, self.onset - NEAR_ROWS, self.detected + REFINED_ROWS, move, "swing")
 
+    def turns(self, time):
+        """The latest turns of a cycle before the onset, and those since, as slices of rows."""
+        self.began(time)
+        rows = max(self.detected - self.onset, NEAR_ROWS)
+        start = max(self.onset - 5 * max(rows, REFINED_ROWS), 0)
+        spans = (start, self.onset), (self.onset - 2, self.detected + max(rows, REFINED_ROWS))
+        found = []
+        for first, last in spans:
+            values = self.readings(first, last)
+            low, high = np.quantile(values, [0.03, 0.97])
+            shares = (values - low) / (high - low)
+            clear = np.flatnonzero(np.abs(shares - 0.5) > 0.2)
+            rises = first + clear[1:][np.diff(1 * (shares[clear] > 0.5)) > 0]
+            found.append([slice(*pair) for pair in pairwise(rises)] or [slice(first, last)])
+        return found
+
+    def among(self, claims, turns, measure, name):
+        """The values before and after are each what some turn of that time shows."""
+        slack = 2 * TOLERANCE * abs(claims[1] - claims[0])
+        for claim, some in zip(claims, turns, strict=True):
+            found = [measure(turn) for turn in some]
+            self.require(min(found) - slack <= claim <= max(found) + slack, name)
+
+    def duty(self, direction, time, new, old):
+        def share(turn):
+            values = self.values[turn]
+            return 100 * (values > (values.min() + values.max()) / 2).mean()
+
+        self.moved(direction == "higher", old, new)
+        self.among((number(old), number(new)), self.turns(time), share, "duty")
+
+    def period(self, direction, time, new, old):
+        interval, periods = np.median(np.diff(self.times)), (seconds(old), seconds(new))
+        self.moved(direction == "more slowly", *map(str, periods))
+        self.among(periods, self.turns(time), lambda t: (t.stop - t.start) * interval, "period")
+
+    def extreme(self, time, point, verb, old, new):
+        quantile = 0.03 if point == "lowest" else 0.97
+        self.moved(verb == "rose", old, new)
+        turns, levels = self.turns(time), (number(old), number(new))
+        self.among(levels, turns, lambda turn: np.quantile(self.values[turn], quantile), point)
+
     def relation(self, reading, expected):
         move = abs(number(reading) - number(expected))
         self.require(move, "the two numbers are equal")
-        self.seen(reading, self.onset, self.detected, move, "reading")
+        self.seen(reading, self.onset, self.detected + REFINED_ROWS, move, "reading")
 
     def limit(self, side, limit, time, reading):
         self.began(time)

@@ -1,6 +1,7 @@
 """Turns a tracked alert into the `Change` that is reported, and words how unusual it is."""
 
 import math
+from dataclasses import replace
 
 from models.detector import constants, wording
 from models.detector.filter.state import RING_SIZE
@@ -74,6 +75,8 @@ def _comparison(alert: TrackedAlert, change: Change, evidence: Evidence) -> str 
         return _compare_with_earlier_swing(change, measured["high"] - measured["low"], evidence)
     if alert.trend or "expected" in measured or not (measured or alert.kind == "step"):
         return None  # the usual range says little about a series that is expected to move
+    if evidence.rows_since(change.onset) > 2 * evidence.rows / 3:
+        return None  # the range was learned mostly from the change itself
     return _compare_with_usual_range(measured.get("to_level", change.after), evidence)
 
 
@@ -118,6 +121,8 @@ def change_from_alert(
     slot: int, alert: TrackedAlert, evidence: Evidence, is_new: bool = False
 ) -> Change:
     change = _estimated_change(slot, alert, evidence, is_new)
+    if change.onset != alert.onset:  # a refined onset is never reported as after the detection
+        alert = replace(alert, onset=change.onset)
     change.measured = measurements.measure(alert, *_reported_levels(alert, evidence), evidence)
     change.unusual = _comparison(alert, change, evidence)
     return change

@@ -132,3 +132,29 @@ def test_the_service_says_what_a_replay_says(plant):
     [replayed] = plant.call("POST", "/v1/backtests", {"series": "kiln/heat"})["items"]
     assert alert["summary"].startswith("kiln/heat rose from ") and alert["measured"]["rise"] > 5
     assert (alert["summary"], alert["measured"]) == (replayed["summary"], replayed["measured"])
+
+
+def machine(rng, on=20, off=40, floor=2.0, peak=30.0):
+    """The current of a machine that switches on and off, for about 2,000 readings."""
+    turns = [
+        np.repeat([peak, floor], np.round(rng.normal(1, 0.05, 2) * (on, off)).astype(int))
+        for _ in range(2000 // (on + off))
+    ]
+    values = np.concatenate(turns)
+    return values + 0.2 * rng.normal(size=len(values))
+
+
+@pytest.mark.parametrize(
+    "fault",
+    [{"on": 45, "off": 15}, {"on": 5, "off": 9}, {"floor": 8.0}, {"peak": 20.0}, {"on": 0}],
+    ids=str,
+)
+def test_every_claim_about_a_machine_that_cycles_is_true(fault):
+    for seed in range(3):
+        rng = np.random.default_rng(seed)
+        values = np.append(machine(rng), machine(rng, **fault))
+        times = START + 60.0 * np.arange(len(values))
+        found = sentences(times, values)
+        assert found
+        for change, sentence in found:
+            assert not Claims(times, values, change.detected / SECOND).false_in(sentence), sentence
