@@ -229,13 +229,14 @@ class Claims:
         """The values before and after are each what some turn of that time shows."""
         slack = 2 * TOLERANCE * abs(claims[1] - claims[0])
         for claim, some in zip(claims, turns, strict=True):
-            found = [measure(turn) for turn in some]
+            found = np.ravel([measure(turn) for turn in some])
             self.require(min(found) - slack <= claim <= max(found) + slack, name)
 
     def duty(self, direction, time, new, old):
         def share(turn):
-            values = self.values[turn]
-            return 100 * (values > (values.min() + values.max()) / 2).mean()
+            """On a sawtooth, people would draw the line for "high" at different heights."""
+            values = self.values[turn] - self.values[turn].min()
+            return [100 * (values > line * values.max()).mean() for line in (1 / 3, 2 / 3)]
 
         self.moved(direction == "higher", old, new)
         self.among((number(old), number(new)), self.turns(time), share, "duty")

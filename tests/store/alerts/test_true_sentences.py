@@ -77,7 +77,7 @@ def trials(sensor, seeds):
 def test_every_claim_is_true_of_the_readings(sensor):
     found = list(trials(sensor, range(SEEDS)))
     assert len(found) > SEEDS * len(FAULTS) / 2
-    # After a gap, the onset can be off by the length of the gap.
+    # The detector can misplace an onset after a gap, or within a fast cycle.
     false = [(sentence, faults) for sentence, faults in found if faults]
     assert len(false) <= 0.02 * len(found), false
 
