@@ -18,6 +18,9 @@ HIGH_SCORE = 4.0  # the score for high priority; 1 is medium
 # switches between loads are often outside their range for a few rows.
 GROSS_SPREADS = 4.5  # standard deviations of its single readings
 LASTING_ROWS = 50
+# However fast it is polled, a series must be back for this long. Otherwise a sensor that drops out
+# every few minutes would page each time.
+RETURN_SECONDS = 3600.0
 
 
 def evaluate(context: RuleContext, triggers: int) -> None:
@@ -26,7 +29,8 @@ def evaluate(context: RuleContext, triggers: int) -> None:
     usual = evidence.history.usual_range
     if not (usual.updated_row and (context.alert_state.open or triggers & state.RANGE_EVENT)):
         return
-    if usual.return_side and usual.back_rows >= usual_range.RETURN_ROWS:
+    return_rows = max(usual_range.RETURN_ROWS, RETURN_SECONDS / evidence.reading_interval)
+    if usual.return_side and usual.back_rows >= return_rows:
         usual.return_side = 0
         if alert := context.alert_state.open_of_kind("range"):
             context.end(alert, "returned")
@@ -83,18 +87,19 @@ def _handle_departure(context: RuleContext) -> None:
     evidence = context.evidence
     usual = evidence.history.usual_range
     is_new, usual.event = usual.event == usual_range.DEPARTED, 0
-    alert = _alert_for_move(context, usual.peak_score)
-    if alert and alert.kind == "range":
-        if is_new and usual.back_rows == 0 and alert.active_until < usual.inside_at:
-            alert = None  # the range had grown to hold the old departure, and this is a further one
-        else:
-            alert.after = evidence.origin + evidence.unit * usual.peak
-            alert.active_until = evidence.now
-            context.report_alert(alert)
-    if alert:
-        _raise_priority(context, alert, usual.peak_score)
-    else:
-        _open(context)
+    side = 1 if usual.peak_score > 0 else -1
+    alert = _alert_for_move(context, side)
+    if not alert or alert.kind == "range":
+        alert = context.alert_state.open_of_kind("range")
+        edge = (usual.high if side > 0 else usual.low)[usual.peak_window]
+        # If the range has grown to hold an old departure, this is a further one.
+        is_further = is_new and side * (edge - usual.return_level) > 0
+        if not alert or alert.direction != side or is_further:
+            return _open(context)
+        alert.after = evidence.origin + evidence.unit * usual.peak
+        alert.active_until = evidence.now
+        context.report_alert(alert)
+    _raise_priority(context, alert, usual.peak_score)
 
 
 def _is_gross_or_lasting(level: float, evidence: Evidence) -> bool:
@@ -109,7 +114,8 @@ def _is_gross_or_lasting(level: float, evidence: Evidence) -> bool:
     if evidence.rows_since(usual.inside_at) < LASTING_ROWS:
         usual.peak_score = 0.0  # the next row that is outside will trigger the rules again
         return False
-    return gross_changes.has_shown_its_range(evidence)
+    # A random walk keeps leaving its range, and that says nothing.
+    return gross_changes.has_shown_its_range(evidence) and not evidence.random_walk_step()
 
 
 def _open(context: RuleContext) -> None:
