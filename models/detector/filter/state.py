@@ -194,13 +194,14 @@ USUAL_RANGE = _struct(
     ("sampled_row updated_row", "<i8"),  # `updated_row` is 0 until there is a range
     ("stride", "<i4"),  # rows between samples
     ("peak_score", "<f8"),  # of the departure in progress, with its sign; otherwise 0
-    ("watch_score", "<f4"),  # set by the rules: run them if the level's score passes this
+    ("urgency", "<f4"),  # at the latest row, with its sign
+    ("watch_urgency", "<f4"),  # set by the rules: run them if `urgency` passes this
     ("return_side", "i1"),  # set by the rules: run them if the series returns from this side
     # Every observation uses the fields above, and few use those below.
     ("return_window peak_window", "i1"),
     ("event", "i1"),  # what the departure has just done, until the rules have seen it
     ("return_level peak", "<f8"),  # `peak` is the median at `peak_score`
-    ("min_move", "<f8"),  # the part of the margin that is resolution and instrument drift
+    ("drift", "<f4"),  # how far the instrument may have drifted
     ("began", "<i8"),
     ("count calm_rows back_rows", "<i4"),
     ("medians", ("<f4", (2, RANGE_SAMPLES))),

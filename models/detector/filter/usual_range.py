@@ -9,9 +9,11 @@ There are two medians: a short one for brief faults, and a long one for shifts t
 in the noise. The *score* of a level is
 
     (its distance outside the range) / margin
-    margin = the range's width + the noise of the median + the resolution + the instrument's drift
+    margin = the range's width + the noise of the median + the resolution
 
-At a score of 1 the series has left its range. All values are in the filter's units.
+At a score of 1 the series has left its range. Its *urgency* is the same with the instrument's drift
+added to the margin. Drift is a share of the reading, so only priority depends on a series' offset.
+All values are in the filter's units.
 """
 
 import math
@@ -98,14 +100,11 @@ def _update_range(usual: Record, history: Record, now: int, zero: float, scratch
         samples, nth = usual.medians[window], int(TAIL_SHARE * count)
         usual.low[window] = low = _nth_largest(samples, count, nth, -1.0, scratch)
         usual.high[window] = high = _nth_largest(samples, count, nth, 1.0, scratch)
-        reading = abs((low + high) / 2 - zero)
-        # The last term covers the rounding of the samples, which are stored in 32 bits.
-        usual.min_move = (
-            RESOLUTION_MARGIN * resolution + drift_share * reading + 1e-6 * (1 + abs(high))
-        )
+        usual.drift = drift_share * abs((low + high) / 2 - zero)
+        rounding = 1e-6 * (1 + abs(high))  # of the samples, which are stored in 32 bits
         width = (high - low) * (1 + YOUNG_WIDTH_ROWS / history.rows)
         median_noise = NOISE_MARGIN * noise / math.sqrt(WINDOWS[window])
-        usual.margin[window] = width + median_noise + usual.min_move
+        usual.margin[window] = width + median_noise + RESOLUTION_MARGIN * resolution + rounding
 
 
 @inline_kernel
@@ -113,6 +112,14 @@ def _score(usual: Record, window: int, level: float) -> float:
     """The score of a level: positive above the range, negative below it, and 0 inside."""
     nearest = min(max(level, usual.low[window]), usual.high[window])
     return float((level - nearest) / usual.margin[window])
+
+
+@inline_kernel
+def _note_urgency(usual: Record, window: int, score: float) -> None:
+    """Keep the largest urgency of this row."""
+    urgency = score * usual.margin[window] / (usual.margin[window] + usual.drift)
+    if abs(urgency) > abs(usual.urgency):
+        usual.urgency = urgency
 
 
 @kernel
@@ -123,6 +130,7 @@ def _follow_departure(head: Record, usual: Record, history: Record, scratch: Flo
         if history.filled[0] >= WINDOWS[window]:
             value = _running_median(history, window, scratch)
             candidate = _score(usual, window, value)
+            _note_urgency(usual, window, candidate)
             if abs(candidate) > abs(score):
                 score, median, worst = candidate, value, window
     is_new = abs(score) > 1.0 and score * usual.peak_score <= 0.0
@@ -145,7 +153,7 @@ def observe(head: Record, history: Record, origin: float, unit: float, scratch: 
     if rows == 1:
         usual.began = usual.inside_at = head.now
         usual.count = usual.sampled_row = usual.updated_row = usual.return_side = usual.event = 0
-        usual.total_move = usual.peak_score = usual.watch_score = 0.0
+        usual.total_move = usual.peak_score = usual.watch_urgency = 0.0
         usual.stride, usual.smallest_move, usual.departed_row = 1, np.inf, 0
     elif newest:
         move = abs(x - history.rings[0, (newest - 1) & (RING_SIZE - 1)])
@@ -166,10 +174,12 @@ def observe(head: Record, history: Record, origin: float, unit: float, scratch: 
 
     if usual.low[SHORT] <= history.level <= usual.high[SHORT]:
         usual.inside_at = head.now
+    usual.urgency = 0.0
+    _note_urgency(usual, SHORT, _score(usual, SHORT, history.level))  # it is ahead of the medians
     # A median can only cross a bound at a reading that is beyond it, so most rows need no median.
     if usual.peak_score or max(abs(_score(usual, SHORT, x)), abs(_score(usual, LONG, x))) > 1.0:
         _follow_departure(head, usual, history, scratch)
-    if usual.watch_score and abs(_score(usual, SHORT, history.level)) > usual.watch_score:
+    if usual.watch_urgency and abs(usual.urgency) > usual.watch_urgency:
         head.triggers |= RANGE_EVENT
     if usual.return_side:
         median = _running_median(history, usual.return_window, scratch)

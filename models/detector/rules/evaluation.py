@@ -31,7 +31,8 @@ def evaluate(context: RuleContext, triggers: int) -> None:
     if triggers & state.MEASURE_CROSSED:
         _handle_crossings(context)
     range_departures.evaluate(context, triggers)
-    recovery.set_watch_range(context)
+    if triggers != state.RANGE_EVENT:  # a mere rise in priority must not affect other alerts
+        recovery.set_watch_range(context)
 
 
 def _handle_crossings(context: RuleContext) -> None:

@@ -24,10 +24,10 @@ def has_shown_its_range(evidence: Evidence) -> bool:
 
 
 def _min_move(evidence: Evidence) -> float:
-    """The move that the sensor's resolution and drift can explain."""
+    """The move that the instrument's drift can explain."""
     usual = evidence.history.usual_range
     if usual.updated_row:
-        return evidence.unit * usual.min_move
+        return evidence.unit * usual.drift
     return usual_range.MAX_DRIFT_SHARE * abs(evidence.centre())
 
 
@@ -68,5 +68,5 @@ def is_gross_condition(alert: TrackedAlert, exceedance: Exceedance, evidence: Ev
         never_rests = exceedance.largest < constants.MIN_FROZEN_ROWS * evidence.reading_interval
         return (never_rests and has_shown_its_range(evidence)) or is_gross_cycle(evidence)
     margin = evidence.unit * evidence.history.usual_range.margin[usual_range.SHORT]
-    is_large = abs(alert.after - alert.before) > max(margin, _min_move(evidence))
+    is_large = abs(alert.after - alert.before) > margin + _min_move(evidence)
     return is_large and exceedance.size > GROSS_RATIO * exceedance.largest

@@ -7,13 +7,13 @@ that the filter has come to expect is still a fault.
 
 from models.detector import constants
 from models.detector.filter import state, usual_range
-from models.detector.filter.usual_range import SHORT
+from models.detector.findings import LEVEL_KINDS
 from models.detector.rules import cycle_changes, gross_changes
 from models.detector.rules.alert_state import TrackedAlert
 from models.detector.rules.evidence import Evidence
 from models.detector.rules.rule_context import RuleContext
 
-HIGH_SCORE = 4.0  # the score for high priority; 1 is medium
+HIGH_URGENCY = 4.0  # for high priority; 1 is medium
 # Without a step or slope alert, a departure must be gross or lasting. The medians of a series that
 # switches between loads are often outside their range for a few rows.
 GROSS_SPREADS = 4.5  # standard deviations of its single readings
@@ -36,70 +36,76 @@ def evaluate(context: RuleContext, triggers: int) -> None:
             context.end(alert, "returned")
     if usual.event:
         _handle_departure(context)
-    _grade_level_alerts(context)
+    _raise_priorities(context)
 
 
-def _grade_level_alerts(context: RuleContext) -> None:
-    """Raise priorities by the latest readings, which are ahead of the running medians."""
+def _raise_priorities(context: RuleContext) -> None:
+    """Grade the alert of the current move, and ask to run again when a priority could rise."""
     evidence = context.evidence
-    usual, level = evidence.history.usual_range, evidence.history.level
-    nearest = min(max(level, usual.low[SHORT]), usual.high[SHORT])
-    score = (level - nearest) / usual.margin[SHORT]
-    if abs(score) > 1 and (alert := _alert_for_move(context, score)) and alert.kind != "range":
-        _raise_priority(context, alert, score)
-    rising = [
-        alert
-        for alert in context.alert_state.level_alerts
-        if alert.high_at is None and _is_current(alert, evidence)
-    ]
-    bounds = (1.0 if alert.medium_at is None else HIGH_SCORE for alert in rising)
-    # A score that has just been judged must not trigger the rules again at every row.
-    bound = min(bounds, default=0.0)
-    usual.watch_score = bound and max(bound, abs(score) * constants.RECHECK_GROWTH)
+    usual = evidence.history.usual_range
+    urgency = abs(usual.urgency)
+    moves = [alert for alert in context.alert_state.open if _is_current_move(alert, evidence)]
+    own = [alert for alert in moves if alert.direction * usual.urgency > 0]
+    if own and urgency > 1:
+        alert, before = own[-1], (own[-1].medium_at, own[-1].high_at)
+        alert.raise_priority(evidence.now, is_high=urgency > HIGH_URGENCY)
+        if (alert.medium_at, alert.high_at) != before:
+            context.report_alert(alert)
+    bounds = [1.0 if alert.medium_at is None else HIGH_URGENCY for alert in moves]
+    # An urgency that has just been judged must not trigger the rules again at every row.
+    usual.watch_urgency = max(min(bounds), urgency * constants.RECHECK_GROWTH) if moves else 0.0
+    if own and own[-1].medium_at is None:
+        usual.watch_urgency = 1.0
 
 
-def _is_current(alert: TrackedAlert, evidence: Evidence) -> bool:
+def _is_current_move(alert: TrackedAlert, evidence: Evidence) -> bool:
     """Whether an alert describes what the series is doing now, and not an older move."""
-    latest = max(alert.detected, alert.active_until, alert.medium_at or alert.detected)
-    recent = evidence.now - 1e6 * evidence.reading_interval * constants.EPISODE_ROWS
-    return bool(latest >= min(recent, evidence.history.usual_range.inside_at))
+    if alert.kind not in LEVEL_KINDS:
+        return alert.kind == "range"
+    return _is_recent(alert, evidence)
 
 
-def _alert_for_move(context: RuleContext, score: float) -> TrackedAlert | None:
-    """The latest open alert that says that the series has moved to the side of `score`."""
-    for alert in reversed(context.alert_state.open):
-        is_move = alert.kind == "range" or alert in context.alert_state.level_alerts
-        if is_move and alert.direction * score > 0 and _is_current(alert, context.evidence):
-            return alert
-    return None
-
-
-def _raise_priority(context: RuleContext, alert: TrackedAlert, score: float) -> None:
-    if abs(score) <= 1:
-        return
-    before = alert.medium_at, alert.high_at
-    alert.raise_priority(context.evidence.now, is_high=abs(score) > HIGH_SCORE)
-    if (alert.medium_at, alert.high_at) != before:
-        context.report_alert(alert)
+def _is_recent(alert: TrackedAlert, evidence: Evidence) -> bool:
+    """Whether it was active lately, or since the series was last inside its range."""
+    lately = evidence.now - 1e6 * evidence.reading_interval * constants.EPISODE_ROWS
+    inside_at = evidence.history.usual_range.inside_at
+    return bool(max(alert.detected, alert.active_until) >= min(lately, inside_at))
 
 
 def _handle_departure(context: RuleContext) -> None:
-    evidence = context.evidence
+    """Open or update a range alert, unless a step or slope alert describes the departure."""
+    evidence, alert_state = context.evidence, context.alert_state
     usual = evidence.history.usual_range
     is_new, usual.event = usual.event == usual_range.DEPARTED, 0
     side = 1 if usual.peak_score > 0 else -1
-    alert = _alert_for_move(context, side)
-    if not alert or alert.kind == "range":
-        alert = context.alert_state.open_of_kind("range")
-        edge = (usual.high if side > 0 else usual.low)[usual.peak_window]
-        # If the range has grown to hold an old departure, this is a further one.
-        is_further = is_new and side * (edge - usual.return_level) > 0
-        if not alert or alert.direction != side or is_further:
-            return _open(context)
-        alert.after = evidence.origin + evidence.unit * usual.peak
-        alert.active_until = evidence.now
-        context.report_alert(alert)
-    _raise_priority(context, alert, usual.peak_score)
+    if any(old.direction == side and _is_recent(old, evidence) for old in alert_state.level_alerts):
+        return
+    alert = alert_state.open_of_kind("range")
+    edge = (usual.high if side > 0 else usual.low)[usual.peak_window]
+    # If the range has grown to hold an old departure, this is a further one.
+    is_further = is_new and side * (edge - usual.return_level) > 0
+    if not alert or alert.direction != side or is_further:
+        return _open(context)
+    alert.after = evidence.origin + evidence.unit * usual.peak
+    alert.active_until = evidence.now
+    context.report_alert(alert)
+
+
+def _is_explained(context: RuleContext, level: float) -> bool:
+    """Whether `level` is within an open noise alert, or is where a long fault has returned to."""
+    evidence, alert_state = context.evidence, context.alert_state
+    noise, returned = alert_state.open_of_kind("noise"), alert_state.last_returned
+    if noise and abs(level - noise.before) < constants.SIMILAR_SIZE_RATIO * abs(
+        noise.after - noise.before
+    ):
+        return True
+    if not (
+        returned and returned.ended and returned.ended >= evidence.history.usual_range.inside_at
+    ):
+        return False
+    return abs(level - returned.normal_at(evidence.now)) < constants.RETURN_SHARE * abs(
+        returned.peak
+    )
 
 
 def _is_gross_or_lasting(level: float, evidence: Evidence) -> bool:
@@ -128,13 +134,13 @@ def _open(context: RuleContext) -> None:
     is_angle = settings.wraps and not settings.counter  # it may turn for ever, and has no range
     if is_unwanted or is_angle or abs(after - before) < settings.min_change:
         return
-    if not _is_gross_or_lasting(after, evidence):
+    if _is_explained(context, after) or not _is_gross_or_lasting(after, evidence):
         return
     if cycle_changes.is_usual_excursion(evidence, after, usual.inside_at):
         usual.peak_score = 0.0
         return
     if older := context.alert_state.open_of_kind("range"):
-        if older.direction != side and _is_current(older, evidence):
+        if older.direction != side and _is_recent(older, evidence):
             older.active_until = evidence.now
             return  # an oscillation leaves the range on both sides, and is one fault
         context.end(older, "superseded")
@@ -142,7 +148,6 @@ def _open(context: RuleContext) -> None:
     onset, detected = usual.inside_at, context.unique_detection_time(evidence.now)
     alert = TrackedAlert("range", onset, detected, 1.0, before, after, is_reading=True)
     alert.normal, alert.active_until = before, evidence.now
-    alert.raise_priority(evidence.now, is_high=abs(usual.peak_score) > HIGH_SCORE)
     # The range will adapt to a lasting fault. The alert ends only at the range that it left.
     usual.return_level = edge + side * usual_range.RETURN_SCORE * usual.margin[window]
     usual.return_side, usual.return_window, usual.back_rows = side, window, 0

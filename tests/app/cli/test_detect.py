@@ -89,7 +89,7 @@ def test_a_slope_is_given_in_a_unit_that_reads_well(tmp_path, rise, per):
 
 
 def test_alerts_of_one_event_share_an_incident_and_say_how_unusual_they_are(tmp_path):
-    columns = {n: stepping(900, at, 12, at) for n, at in (("a", 400), ("b", 420), ("c", 800))}
+    columns = {n: stepping(900, at, 12, at) for n, at in (("a", 400), ("b", 405), ("c", 800))}
     a, b, c = detect(write(tmp_path, **columns))
     assert a["incident"] == b["incident"] != c["incident"]
     assert "above its usual range" in a["unusual"] and a["unusual"] in a["summary"]
@@ -109,7 +109,7 @@ def test_limits_a_machines_state_and_words_are_flags_too(tmp_path):
     found = detect(path, *flags)
     assert [(a["kind"], a["onset_index"], a["priority"]) for a in found] == [
         ("limit", 500, "high"),
-        ("step", 500, "medium"),
+        ("step", 500, "high"),
     ]
     assert all(" rpm at " in a["summary"] for a in found)
     assert {a["priority"] for a in detect(path, "--priority", "low")} == {"low"}
