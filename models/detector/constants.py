@@ -27,12 +27,11 @@ FAST_GAIN, SLOW_GAIN = 0.1, 0.05  # of running means, such as a mean angle and a
 INTERVAL_TOLERANCE = 0.02  # relative jitter below this is ignored
 MIN_TIME_STEP = 0.1  # intervals; also how early a clock may be at the edge of a cycle's bin
 MAX_GAP_INTERVALS = 3.0  # a gap counts as at most this, so an outage does not set the interval
-REGULARITY_TOLERANCE = 0.25  # intervals or run lengths are regular below this mean relative error
+REGULARITY_TOLERANCE = 0.25  # intervals, runs or cycles are regular below this mean relative error
 MAX_REPEAT_ROWS = 64  # longer regular runs of one value are set points, not a slow instrument
 OUTLIER_HOLD_INTERVALS = 5.0  # in a report-on-change series, an outlier that lasts this is a step
 # The smallest noise variance, in squared resolution steps. It keeps low-resolution sensors quiet.
 QUANTISATION_VARIANCE = 0.14
-MIN_STRAIGHT_ROWS = 3  # noise seldom puts this many more readings on the line through two
 RISES_PER_BLOCK = 2.0  # a counter that seldom rises is averaged in blocks of about this many rises
 
 # --- Filter: has a change begun? -----------------------------------------------------------------
@@ -49,7 +48,7 @@ SLOPE_VARIANCE = np.array([0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.005, 0.25])
 
 WARM_UP_ROWS = 5  # the first rows only set the scale
 FIRST_ONSET_ROW = 6  # no change can begin earlier; doubled after the active cycle changes
-NOISE_MEMORY = 300.0  # rows over which noise variance, scatter and baseline scores are averaged
+NOISE_MEMORY = 300.0  # rows, or turns of a cycle, over which ordinary variation is averaged
 WEIGHT_LAG = 10.0  # rows by which weights lag scores, so a ramp does not look like a random walk
 MIN_LOG_WEIGHT = -18.0  # no baseline is ruled out for ever
 RESTART_AFTER_TRANSIENTS = 12  # after this many consecutive ones, a baseline resets its level
@@ -128,7 +127,7 @@ MAX_SEARCH_STRIDE = 16  # rows per grid cell, which finds periods of up to about
 BLOCK_FACTOR = 8  # each time scale averages this many times as many rows as the one below
 # The windows of the measures, in entries of a scale.
 SHORT_WINDOW, MEDIUM_WINDOW, LONG_WINDOW, LONGEST_WINDOW = 3, 8, 20, 48
-SPREAD_CLIP = 4.0  # spreads; a reading is clipped to this before it updates centre and spread
+SPREAD_CLIP = 4.0  # deviations beyond which a reading or a turn is no longer ordinary
 REFERENCE_INTERVAL = 60.0  # seconds; faster polling shows the same plant moves, and no new ones
 HISTORY_DAYS, HISTORY_ROWS = 30.0, 3000  # a peak is kept for the longer of these
 # The largest peak counts as at most this times the second, so one fault does not become normal.
@@ -153,11 +152,9 @@ RELATION_MARGINS = np.array([3.0, 2.3, 1.55, 2.0, 1.8])
 # --- Filter: the turns of cycling equipment ------------------------------------------------------
 
 MIN_TURNS = 6  # a cycle is judged after this many turns, with limits that narrow as more are seen
-TURN_MEMORY = 300  # turns; enough for a fridge's day and night to count as ordinary variation
-TURN_DEVIATIONS = 4.0  # mean absolute deviations by which the latest turns must differ
-# The largest mean absolute deviation of a cycle: in the log of its period, and in its floor plus
-# its peak as a share of its height. Noise also goes up and down, but more irregularly than this.
-MAX_PERIOD_DEVIATION, MAX_LEVEL_DEVIATION = 0.3, 0.2
+# The largest mean absolute deviation of the log of a cycle's period. Noise also goes up and down,
+# but more irregularly than this.
+MAX_PERIOD_DEVIATION = 0.3
 # Spreads. A reading is on the floor within a tolerance between these. A floor that needs over half
 # of the larger one is only the lower edge of the noise.
 FLOOR_TOLERANCE = (0.03, 0.4)

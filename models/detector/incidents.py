@@ -220,6 +220,11 @@ class Event:
             return False
         if news.priority != "low":
             ends = [self._urgent_series[key] for key in shared if key in self._urgent_series]
+            # In one machine, a slow change while a fault is in force is most likely its effect.
+            is_in_force = any(end >= news.time for end in self._urgent_series.values())
+            is_minor = news.priority == "medium" and not member.is_declared_important
+            if is_minor and news.is_gradual and is_in_force and member.unit_size <= MACHINE_SERIES:
+                return True
             if pause <= max(member.rows(PAUSE_ROWS), PAUSE_SECONDS * 1e6):
                 return bool(ends) or (news.is_gradual and bool(shared & self._partners))
             # A series that is still abnormal may creep on, but a sudden change is a new fault.

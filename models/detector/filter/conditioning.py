@@ -38,7 +38,10 @@ def _pool_rates(head: Record, rate: float) -> float:
     head.block_total += rate
     head.block_rows += 1
     mean = head.block_total / head.block_rows
-    if not is_coarse or head.block_rows + 0.5 >= constants.RISES_PER_BLOCK * head.rise_gap:
+    is_full = head.block_rows + 0.5 >= constants.RISES_PER_BLOCK * head.rise_gap
+    # A counter that has stopped is not pooled, or noticing that would take many blocks.
+    has_stopped = head.rows_since_rise > constants.SPREAD_CLIP * head.rise_gap
+    if not is_coarse or is_full or has_stopped:
         head.block_total, head.block_rows = 0.0, 0
     return float(mean)
 

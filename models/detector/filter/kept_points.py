@@ -53,7 +53,7 @@ def observe(
     else:  # an export rounds its values, so the moves along one line differ a little
         tolerance = constants.MIN_RESOLUTION_STEPS * max(resolution, rounding_error)
         is_straight = move * expected > 0.0 and abs(move - expected) < tolerance
-    if not is_straight and points.straight_rows >= constants.MIN_STRAIGHT_ROWS:
+    if not is_straight and points.straight_rows >= constants.SHORT_WINDOW:
         _keep_last_value(points, rounding_error)
     points.straight_rows = min(points.straight_rows + 1, 2**30) if is_straight else 0
     gain = 1.0 / min(seen - 1, constants.NOISE_MEMORY)

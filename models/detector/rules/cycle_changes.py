@@ -166,7 +166,7 @@ def is_usual_excursion(evidence: Evidence, level: float, began: int) -> bool:
     """
     period, count = evidence.cycle_period(), evidence.history.turns.count
     is_old = count * period > (1 - constants.RETURN_SHARE) * evidence.history_seconds
-    if not (period and (is_old or count == constants.TURN_MEMORY)):
+    if not (period and (is_old or count == round(constants.NOISE_MEMORY))):
         return False
     floor, peak = evidence.cycle_range()
     margin = constants.RETURN_SHARE * (peak - floor)

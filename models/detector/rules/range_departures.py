@@ -8,7 +8,7 @@ that the filter has come to expect is still a fault.
 from models.detector import constants
 from models.detector.filter import state, usual_range
 from models.detector.findings import LEVEL_KINDS
-from models.detector.rules import cycle_changes, gross_changes
+from models.detector.rules import cycle_changes, gross_changes, resolution
 from models.detector.rules.alert_state import TrackedAlert
 from models.detector.rules.evidence import Evidence
 from models.detector.rules.rule_context import RuleContext
@@ -130,9 +130,12 @@ def _open(context: RuleContext) -> None:
     side, window = (1 if usual.peak_score > 0 else -1), usual.peak_window
     edge = usual.high[window] if side > 0 else usual.low[window]
     before, after = (evidence.origin + evidence.unit * x for x in (edge, usual.peak))
+    # A sensor that flickers by one count can be two counts from where it was.
+    flicker = constants.LEG_MARGIN * evidence.unit * usual.smallest_move
+    min_size = max(settings.min_change, min(flicker, resolution.smallest_move(evidence)))
     is_unwanted = settings.direction == ("down" if side > 0 else "up")
     is_angle = settings.wraps and not settings.counter  # it may turn for ever, and has no range
-    if is_unwanted or is_angle or abs(after - before) < settings.min_change:
+    if is_unwanted or is_angle or abs(after - before) < min_size:
         return
     if _is_explained(context, after) or not _is_gross_or_lasting(after, evidence):
         return

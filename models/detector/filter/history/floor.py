@@ -15,7 +15,7 @@ from models.jit.compiler import inline_kernel
 def tolerance(history: Record) -> float:
     """How far above the floor a reading still counts as on it."""
     least, most = constants.FLOOR_TOLERANCE
-    spread, noise = history.spread[SCALES - 1], constants.TURN_DEVIATIONS * history.floor.deviation
+    spread, noise = history.spread[SCALES - 1], constants.SPREAD_CLIP * history.floor.deviation
     return float(min(max(noise, least * spread), most * spread))
 
 

@@ -47,7 +47,7 @@ def has_two_levels(turns: Record) -> bool:
     height = turns.usual[PEAK] - turns.usual[FLOOR]
     return bool(
         turns.count >= _UNLEARNED_TURNS + constants.MIN_TURNS
-        and turns.deviation[FLOOR] + turns.deviation[PEAK] < constants.MAX_LEVEL_DEVIATION * height
+        and turns.deviation[FLOOR] + turns.deviation[PEAK] < constants.REGULARITY_TOLERANCE * height
     )
 
 
@@ -74,7 +74,7 @@ def min_change(turns: Record, measure: int) -> float:
 def _limit(turns: Record, measure: int) -> float:
     """How far from its usual value a measure may be."""
     youth = 1.0 + 0.5 * constants.MIN_TURNS / max(turns.count - _UNLEARNED_TURNS, 1)
-    by_chance = constants.TURN_DEVIATIONS * youth * turns.deviation[measure]
+    by_chance = constants.SPREAD_CLIP * youth * turns.deviation[measure]
     return float(max(by_chance, min_change(turns, measure)))
 
 
@@ -133,7 +133,7 @@ def _learn(turns: Record, measure: int, value: float) -> None:
 @kernel
 def _finish_turn(turns: Record, time: int, low_seconds: float, floor: float) -> bool:
     """Store the turn that ends at `time`. Return whether the rules must look at the turns."""
-    turns.count = min(turns.count + 1, constants.TURN_MEMORY)
+    turns.count = min(turns.count + 1, round(constants.NOISE_MEMORY))
     for measure in range(TURN_MEASURES):
         _learn(turns, measure, turns.latest[TURNS_KEPT - 1, measure])
         for i in range(TURNS_KEPT - 1, 0, -1):
