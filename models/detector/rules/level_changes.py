@@ -252,6 +252,8 @@ def _report_recovery(
         return _suppress(context, change, pending, suppression_rules.ON_ITS_WAY_BACK)
     pending.alert = alert = _new_alert(context, change, evidence.now)
     alert.undoes = undone.detected
+    if undone.medium_at is not None:  # it is an alert of its own if that level had been accepted
+        alert.raise_priority(evidence.now)
     _withdraw_suppression(context, change, pending)
     context.report_alert(alert, is_new=True)
 

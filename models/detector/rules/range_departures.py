@@ -13,7 +13,7 @@ from models.detector.rules.alert_state import TrackedAlert
 from models.detector.rules.evidence import Evidence
 from models.detector.rules.rule_context import RuleContext
 
-HIGH_URGENCY = 4.0  # for high priority; 1 is medium
+HIGH_URGENCY = 6.0  # for high priority; 1 is medium
 # Without a step or slope alert, a departure must be gross or lasting. The medians of a series that
 # switches between loads are often outside their range for a few rows.
 GROSS_SPREADS = 4.5  # standard deviations of its single readings
@@ -120,6 +120,10 @@ def _is_gross_or_lasting(level: float, evidence: Evidence) -> bool:
     if evidence.rows_since(usual.inside_at) < LASTING_ROWS:
         usual.peak_score = 0.0  # the next row that is outside will trigger the rules again
         return False
+    longest_rest = evidence.peak_sizes(state.HOLD)[0] / evidence.reading_interval
+    is_coarse = longest_rest >= constants.MIN_FROZEN_ROWS
+    if is_coarse and abs(departure) < constants.LEG_MARGIN * resolution.smallest_move(evidence):
+        return False
     # A random walk keeps leaving its range, and that says nothing.
     return gross_changes.has_shown_its_range(evidence) and not evidence.random_walk_step()
 
@@ -130,12 +134,9 @@ def _open(context: RuleContext) -> None:
     side, window = (1 if usual.peak_score > 0 else -1), usual.peak_window
     edge = usual.high[window] if side > 0 else usual.low[window]
     before, after = (evidence.origin + evidence.unit * x for x in (edge, usual.peak))
-    # A sensor that flickers by one count can be two counts from where it was.
-    flicker = constants.LEG_MARGIN * evidence.unit * usual.smallest_move
-    min_size = max(settings.min_change, min(flicker, resolution.smallest_move(evidence)))
     is_unwanted = settings.direction == ("down" if side > 0 else "up")
     is_angle = settings.wraps and not settings.counter  # it may turn for ever, and has no range
-    if is_unwanted or is_angle or abs(after - before) < min_size:
+    if is_unwanted or is_angle or abs(after - before) < settings.min_change:
         return
     if _is_explained(context, after) or not _is_gross_or_lasting(after, evidence):
         return

@@ -48,7 +48,7 @@ def settles_at_normal(change: Candidate, returned: TrackedAlert, evidence: Evide
     """
     assert returned.ended is not None
     normal = returned.normal_at(evidence.now)
-    is_soon = change.onset <= returned.ended + evidence.microseconds(constants.EPISODE_ROWS)
+    is_soon = change.onset <= returned.ended + evidence.microseconds(constants.LONGEST_WINDOW)
     is_nearer = abs(change.level - normal) < abs(change.before - normal)
     return is_soon and is_nearer and change.direction * returned.peak > 0
 

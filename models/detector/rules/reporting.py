@@ -45,6 +45,8 @@ def _compare_with_usual_range(level: float, evidence: Evidence) -> str | None:
         > constants.RETURN_SHARE * evidence.unit * usual.margin[SHORT]
     ):
         place = "above" if level > high else "below"
+    if place in ("within", "near") and evidence.has_cycle:
+        return None  # the range of a whole cycle says nothing about one point of it
     if low < high:
         return f"{place} its usual range of {' to '.join(wording.format_pair(low, high))}"
     if place in ("above", "below"):

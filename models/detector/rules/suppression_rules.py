@@ -269,9 +269,11 @@ def could_be_chance(case: Case) -> bool:
     """The change is not yet large enough, or has not lasted long enough, to rule out chance.
 
     A series that is polled more often has more opportunities for a false alert, so it needs more
-    standard errors. So does a young series.
+    standard errors. So does a young series. A slow counter that has stopped is no chance.
     """
     change, evidence = case.change, case.evidence
+    if 2 < evidence.head.rise_gap < evidence.head.rows_since_rise / constants.SPREAD_CLIP:
+        return False
     scatter = 0.0 if evidence.noise_has_dropped else evidence.scatter
     spread = max(evidence.expected_wander(change), scatter)
     if not case.history_overstates_noise:

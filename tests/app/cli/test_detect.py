@@ -40,7 +40,7 @@ def write(folder, every=60, **columns):
     ("name", "flags", "kind", "onset", "latest", "levels"),
     [
         ("overload-one-reading", [], "step", 700, 703, (20, 25)),
-        ("coarse-counter-stops", ["--counter"], "frozen", 1000, 1030, (0, 0)),
+        ("coarse-counter-stops", ["--counter"], "step", 1000, 1030, (0, 0)),
         ("on-change-trip", [], "step", 202, 203, (50, 0)),
         ("frozen-sensor", [], "frozen", 500, 530, (20, 20)),
         ("sentinel-every-night", ["--missing=65535,-127"], "step", 1200, 1203, (230, 210)),
@@ -109,7 +109,7 @@ def test_limits_a_machines_state_and_words_are_flags_too(tmp_path):
     found = detect(path, *flags)
     assert [(a["kind"], a["onset_index"], a["priority"]) for a in found] == [
         ("limit", 500, "high"),
-        ("step", 500, "high"),
+        ("step", 500, "medium"),
     ]
     assert all(" rpm at " in a["summary"] for a in found)
     assert {a["priority"] for a in detect(path, "--priority", "low")} == {"low"}
