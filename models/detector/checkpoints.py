@@ -13,6 +13,8 @@ When you edit `filter.state`, `rules.alert_state` or the arrays of `relations`:
     the name of a field in the alert state               add its old name to `_STORED_KEYS`
     a field added or removed, or given another type      old checkpoints are rejected
     a field's meaning, or two array fields swapped       increase the caller's FORMAT
+
+`legacy_checkpoints` lists some array fields by name, so rename them there too.
 """
 
 import hashlib

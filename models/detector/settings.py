@@ -1,4 +1,4 @@
-"""The user's settings that a filter and its rules read. docs/alerts.md explains each of them."""
+"""The user's settings that a filter and its rules read. docs/api.md explains each of them."""
 
 from dataclasses import dataclass
 from typing import Literal, TypeAlias

@@ -52,9 +52,7 @@ class TimeGrid:
         return np.maximum(self.last_times + 1, self.covered_until - self.step)
 
     def rows(self, series: Sequence[Observed], until: int) -> tuple[Ints, Floats]:
-        """The times and values of the new rows, as (rows, series). Data must be complete to
-        `until`.
-        """
+        """The new rows' times and values, as (rows, series). Data are complete up to `until`."""
         step = self.step
         cells = [(times + step // 2) // step for times, _ in series]
         new_cells = np.unique(np.concatenate(cells))

@@ -144,20 +144,20 @@ class Evidence:
                 # The baselines have measured the slope by now, even if the onset is wrong.
                 new_slope = self.unit * self._filter.baselines.slope[self._filter.best_baseline]
         return Candidate(
-            kind=KINDS[kind],
-            onset=onset,
-            accepted=accepted,
-            probability=probability,
-            before=before,
-            after=after,
-            before_slope=old_slope,
-            after_slope=new_slope,
-            rows=rows,
-            noise=noise,
-            level=old_course + after - before,
-            trend=trend,
-            new_noise=new_noise,
-            baseline=baseline,
+            KINDS[kind],
+            onset,
+            accepted,
+            probability,
+            before,
+            after,
+            old_slope,
+            new_slope,
+            rows,
+            noise,
+            old_course + after - before,  # the current level
+            trend,
+            new_noise,
+            baseline,
         )
 
     def _is_steady_trend(self, slope: float, level: float, noise: float) -> bool:
