@@ -1,4 +1,11 @@
-"""The logic behind the routes, mostly one file for each resource. SQL belongs in `store`.
+"""The logic behind the routes. SQL belongs in `store`.
 
-Start with `context`, which holds what all requests share, and `access`, which identifies callers.
+Most files have the name of the route file that calls them. The others are:
+
+- `context`: the connections and caches that all requests share
+- `access`: identifies callers, and keeps them inside their unit
+- `settings`, `unit_tree`, `chart_data`: behind the routes for series, units and observations
+- `status`, `metrics`, `set_aside`, `overview`: behind the health and dashboard routes
+- `process_pool`: runs forecasts and backtests in other processes
+- `forecast_inputs`, `replay`, `validation_errors`: shared with the command line
 """

@@ -95,7 +95,7 @@ def test_a_real_prometheus_scrapes_our_metrics_and_writes_them_back(tmp_path, ne
         assert "rejected_total{" not in service.http.get("/metrics").text
 
 
-def test_schemathesis_finds_no_server_error(tmp_path, postgres):
+def test_schemathesis_finds_no_server_error_or_undeclared_response(tmp_path, postgres):
     # No worker runs, so no generated webhook address is ever contacted.
     with (
         servers.Redis(tmp_path) as queue,
@@ -111,7 +111,7 @@ def test_schemathesis_finds_no_server_error(tmp_path, postgres):
         assert "not yet processed" in answer["notes"][-1]
         checks = [
             "--checks",
-            "not_a_server_error",
+            "not_a_server_error,response_schema_conformance",
             "--phases",
             "examples,fuzzing",
             "--max-examples",

@@ -1,6 +1,6 @@
 """Field and parameter types that several resources use."""
 
-from typing import Annotated, Any, TypeAlias
+from typing import Annotated, Any
 
 from fastapi import Query
 from numpy.typing import NDArray
@@ -18,7 +18,6 @@ from app.ingest.read_options import SeriesKey, UnitPath
 from app.ingest.times import timestamps
 from store.clock import EARLIEST, LATEST
 
-Json: TypeAlias = dict[str, Any]
 EXAMPLE_SERIES = "plant/kiln/temperature"
 EXAMPLE_UNIT = "plant"
 
