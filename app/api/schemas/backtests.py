@@ -7,7 +7,6 @@ from typing_extensions import TypedDict
 
 from app.api.schemas import fields
 from app.api.schemas.fields import EXAMPLE_SERIES, Instant, RequestBody
-from app.api.schemas.pagination import ResultPage
 from app.ingest.read_options import SeriesKey
 from app.services.replay import ReplayedAlertView
 from models.detector.settings import Direction, Preset
@@ -47,8 +46,10 @@ class BacktestFilterSettings(TypedDict):
     wraps: float | None
 
 
-class BacktestResult(ResultPage[ReplayedAlertView]):
+class BacktestResult(TypedDict):
     """The alerts that the settings would have raised, in order of detection."""
 
+    items: list[ReplayedAlertView]
+    next: None
     observations: int
     settings: BacktestFilterSettings

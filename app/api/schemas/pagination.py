@@ -16,6 +16,7 @@ ItemT = TypeVar("ItemT")
 RowT = TypeVar("RowT")
 
 
+# Do not subclass this to add fields: pydantic would lose the type of the items.
 class ResultPage(TypedDict, Generic[ItemT]):
     """One page of a list."""
 
