@@ -10,6 +10,8 @@ from algedonic_compat.table import load
 Renames = Mapping[str, str]
 """Old name -> new name."""
 
+_pending_constructors: dict[type, Renames] = {}
+
 
 def with_old_keywords(function: Callable[..., Any], renames: Renames) -> Callable[..., Any]:
     """Wrap a function so that it takes a renamed parameter by either name."""
@@ -68,15 +70,26 @@ def add_old_members(cls: Any, members: Renames, parameters: Mapping[str, Renames
                 AdaptedMember(new) if is_adapter else RenamedMember(new, parameters.get(old, {}))
             )
             setattr(cls, old, alias)
-    for method in parameters.keys() - members.keys():
+    for method in parameters.keys() - members.keys() - {"__init__"}:
         _wrap_method(cls, method, parameters[method])
     # The fields of a named tuple or a dataclass are also parameters of its constructor.
-    if fields := {old: new for old, new in members.items() if new in getattr(cls, "_fields", ())}:
-        _wrap_method(cls, "__new__", fields)
+    all_fields = getattr(cls, "_fields", ()) or getattr(cls, "__dataclass_fields__", ())
+    fields = {old: new for old, new in members.items() if new in all_fields}
+    if fields and issubclass(cls, tuple):
         _wrap_method(cls, "_replace", fields)
-    dataclass_fields = getattr(cls, "__dataclass_fields__", ())
-    if fields := {old: new for old, new in members.items() if new in dataclass_fields}:
-        _wrap_method(cls, "__init__", fields)
+    if keywords := {**fields, **parameters.get("__init__", {})}:
+        _pending_constructors[cls] = {**_pending_constructors.get(cls, {}), **keywords}
+
+
+def add_old_constructor_keywords(cls: type) -> None:
+    """Let a class be constructed with its released keywords.
+
+    This waits until a program asks for the class by its old name, because the wrapper slows down
+    the detector, which makes many small objects.
+    """
+    for base in cls.__mro__:
+        if keywords := _pending_constructors.pop(base, None):
+            _wrap_method(base, "__new__" if issubclass(base, tuple) else "__init__", keywords)
 
 
 def _wrap_method(cls: type, name: str, renames: Renames) -> None:

@@ -1,5 +1,6 @@
 """The import hook that serves old module paths, and adds old names to today's modules."""
 
+import inspect
 import sys
 from collections import defaultdict
 from collections.abc import Sequence
@@ -8,7 +9,11 @@ from importlib.machinery import ModuleSpec, PathFinder, SourceFileLoader
 from types import ModuleType
 from typing import Any
 
-from algedonic_compat.aliases import add_old_members, with_old_keywords
+from algedonic_compat.aliases import (
+    add_old_constructor_keywords,
+    add_old_members,
+    with_old_keywords,
+)
 from algedonic_compat.table import Table, load
 
 
@@ -21,7 +26,12 @@ def _look_up(table: Table, module: str, name: str) -> Any:
         raise AttributeError(f"module {module!r} has no attribute {name!r}")
     parameters = table.parameters.get(f"{module}:{name}", {})
     is_adapter = new_module.startswith("algedonic_compat.")  # it has the old parameters already
-    return with_old_keywords(load(new_module, new_name), {} if is_adapter else parameters)
+    found = with_old_keywords(load(new_module, new_name), {} if is_adapter else parameters)
+    if inspect.isclass(found):
+        add_old_constructor_keywords(found)
+    if decorator := table.results.get(f"{module}:{name}"):
+        found = load(*decorator.split(":"))(found)
+    return found
 
 
 class _RemovedModuleLoader:
@@ -118,6 +128,8 @@ class OldNameFinder:
             if name in contents:
                 members = table.members.get(old_path, {})
                 add_old_members(contents[name], members, self._methods.get(old_path, {}))
+                if old_path == f"{path}:{name}":
+                    add_old_constructor_keywords(contents[name])
         for name in self._functions.get(path, ()):
             if name in contents:
                 renames = table.parameters[f"{path}:{name}"]

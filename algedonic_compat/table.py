@@ -5,8 +5,6 @@ from collections import defaultdict
 from importlib import import_module
 from typing import Any
 
-_FOLDER = os.path.dirname(__file__)
-
 
 class Table:
     """Where each released name is now. A path is `module:name` or `module:Class.member`."""
@@ -20,6 +18,8 @@ class Table:
         """Old path of a class -> old member -> new member, or the path of an adapter."""
         self.parameters: dict[str, dict[str, str]] = defaultdict(dict)
         """Old path of a function or method -> old parameter -> new parameter."""
+        self.results: dict[str, str] = {}
+        """Old path of a function -> the path of a decorator that restores its old result."""
         for line in text.splitlines():
             if row := line.partition("#")[0].strip():
                 old, new = row.split(" -> ")
@@ -29,6 +29,8 @@ class Table:
         module, _, name = old.partition(":")
         if not name:
             self.modules[module] = new
+        elif name.endswith("(return)"):
+            self.results[old.removesuffix("(return)")] = new
         elif name.endswith(")"):
             function, _, parameter = old[:-1].partition("(")
             self.parameters[function][parameter] = new
@@ -45,13 +47,8 @@ class Table:
 
 
 def read_table() -> Table:
-    paths = [os.path.join(_FOLDER, "names.txt")]
-    paths += sorted(entry.path for entry in os.scandir(os.path.join(_FOLDER, "names")))
-    text = ""
-    for path in paths:
-        with open(path, encoding="utf-8") as file:
-            text += file.read() + "\n"
-    return Table(text)
+    with open(os.path.join(os.path.dirname(__file__), "names.txt"), encoding="utf-8") as file:
+        return Table(file.read())
 
 
 def load(module: str, name: str) -> Any:

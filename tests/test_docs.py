@@ -8,7 +8,9 @@ from tests.paths import ROOT
 
 PAGES = sorted([*ROOT.glob("*.md"), *ROOT.glob("docs/*.md")])
 # A path after "Create" is one that the reader is to make.
-SOURCE_PATH = r"(?<!Create )`((?:app|workers|store|models|tests|benchmarks|algedonic_compat)/[\w./]*)`"
+SOURCE_PATH = (
+    r"(?<!Create )`((?:app|workers|store|models|tests|benchmarks|algedonic_compat)/[\w./]*)`"
+)
 
 
 def prose(page):

@@ -1,5 +1,6 @@
 """A program written against a released version keeps working."""
 
+import asyncio
 import dataclasses
 import pickle
 import subprocess
@@ -8,7 +9,7 @@ from unittest import mock
 
 import pytest
 
-from algedonic_compat.aliases import add_old_members
+from algedonic_compat.aliases import add_old_constructor_keywords, add_old_members
 from tests.paths import ROOT
 from tests.rig import released_names
 
@@ -77,6 +78,12 @@ def test_setting_a_constant_by_its_old_name_reaches_the_code():
     assert before == new.LOCK_TIMEOUT_SECONDS
 
 
+def test_a_route_function_called_by_its_old_path_returns_a_dict(simple_plant):
+    from app.routes import service
+
+    assert asyncio.run(service.is_alive()) == simple_plant.get("/healthz")
+
+
 def test_old_members_and_keywords_reach_the_new_ones():
     @dataclasses.dataclass
     class Counter:
@@ -93,6 +100,7 @@ def test_old_members_and_keywords_reach_the_new_ones():
         {"sum": "total", "bump": "add"},
         {"bump": {"n": "amount"}, "scale": {"k": "factor"}},
     )
+    add_old_constructor_keywords(Counter)
     counter = Counter(sum=1)
     counter.bump(n=2)
     counter.scale(k=10)
