@@ -1,4 +1,4 @@
-"""`algedonic detect` on awkward signals, as a user runs it."""
+"""`algedonic detect` on difficult signals, as a user runs it."""
 
 import html
 import json
@@ -66,12 +66,12 @@ def test_a_staircase_is_still_reported_at_its_top():
     assert signal("staircase")[-1]["after"] == pytest.approx(95, abs=1)
 
 
-def test_a_dead_solar_array_is_told_in_daylight():
+def test_a_dead_solar_array_is_reported_in_daylight():
     *healthy, dead = signal("solar-dies")
     assert len(healthy) <= 3 and "2025-03-22T07" < dead["detected_at"] < "2025-03-22T17"
 
 
-def test_a_bearing_that_swings_through_north_steps_the_short_way(tmp_path):
+def test_a_wind_direction_that_passes_north_steps_by_the_smaller_angle(tmp_path):
     [alert] = detect(write(tmp_path, wind=(stepping(300, 200, 30) + 245) % 360), "--wraps", 360)
     assert [alert[n] for n in ("before", "after", "magnitude")] == pytest.approx(
         [345, 15, 30], abs=1
@@ -80,7 +80,7 @@ def test_a_bearing_that_swings_through_north_steps_the_short_way(tmp_path):
 
 
 @pytest.mark.parametrize(("rise", "per"), [(50, "minute"), (0.2, "hour"), (0.001, "day")])
-def test_a_slope_is_given_in_a_unit_that_reads_well(tmp_path, rise, per):
+def test_a_slope_is_given_in_a_suitable_unit_of_time(tmp_path, rise, per):
     path = write(tmp_path, level=rise * (5 * noise(500) + (np.arange(500) - 400).clip(0)))
     [alert] = detect(path)
     minutes = {"minute": 1, "hour": 60, "day": 1440}[per]
@@ -95,14 +95,14 @@ def test_alerts_of_one_event_share_an_incident_and_say_how_unusual_they_are(tmp_
     assert "times its largest" in a["unusual"] and a["unusual"] in a["summary"]
 
 
-def test_what_was_not_told_is_listed_with_its_reason(tmp_path):
+def test_a_suppressed_change_is_listed_with_its_reason(tmp_path):
     path = write(tmp_path, a=stepping())
     [change] = detect(path, "--min-change", 20, "--untold")
     assert (change["onset_index"], change["reason"]) == (120, "under_min_change")
     assert not detect(path, "--min-change", 20) and not detect(path, "--untold")
 
 
-def test_limits_a_machines_state_and_words_are_flags_too(tmp_path):
+def test_limits_run_state_units_and_priority_can_be_given_as_flags(tmp_path):
     running = 1.0 * (np.abs(np.arange(600) - 250) > 50)
     path = write(tmp_path, running=running, speed=running * stepping(600, 500))
     flags = ["--unit", "mill", "--active-when", "running>0.5", "--high", 105, "--units", "rpm"]
@@ -115,7 +115,7 @@ def test_limits_a_machines_state_and_words_are_flags_too(tmp_path):
     assert {a["priority"] for a in detect(path, "--priority", "low")} == {"low"}
 
 
-def test_the_report_is_one_page_with_the_first_mover_on_top_and_names_as_text(tmp_path):
+def test_the_report_is_one_file_with_the_earliest_series_first_and_names_escaped(tmp_path):
     name, report = "<img src=x onerror=alert(1)>", tmp_path / "out.html"
     path = write(tmp_path, heat=stepping(at=122, seed=1), **{name: stepping()}, calm=noise(160, 2))
     (tmp_path / "untimed.csv").write_text("x\n" + "\n".join(map(str, stepping())))

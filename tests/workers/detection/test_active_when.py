@@ -1,4 +1,4 @@
-"""A series is neither judged nor taught while its machine is off."""
+"""While a machine is off, its series raise no alerts and their filters do not learn."""
 
 import numpy as np
 import pytest
@@ -38,7 +38,7 @@ def test_only_the_real_fault_alerts_in_whatever_order_the_state_comes(plant, ord
     assert plant.get("/v1/status")["held"] == 0
 
 
-def test_without_it_the_stops_alert_and_set_later_it_forgets_them(simple_plant):
+def test_stops_alert_until_the_rule_is_set_and_then_the_filter_forgets_them(simple_plant):
     plant = simple_plant
     plant.post(rows("mill/running", RUNNING))
     plant.feed("mill/speed", SPEED[:950])
@@ -48,7 +48,9 @@ def test_without_it_the_stops_alert_and_set_later_it_forgets_them(simple_plant):
     assert found(plant)[0] == ("mill/speed", 5)
 
 
-def test_a_state_sent_on_change_delays_only_seconds_and_none_at_all_a_minute(simple_plant):
+def test_observations_wait_seconds_for_an_on_change_state_and_a_minute_for_an_absent_one(
+    simple_plant,
+):
     plant = simple_plant
     plant.call("PATCH", "/v1/units/mill", WHEN)
     plant.call("PATCH", "/v1/units/fan", {"active_when": {"series": "fan/mistyped", "below": 1}})
@@ -61,7 +63,7 @@ def test_a_state_sent_on_change_delays_only_seconds_and_none_at_all_a_minute(sim
     assert ("fan/speed", 5) in found(plant)
 
 
-def test_a_state_polled_more_slowly_and_a_run_up_hide_the_edges(simple_plant):
+def test_a_slowly_polled_state_with_a_delay_hides_stopping_and_starting(simple_plant):
     plant, speed = simple_plant, SPEED.copy()
     speed[293:300], speed[380:390], speed[900:910] = 0, np.arange(10) * 10, np.arange(10) * 10
     plant.call(
@@ -83,7 +85,7 @@ def test_a_stop_breaks_no_relation(simple_plant):
     assert not simple_plant.items("/v1/alerts", kind="relation")
 
 
-def test_silence_is_no_alert_while_it_is_off_and_is_one_after_it_starts(simple_plant):
+def test_no_data_is_raised_only_after_the_machine_has_started(simple_plant):
     plant = simple_plant
     plant.call("PATCH", "/v1/series/mill/speed", WHEN)
 
@@ -102,6 +104,6 @@ def test_silence_is_no_alert_while_it_is_off_and_is_one_after_it_starts(simple_p
     assert tick(8, running=1) == ["mill/speed"]
 
 
-def test_a_key_cannot_read_another_units_state_through_it(simple_plant):
+def test_an_api_key_cannot_use_a_run_state_outside_its_unit(simple_plant):
     headers = simple_plant.key("operate", "fan")
     assert simple_plant.http.patch("/v1/units/fan", json=WHEN, headers=headers).status_code == 403

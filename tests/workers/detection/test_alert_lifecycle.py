@@ -1,4 +1,4 @@
-"""Relations, incidents, the other kinds and what is not told, through the service."""
+"""Relation alerts, incidents, outliers and suppressed changes, tested through the service."""
 
 import numpy as np
 import pytest
@@ -50,20 +50,23 @@ def test_the_service_gives_the_alerts_and_incidents_of_detect(plant, receiver):
     assert sorted(a["id"] for a in receiver.alerts_received()) == sorted(a["id"] for a in alerts)
 
 
-def test_a_relation_alert_outlives_a_new_series_in_its_unit_and_a_rival_worker(plant):
-    columns, rival = related("u"), RelationMonitor(plant.services, lambda: range(16), start_delay=0)
+def test_a_relation_alert_survives_a_new_series_in_its_unit_and_a_second_worker(plant):
+    columns, other_worker = (
+        related("u"),
+        RelationMonitor(plant.services, lambda: range(16), start_delay=0),
+    )
     send(plant, columns, 0, 1900)
-    list(rival.round())
+    list(other_worker.round())
     send(plant, columns, 1900, 2150)
-    list(rival.round())
-    columns["u/new"] = related("u", fault=0)["u/b"] + 0.02 * noise(2400, 9)  # finds it sooner
+    list(other_worker.round())
+    columns["u/new"] = related("u", fault=0)["u/b"] + 0.02 * noise(2400, 9)  # detects it earlier
     plant.feed("u/new", columns["u/new"][:2150])
     assert relation_alerts(plant) == [("u/b", None)]
     send(plant, columns, 2150, 2400)
     assert relation_alerts(plant) == [("u/b", "returned")]
 
 
-def test_a_dead_series_holds_up_its_unit_for_a_minute(simple_plant):
+def test_a_series_that_stops_delays_its_units_relation_alerts_by_a_minute(simple_plant):
     columns = related("u")
     send(simple_plant, columns, 0, 1900)
     send(simple_plant, {k: v for k, v in columns.items() if k != "u/lone"}, 1900, 2150)
@@ -72,15 +75,15 @@ def test_a_dead_series_holds_up_its_unit_for_a_minute(simple_plant):
     assert relation_alerts(simple_plant) == [("u/b", None)]
 
 
-def test_a_long_backfill_is_examined_whole_and_pages_nobody(simple_plant, receiver, monkeypatch):
+def test_a_long_backfill_is_fully_checked_and_pages_nobody(simple_plant, receiver, monkeypatch):
     monkeypatch.setattr("workers.detection.relations.group.BATCH_SIZE", 500)
-    monkeypatch.setattr("workers.detection.relations.group.BATCH_SIZE", 500)
+    monkeypatch.setattr("workers.detection.relations.monitor.BATCH_SIZE", 500)
     simple_plant.listen(receiver)
     send(simple_plant, related("u"), 0, 2400, notify=False)
     assert relation_alerts(simple_plant) == [("u/b", "returned")] and not receiver.messages
 
 
-def test_an_alert_that_bridges_two_incidents_makes_them_one(plant):
+def test_an_alert_that_overlaps_two_incidents_merges_them(plant):
     for key, at in (("u/a", 200), ("u/c", 400), ("v/a", 200)):
         plant.feed(key, stepping(420, at, seed=at))
     assert len(incidents(plant.items("/v1/alerts"))) == 3
@@ -89,7 +92,7 @@ def test_an_alert_that_bridges_two_incidents_makes_them_one(plant):
     assert len(plant.items("/v1/alerts", incident=first["incident"])) == 3
 
 
-def test_a_series_that_reports_on_change_trips_without_another_row(plant):
+def test_a_series_that_reports_on_change_alerts_on_one_outlier_that_nothing_follows(plant):
     rng = np.random.default_rng(0)
     for value in [*rng.normal(50, 0.2, 60), 0]:
         plant.now += int(rng.integers(10, 120)) * SECOND
@@ -106,7 +109,7 @@ def test_a_series_that_reports_on_change_trips_without_another_row(plant):
     assert [a["id"] for a in plant.items("/v1/alerts", kind="step")] == [alert["id"]]
 
 
-def test_a_vibration_that_levels_off_high_is_no_good_news(simple_plant):
+def test_a_vibration_that_levels_off_high_is_not_good_news(simple_plant):
     simple_plant.call("PATCH", "/v1/series/a", {"good": "down"})
     simple_plant.feed("a", 3 + 3 * ((np.arange(1000) - 500) / 220).clip(0, 1) + 0.09 * noise(1000))
     assert {(a["tone"], a["status"]) for a in simple_plant.items("/v1/alerts")} == {
@@ -114,7 +117,7 @@ def test_a_vibration_that_levels_off_high_is_no_good_news(simple_plant):
     }
 
 
-def test_what_was_not_told_can_be_read_for_a_week(plant):
+def test_suppressed_changes_are_kept_for_a_week(plant):
     plant.call("PATCH", "/v1/series/u/a", {"direction": "down"})
     plant.feed("u/a", stepping(300, 120) + 8 * (np.arange(300) >= 250))
     found = plant.items("/v1/untold", series="u/a", limit=1)
@@ -129,11 +132,10 @@ def test_what_was_not_told_can_be_read_for_a_week(plant):
     assert plant.http.get("/v1/untold?series=u/a", headers=stranger).status_code == 403
 
 
-def test_relations_rest_only_while_observations_are_coming(simple_plant):
+def test_the_relation_monitor_pauses_only_while_observations_are_arriving(simple_plant):
     plant = simple_plant
-    keys = [
-        f"kiln{n}/{name}" for n in range(GROUPS_PER_READ + 1) for name in "ab"
-    ]  # two shares of a round
+    # One group more than a step reads, so that a round takes two steps.
+    keys = [f"kiln{n}/{name}" for n in range(GROUPS_PER_READ + 1) for name in "ab"]
     plant.post([row for key in keys for row in rows(key, noise(40))])
     plant.filter()
     plant.relating.step(), plant.relating.step()  # a round begins

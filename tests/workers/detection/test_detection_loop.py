@@ -1,3 +1,5 @@
+"""The detection loop: batching, crashes, leases, checkpoints and failing stores."""
+
 import threading
 from contextlib import suppress
 
@@ -57,7 +59,7 @@ def test_the_yen_of_1987_steps_at_period_51(plant, receiver):
     assert alert["probability"] == pytest.approx(0.87, abs=0.005)
 
 
-def test_the_first_value_stands_and_a_late_one_is_kept_without_rewinding(plant):
+def test_the_first_value_for_a_time_wins_and_late_values_are_stored_unfiltered(plant):
     plant.post(rows("a", [1, 2, 3], first=5) + rows("a", [9], first=5))
     plant.filter()
     plant.post(
@@ -80,7 +82,7 @@ def test_the_first_value_stands_and_a_late_one_is_kept_without_rewinding(plant):
 def test_settings_are_inherited_apply_at_once_and_survive_a_crash(plant):
     plant.call("PATCH", "/v1/units/site", {"direction": "down", "threshold": 0.9})
     plant.call("PATCH", "/v1/series/site/line/own", {"direction": "both"})
-    for key in ("site/line/own", "site/line/heir", "site2/other"):
+    for key in ("site/line/own", "site/line/child", "site2/other"):
         plant.feed(key, stepping())
     assert {a["series"] for a in plant.items("/v1/alerts")} == {"site/line/own", "site2/other"}
     changed = plant.call("PATCH", "/v1/series/site/line/own", {"direction": None, "min_change": 50})
@@ -105,7 +107,7 @@ def test_a_crash_between_commit_and_trim_repeats_nothing(plant, monkeypatch):
     assert (plant.get("/v1/status")["processed"], len(outline(plant, "a"))) == (160, 1)
 
 
-def test_a_redis_that_comes_back_empty_with_its_clock_behind_hides_nothing(plant, valkey):
+def test_no_entry_is_skipped_after_redis_restarts_empty_with_its_clock_behind(plant, valkey):
     valkey.client.xadd(STREAMS[shard_of("a")], {"": ""}, id="9999999999999-0")
     valkey.client.xtrim(STREAMS[shard_of("a")], 0, approximate=False)
     plant.feed("a", [1, 2])
@@ -210,8 +212,8 @@ def test_a_damaged_or_lost_checkpoint_is_rebuilt_from_the_observations(plant, da
     plant.feed("whole", values)
     plant.feed("a", values[:3150])
     with plant.services.database.write() as connection:
-        harm = table.update().values(state=damage) if damage else table.delete()
-        assert connection.execute(harm).rowcount
+        statement = table.update().values(state=damage) if damage else table.delete()
+        assert connection.execute(statement).rowcount
         journal.compact(connection, shard_of("a"), plant.now)
     plant.crash()
     plant.feed("a", values[3150:], first=3150)
@@ -233,7 +235,7 @@ def test_a_filter_is_replayed_under_the_settings_that_it_ran_under(plant):
     assert seen[0] == seen[1] and not plant.items("/v1/alerts")
 
 
-def test_a_backtest_gives_the_live_alerts_or_others_and_changes_nothing(simple_plant):
+def test_a_backtest_uses_saved_or_trial_settings_and_changes_nothing(simple_plant):
     simple_plant.feed("a", EVENTFUL)
     before = outline(simple_plant, "a")
     same, falls = (
@@ -262,7 +264,7 @@ def test_a_joint_catches_two_sensors_drifting_apart_that_their_own_filters_miss(
     assert plant.items("/v1/joints")[0]["correlation"][0][1] > 0.99
 
 
-def test_a_redis_that_would_lose_data_is_named_and_a_dead_one_gives_503(
+def test_a_redis_that_could_lose_data_gives_a_warning_and_a_dead_one_gives_503(
     make_plant, tmp_path, needs
 ):
     needs("redis-server")

@@ -1,4 +1,4 @@
-"""Late observations are examined, and a clock that jumps is named."""
+"""Late observations are replayed to find their alerts, and a jump of a sender's clock alerts."""
 
 import numpy as np
 import pytest
@@ -19,7 +19,7 @@ def tank(up=350, down=450, size=503):
 
 
 @pytest.mark.parametrize("piece", [200, 40, 7])
-def test_a_buffer_shows_the_excursion_that_it_hid_once(plant, receiver, piece):
+def test_an_excursion_in_late_data_alerts_exactly_once(plant, receiver, piece):
     plant.listen(receiver)
     values = tank()
     plant.feed("a", values[:300])
@@ -36,7 +36,7 @@ def test_a_buffer_shows_the_excursion_that_it_hid_once(plant, receiver, piece):
 
 
 @pytest.mark.parametrize("live", [1, 30])
-def test_a_step_that_outlasts_the_buffer_is_one_alert_and_its_return_ends_it(simple_plant, live):
+def test_a_step_that_lasts_beyond_the_late_data_is_one_alert_until_it_returns(simple_plant, live):
     plant, values = simple_plant, tank(350, 600, 700)
     for first, end in ((0, 300), (500, 500 + live), (300, 500), (500 + live, 590)):
         plant.feed("a", values[first:end], first)
@@ -46,7 +46,7 @@ def test_a_step_that_outlasts_the_buffer_is_one_alert_and_its_return_ends_it(sim
     assert [row[3] for row in outline(plant)] == ["returned", "recovery"]
 
 
-def test_a_step_that_first_passed_for_a_slope_across_the_gap_is_mended(simple_plant):
+def test_a_step_that_looked_like_a_slope_across_the_gap_is_corrected(simple_plant):
     plant, observations = simple_plant, rows("a", noise(503) + 30 * (np.arange(503) >= 350))
     for part in (observations[:300], observations[500:]):
         plant.post(part)
@@ -55,11 +55,15 @@ def test_a_step_that_first_passed_for_a_slope_across_the_gap_is_mended(simple_pl
     assert first["kind"] == "slope" and first["rate"]["after"] > 0
     plant.post(observations[300:500])
     plant.settle()
-    [mended] = plant.items("/v1/alerts")
-    assert (mended["id"], mended["kind"], round(mended["magnitude"])) == (first["id"], "step", 30)
+    [corrected] = plant.items("/v1/alerts")
+    assert (corrected["id"], corrected["kind"], round(corrected["magnitude"])) == (
+        first["id"],
+        "step",
+        30,
+    )
 
 
-def test_history_after_a_first_live_post_is_examined_in_pages_and_learned(
+def test_history_sent_after_live_data_is_replayed_in_batches_and_learned(
     simple_plant, receiver, monkeypatch
 ):
     monkeypatch.setattr(late_data, "BATCH_SIZE", 1000)
@@ -75,7 +79,7 @@ def test_history_after_a_first_live_post_is_examined_in_pages_and_learned(
     assert [round(alert["magnitude"], -1) for alert in receiver.alerts_received()] == [40]
 
 
-def test_filling_in_a_stretch_repeats_none_of_its_alerts(simple_plant):
+def test_filling_in_gaps_repeats_no_alert(simple_plant):
     plant = simple_plant
     plant.call("PATCH", "/v1/series/a", {"high": 25})
     observations = rows("a", tank(250, 400))
@@ -97,7 +101,7 @@ def test_one_late_reading_beyond_a_limit_is_found(simple_plant):
 
 
 @pytest.mark.parametrize(("stray", "skew"), [(840, 0), (0, -3 * 365 * 86400), (0, -100.5)])
-def test_a_clock_that_jumps_is_named_and_the_series_is_still_watched(plant, stray, skew):
+def test_a_clock_jump_alerts_and_the_series_is_still_monitored(plant, stray, skew):
     values = iter(stepping(2000, 210, 30))
 
     def send(count, skew=0):

@@ -1,3 +1,5 @@
+"""High and low limits, tested through the service."""
+
 import numpy as np
 import pytest
 
@@ -14,7 +16,7 @@ def row_of(time):
 
 
 @pytest.mark.parametrize("batch", [37, 1000])
-def test_noise_about_a_limit_is_one_alert_however_it_is_sent(plant, receiver, batch):
+def test_noise_around_a_limit_is_one_alert_however_it_is_sent(plant, receiver, batch):
     plant.listen(receiver)
     plant.call("PATCH", "/v1/units/u", {"high": 100, "units": "°C"})
     values = np.r_[np.full(300, 90), np.full(500, 99.5), np.full(200, 90)] + noise(1000)
@@ -30,7 +32,7 @@ def test_noise_about_a_limit_is_one_alert_however_it_is_sent(plant, receiver, ba
     assert [a["id"] for a in receiver.alerts_received() if a["kind"] == "limit"] == [alert["id"]]
 
 
-def test_a_chosen_deadband_marks_and_a_jump_to_the_other_limit(simple_plant):
+def test_a_deadband_with_missing_values_and_a_jump_to_the_other_limit(simple_plant):
     settings = {"high": 10, "low": 0, "deadband": 2, "missing": [-127]}
     simple_plant.call("PATCH", "/v1/series/a", settings)
     simple_plant.feed("a", [5, -127, 11, 9, 11, -127, 8.5, 11, 8, 11, -1, 1])
@@ -38,7 +40,7 @@ def test_a_chosen_deadband_marks_and_a_jump_to_the_other_limit(simple_plant):
     assert found == [(2, 10, "resolved"), (9, 10, "resolved"), (10, 0, "open")]
 
 
-def test_it_stands_while_the_series_is_beyond_and_ends_with_its_setting(simple_plant):
+def test_a_limit_alert_does_not_expire_and_ends_when_the_limit_is_removed(simple_plant):
     plant = simple_plant
     plant.call("PATCH", "/v1/series/a", {"high": 10, "expire_after": 60})
     plant.feed("a", [11, 12])
@@ -69,7 +71,7 @@ def test_a_drift_says_when_it_will_reach_the_limit(simple_plant, sign):
     assert f"limit of {50 * sign} at about {alert['reaches_at']}" in alert["summary"]
 
 
-def test_limits_that_leave_no_room_are_refused(simple_plant):
+def test_a_high_limit_under_the_low_limit_is_refused(simple_plant):
     simple_plant.call("PATCH", "/v1/units/u", {"low": 5})
     refused = simple_plant.http.patch("/v1/series/u/a", json={"high": 4})
     assert refused.status_code == 422 and "`low` would be 5" in refused.text
