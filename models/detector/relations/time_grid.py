@@ -69,9 +69,7 @@ class TimeGrid:
         return np.maximum(self.last_times + 1, self.covered_until - self.step)
 
     def rows(self, series: Sequence[Observed], until: int) -> tuple[Ints, Floats]:
-        """The times and values of the new rows, as (rows, series). Data must be complete to
-        `until`.
-        """
+        """The new rows' times and values, as (rows, series). Data are complete up to `until`."""
         step, is_guest = self.step, self.is_guest
         own = np.flatnonzero(~is_guest).tolist()
         cells = [self._cell_of(series[member][0]) for member in own]
