@@ -253,7 +253,10 @@ def test_lists_can_be_filtered_and_a_key_sees_only_incidents_wholly_in_its_unit(
 def test_priority_grows_with_size_and_receivers_get_only_their_priorities(plant, receiver):
     for per in ("alert", "incident"):
         plant.listen(receiver, per=per, priorities=["high"])
-    for name, size in (("small", 2.5), ("middling", 8), ("large", 30)):
+    small = Unit(plant, "small").step("x", 200, 3)
+    small.values["x"] += 1000  # so the step is within what its instrument may drift
+    small.run(260)
+    for name, size in (("middling", 8), ("large", 30)):
         Unit(plant, name).step("x", 200, size).run(260)
     found = {a["series"]: a["priority"] for a in plant.items("/v1/alerts")}
     assert found == {"small/x": "low", "middling/x": "medium", "large/x": "high"}
