@@ -108,6 +108,12 @@ def _move(alert: TrackedAlert, before: float, past: _Past, evidence: Evidence) -
     start = _within(before, past.before[-max(rows // past.block, 1) :])
     level = evidence.value if evidence.is_classic else evidence.level + evidence.season
     end = _within(level, past.since[-min(rows, constants.LONG_WINDOW) :])
+    if alert.kind == "slope" and past.block == 1 and len(past.since) > 2 * constants.LONG_WINDOW:
+        # A brief peak, such as a freezer's defrost, is not where a long drift has got to.
+        typical = float(np.median(past.since[-constants.LONG_WINDOW :]))
+        has_drifted = abs(typical - start) > constants.SIGNIFICANT_ERRORS * evidence.scatter
+        if has_drifted and (end - typical) / (typical - start) > 1:
+            end = typical
     seconds = (evidence.now - alert.onset) * 1e-6 + evidence.reading_interval
     move, (lowest, highest) = alert.after - alert.before, evidence.observed_range
     # If the cycle explains most of the difference between the two levels, they would mislead.
