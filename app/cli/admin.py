@@ -168,13 +168,15 @@ def compile_kernels() -> None:
     """Compile all numerical code now, so that its first use is not delayed."""
     from app.ingest.compiled_readers import CompiledReaders
     from models.forecast import methods
-    from models.forecast.options import METHODS, AutoOptions
+    from models.forecast.forecasters import multi_state
+    from models.forecast.options import METHODS, AutoOptions, MultiStateOptions
     from models.forecast.task import Task
 
     filter_compiler = multiprocessing.get_context("spawn").Process(target=_compile_filter)
     filter_compiler.start()
     CompiledReaders(Config()).load()
     task = Task(np.random.default_rng(0).uniform(1, 2, 20), 1)
+    multi_state.run(["a"], task.y[:, None], 1, MultiStateOptions())
     for method in ("particle", "bass", "dlm"):
         if method == "dlm":  # it uses the filter's kernels, so wait until they are cached
             filter_compiler.join()
