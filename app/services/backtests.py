@@ -4,7 +4,7 @@ from typing import NamedTuple, cast
 
 from starlette.concurrency import run_in_threadpool
 
-from app.api.schemas.backtests import Backtest, BacktestFilterSettings, BacktestResult
+from app.api.schemas.backtests import Backtest, BacktestResult
 from app.api.schemas.fields import time_range
 from app.services import replay
 from app.services.access import Caller
@@ -12,6 +12,7 @@ from app.services.context import Context
 from models.detector.relations.time_grid import Observed
 from store.settings.effective_settings import (
     EffectiveSettings,
+    FilterSettingValues,
     active_when_of,
     filter_settings_of,
     with_overrides,
@@ -34,7 +35,7 @@ async def run(context: Context, caller: Caller, backtest: Backtest) -> BacktestR
         "items": alerts,
         "next": None,
         "observations": len(inputs.observed[0]),
-        "settings": cast(BacktestFilterSettings, vars(filter_settings_of(inputs.settings))),
+        "settings": cast(FilterSettingValues, vars(filter_settings_of(inputs.settings))),
     }
 
 

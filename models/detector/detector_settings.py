@@ -38,10 +38,17 @@ class DetectorSettings(NamedTuple):
         """Give a change its tone and priority. Live and replayed alerts both get them here."""
         tone = priorities.tone_of(change, self.good)
         medium_at, high_at = change.medium_at, change.high_at
-        fixed = self.priority or ("low" if tone == "pleasure" else None)
-        if fixed := fixed or ("high" if change.kind == "limit" else None):
+        if fixed := self._fixed_priority(change, tone):
             medium_at = None if fixed == "low" else change.detected
             high_at = change.detected if fixed == "high" else None
         priority = priorities.from_times(medium_at, high_at)
         limit, reaches_at = relevant_limit(change, self.limits)
         return Assessment(tone, change.size, priority, limit, reaches_at, medium_at, high_at)
+
+    def _fixed_priority(self, change: Change, tone: str) -> Priority | None:
+        """The priority that the settings give a change, or None if the data decide."""
+        if self.priority:
+            return self.priority
+        if tone == "pleasure":
+            return "low"
+        return "high" if change.kind == "limit" else None

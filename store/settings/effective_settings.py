@@ -24,10 +24,9 @@ class ActiveWhenSetting(TypedDict):
     delay: NotRequired[float | None]
 
 
-class EffectiveSettings(TypedDict):
-    """Every setting of a series or unit: its own value, or an inherited one, or the default."""
+class FilterSettingValues(TypedDict):
+    """The settings that the filter runs under."""
 
-    # `overrides.SettingsOverrides` has the same fields, with descriptions and allowed ranges.
     threshold: float
     direction: Direction
     min_change: float
@@ -37,6 +36,12 @@ class EffectiveSettings(TypedDict):
     variance: float | None
     missing: Sequence[float]
     wraps: float | None
+
+
+class EffectiveSettings(FilterSettingValues):
+    """Every setting of a series or unit: its own value, or an inherited one, or the default."""
+
+    # `overrides.SettingsOverrides` has the same fields, with descriptions and allowed ranges.
     high: float | None
     low: float | None
     deadband: float | None

@@ -1,7 +1,5 @@
 """The request and the response of POST /v1/backtests."""
 
-from collections.abc import Sequence
-
 from pydantic import Field
 from typing_extensions import TypedDict
 
@@ -9,8 +7,7 @@ from app.api.schemas import fields
 from app.api.schemas.fields import EXAMPLE_SERIES, Instant, RequestBody
 from app.ingest.read_options import SeriesKey
 from app.services.replay import ReplayedAlertView
-from models.detector.settings import Direction, Preset
-from store.settings.effective_settings import GoodDirection
+from store.settings.effective_settings import FilterSettingValues, GoodDirection
 from store.settings.overrides import ActiveWhen, AlertOverrides
 
 
@@ -32,24 +29,10 @@ class Backtest(RequestBody):
     to: Instant | None = None
 
 
-class BacktestFilterSettings(TypedDict):
-    """The settings that the filter ran under."""
-
-    threshold: float
-    direction: Direction
-    min_change: float
-    counter: bool
-    timezone: str
-    preset: Preset
-    variance: float | None
-    missing: Sequence[float]
-    wraps: float | None
-
-
 class BacktestResult(TypedDict):
     """The alerts that the settings would have raised, in order of detection."""
 
     items: list[ReplayedAlertView]
     next: None
     observations: int
-    settings: BacktestFilterSettings
+    settings: FilterSettingValues

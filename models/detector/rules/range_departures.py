@@ -1,8 +1,8 @@
 """What happens when a series leaves its usual range (see `filter.usual_range`).
 
 If a step or slope alert already describes the move, that alert's priority rises. Otherwise a
-`range` alert opens. No suppression rule applies to it, except the series' own settings: a fault
-that the filter has come to expect is still a fault.
+`range` alert opens, if the departure is very large or lasting and no cycle explains it. The rules
+in `suppression_rules` do not apply: a fault that the filter has come to expect is still a fault.
 """
 
 from models.detector import constants
@@ -13,7 +13,7 @@ from models.detector.rules.alert_state import TrackedAlert
 from models.detector.rules.evidence import Evidence
 from models.detector.rules.rule_context import RuleContext
 
-HIGH_URGENCY = 6.0  # for high priority; 1 is medium
+HIGH_URGENCY = 6.0  # margins outside the usual range for high priority; 1 gives medium
 # Without a step or slope alert, a departure must be gross or lasting. The medians of a series that
 # switches between loads are often outside their range for a few rows.
 GROSS_SPREADS = 4.5  # standard deviations of its single readings
@@ -95,17 +95,20 @@ def _is_explained(context: RuleContext, level: float) -> bool:
     """Whether `level` is within an open noise alert, or is where a long fault has returned to."""
     evidence, alert_state = context.evidence, context.alert_state
     noise, returned = alert_state.open_of_kind("noise"), alert_state.last_returned
-    if noise and abs(level - noise.before) < constants.SIMILAR_SIZE_RATIO * abs(
-        noise.after - noise.before
-    ):
-        return True
-    if not (
-        returned and returned.ended and returned.ended >= evidence.history.usual_range.inside_at
-    ):
+    if noise:
+        largest_swing = abs(noise.after - noise.before)
+        if abs(level - noise.before) < constants.SIMILAR_SIZE_RATIO * largest_swing:
+            return True
+    inside_at = evidence.history.usual_range.inside_at
+    if not (returned and returned.ended and returned.ended >= inside_at):
         return False
-    return abs(level - returned.normal_at(evidence.now)) < constants.RETURN_SHARE * abs(
-        returned.peak
-    )
+    tolerance = constants.RETURN_SHARE * abs(returned.peak)
+    return abs(level - returned.normal_at(evidence.now)) < tolerance
+
+
+def _recheck_at_next_row(evidence: Evidence) -> None:
+    """Forget the departure, so that the next row outside the range triggers the rules again."""
+    evidence.history.usual_range.peak_score = 0.0
 
 
 def _is_gross_or_lasting(level: float, evidence: Evidence) -> bool:
@@ -113,12 +116,12 @@ def _is_gross_or_lasting(level: float, evidence: Evidence) -> bool:
     usual = evidence.history.usual_range
     departure = level - evidence.centre(-1)
     if evidence.season / (departure or 1.0) > 0.5:
-        usual.peak_score = 0.0
+        _recheck_at_next_row(evidence)
         return False  # its cycle predicts this, such as a short backwash every night
     if abs(departure) > GROSS_SPREADS * evidence.spread(-1):
         return True
     if evidence.rows_since(usual.inside_at) < LASTING_ROWS:
-        usual.peak_score = 0.0  # the next row that is outside will trigger the rules again
+        _recheck_at_next_row(evidence)
         return False
     longest_rest = evidence.peak_sizes(state.HOLD)[0] / evidence.reading_interval
     is_coarse = longest_rest >= constants.MIN_FROZEN_ROWS
@@ -141,7 +144,7 @@ def _open(context: RuleContext) -> None:
     if _is_explained(context, after) or not _is_gross_or_lasting(after, evidence):
         return
     if cycle_changes.is_usual_excursion(evidence, after, usual.inside_at):
-        usual.peak_score = 0.0
+        _recheck_at_next_row(evidence)
         return
     if older := context.alert_state.open_of_kind("range"):
         if older.direction != side and _is_recent(older, evidence):
